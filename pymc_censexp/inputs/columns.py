@@ -1,0 +1,198 @@
+"""Columns of numbers and times, from any container.
+
+Containers are recognised by their attributes, so that reading a list imports no pandas.
+"""
+
+import datetime
+import re
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_censexp.inputs.scalars import MAX_COUNT, Floats, is_number, show
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_ROWS_SHOWN = 5
+
+
+def as_array(name: str, values: Any, *, any_shape: bool = False) -> NDArray[Any]:
+    """View a container as an array, with masked entries as None. The result may be shared."""
+    if isinstance(values, str | bytes | Mapping | Set) or values is None:
+        raise TypeError(f"{name} must be a list, array or Series of values, got {values!r}.")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must have rows of equal length.") from error
+    if np.ma.is_masked(values):
+        array = array.astype(object)
+        array[np.ma.getmaskarray(values)] = None
+    if array.ndim != 1 and not any_shape:
+        raise ValueError(
+            f"{name} must be one column of values, got {type(values).__name__} of shape "
+            f"{array.shape}."
+        )
+    return array
+
+
+def _index_of(values: Any) -> Any:
+    """Return the row labels of a pandas Series or a one-dimensional xarray, else None."""
+    if getattr(values, "ndim", None) != 1:
+        return None
+    if hasattr(values, "indexes"):
+        return values.indexes.get(values.dims[0])
+    return getattr(values, "index", None)
+
+
+def check_paired(**columns: Any) -> None:
+    """Refuse columns that cannot be paired row by row."""
+    given = {name: values for name, values in columns.items() if values is not None}
+    lengths = {name: len(as_array(name, values)) for name, values in given.items()}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"The columns must have the same length, but {listed}.")
+    check_same_index(given)
+
+
+def check_same_index(columns: Mapping[str, Any]) -> None:
+    """Refuse labelled columns whose labels differ, since pairing them would be a guess."""
+    indexes = [(name, _index_of(values)) for name, values in columns.items()]
+    labelled = [(name, index) for name, index in indexes if index is not None]
+    for name, index in labelled[1:]:
+        if not index.equals(labelled[0][1]):
+            raise ValueError(
+                f"{labelled[0][0]} and {name} have different indexes. Align them with "
+                ".reindex(), or pass .to_numpy() to pair them by position."
+            )
+
+
+def name_rows(values: Any, chosen: NDArray[np.bool_], *, with_values: bool = True) -> str:
+    """Name the first few chosen rows, by label where the container has labels."""
+    index = _index_of(values)
+    array = as_array("values", values, any_shape=True)
+    named = []
+    for position in np.argwhere(chosen)[:_ROWS_SHOWN].tolist():
+        label = position[0] if len(position) == 1 else tuple(position)
+        value = array[tuple(position)]
+        text = show(value) if is_number(value) else repr(str(value))
+        row = f"row {label if index is None else index[label]}"
+        named.append(f"{row} ({text})" if with_values else row)
+    others = int(np.sum(chosen)) - len(named)
+    return ", ".join(named) + (f" and {others:,} more" if others else "")
+
+
+def refuse_rows(values: Any, bad: NDArray[np.bool_], problem: str, advice: str = "") -> None:
+    """Raise a ValueError that names the bad rows, if there are any."""
+    if np.any(bad):
+        raise ValueError(f"{problem}: {name_rows(values, bad)}. {advice}".strip())
+
+
+def read_numbers(
+    name: str,
+    values: Any,
+    *,
+    unit: str | None = None,
+    infinite: bool = False,
+    any_shape: bool = False,
+    labelled_as: Any = None,
+) -> Floats:
+    """Return a new float array of numbers, numbers held as text, or timedeltas in `unit`.
+
+    Errors name the rows of `labelled_as` if given, and otherwise those of `values`.
+    """
+    array = as_array(name, values, any_shape=any_shape)
+    source = values if labelled_as is None else labelled_as
+    if array.dtype.kind in "iuf":
+        numbers = array.astype(np.float64)
+    elif array.dtype.kind == "m":
+        numbers = array / np.timedelta64(1, "s") / _seconds_in(name, unit)
+    else:
+        cells = [_read_cell(name, cell, unit) for cell in array.flat]
+        refuse_rows(
+            source,
+            np.reshape([cell is None for cell in cells], array.shape),
+            f"{name} cannot be read as a number",
+            "Write plain numbers with a decimal point and no thousands separator. Survivors' "
+            "marks, as in '72+', are read in the times of LifeTest.from_records and Regression.",
+        )
+        numbers = np.array(cells, dtype=np.float64).reshape(array.shape)
+    refuse_rows(
+        source,
+        np.isnan(numbers) if infinite else ~np.isfinite(numbers),
+        f"{name} is missing (NaN)" if infinite else f"{name} is missing (NaN) or infinite",
+        "Nothing is dropped for you: correct or remove those rows.",
+    )
+    return numbers
+
+
+def is_missing(cell: Any) -> bool:
+    """Recognise None and the missing markers of pandas."""
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType")
+
+
+def _read_cell(name: str, cell: Any, unit: str | None) -> float | None:
+    """Read one value; NaN if it is missing, None if it is no number."""
+    if is_missing(cell):
+        return np.nan
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if isinstance(cell, str):
+        return float(cell.strip()) if _NUMBER.fullmatch(cell.strip()) else None
+    if isinstance(cell, np.timedelta64):
+        return float(cell / np.timedelta64(1, "s")) / _seconds_in(name, unit)
+    if isinstance(cell, datetime.timedelta):
+        seconds = cell.total_seconds() + getattr(cell, "nanoseconds", 0) * 1e-9
+        return seconds / _seconds_in(name, unit)
+    if isinstance(cell, datetime.date | np.datetime64) or type(cell).__name__ == "Period":
+        raise ValueError(
+            f"{name} holds dates, such as {cell}, where durations are needed. Subtract the start "
+            "of each unit's test, and pass the differences with unit=, for example unit='days'."
+        )
+    return float(cell) if is_number(cell) else None
+
+
+def _seconds_in(name: str, unit: str | None) -> float:
+    if unit is None:
+        raise ValueError(
+            f"{name} holds timedeltas. Say which unit to count them in, for example unit='hours'."
+        )
+    import pandas as pd
+
+    try:
+        return float(pd.Timedelta(1, unit=unit).to_timedelta64() / np.timedelta64(1, "s"))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"unit must be a fixed length such as 's', 'min', 'hours' or 'days', got {unit!r}."
+        ) from error
+
+
+def read_times_up_to(
+    name: str, values: Any, t_max: Any, *, unit: str | None, any_shape: bool = False
+) -> Floats:
+    """Read times, keeping those that equal `t_max` in their own precision equal to it."""
+    times = read_numbers(name, values, unit=unit, any_shape=any_shape)
+    array = np.asarray(values)
+    if array.dtype.kind == "f" and array.itemsize < 8:
+        # float32(0.7) is below 0.7, which would turn a survivor into a failure.
+        return np.where(array == np.asarray(t_max).astype(array.dtype), t_max, times)
+    return times
+
+
+def read_counts(name: str, values: Any, *, any_shape: bool = False) -> NDArray[np.int64]:
+    """Return a new array of whole numbers, zero or more."""
+    numbers = read_numbers(name, values, any_shape=any_shape)
+    refuse_rows(
+        values,
+        (numbers < 0) | (numbers != np.floor(numbers)),
+        f"{name} must hold whole numbers, not negative or fractional ones",
+    )
+    if numbers.sum() >= MAX_COUNT:
+        raise ValueError(f"{name} must add up to less than 2**53, got {show(numbers.sum())}.")
+    return numbers.astype(np.int64)
+
+
+def read_mission_times(times: Any) -> dict[str, float]:
+    """Map the row label of each reliability, such as ``"R(10)"``, to its time."""
+    numbers = read_numbers("times", times, any_shape=True).ravel()
+    return {f"R({show(time)})": float(time) for time in numbers}

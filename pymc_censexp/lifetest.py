@@ -1,0 +1,216 @@
+"""What a life test recorded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymc_censexp.designs import Design, OrderStatistic, check_design
+from pymc_censexp.inputs.columns import (
+    check_paired,
+    read_counts,
+    read_numbers,
+    read_times_up_to,
+    refuse_rows,
+)
+from pymc_censexp.inputs.events import read_outcomes
+from pymc_censexp.inputs.scalars import Floats, check_listable, real
+from pymc_censexp.records import Records, read_only
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class LifeTest:
+    """The checked, immutable data of one life test.
+
+    Parameters
+    ----------
+    times : array_like
+        The recorded times, in any order: the failures, or for an `OrderStatistic` design one
+        value for each replicate.
+    design : TypeI, TypeII, Hybrid, Progressive or OrderStatistic
+        How the test was run.
+    unit : str, optional
+        The unit in which to count timedeltas, such as ``"hours"``.
+
+    Attributes
+    ----------
+    design : design or None
+        None for data from `from_records` and `from_intervals`.
+    records : Records
+        Read-only arrays ``lower``, ``upper``, ``count`` and ``entry``. Each row says that
+        ``count`` units, watched from age ``entry``, failed between ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> LifeTest([6, 6, 7, 8, 8, 8, 8, 9, 10, 12], TypeII(n=15, r=10))
+    LifeTest(TypeII(n=15, r=10): 10 failures, 5 survivors; failures at 6, 6, 7, ..., 9, 10, 12)
+    """
+
+    design: Design | None
+    records: Records
+
+    def __init__(self, times: Any, design: Design, *, unit: str | None = None) -> None:
+        check_design(design)
+        recorded = read_times_up_to("times", times, getattr(design, "t_max", np.inf), unit=unit)
+        recorded.sort()
+        vars(self).update(design=design, records=design._records(recorded))
+
+    @classmethod
+    def _of(cls, records: Records, design: Design | None = None) -> LifeTest:
+        if not len(records):
+            raise ValueError("The data hold no units: there are no rows, or every count is 0.")
+        test = object.__new__(cls)
+        vars(test).update(design=design, records=records)
+        return test
+
+    @classmethod
+    def from_records(
+        cls,
+        time: Any,
+        event: Any = None,
+        *,
+        count: Any = None,
+        entry: Any = None,
+        unit: str | None = None,
+    ) -> LifeTest:
+        """Build a test from one row for each unit, or for each group of like units.
+
+        Parameters
+        ----------
+        time : array_like or scipy.stats.CensoredData
+            When each unit failed or was last seen working. A `CensoredData` comes alone.
+        event : array_like, optional
+            Whether it failed: booleans, 1/0, or words such as ``"failed"``/``"suspended"``.
+            Without it, times marked as in ``"72+"``, ``"72*"`` or ``">=72"`` are survivors and
+            the rest are failures.
+        count : array_like, optional
+            The number of units in each row.
+        entry : array_like, optional
+            The age at which each unit came under observation (left truncation). An entry of 0
+            is a unit watched from the start.
+        unit : str, optional
+            The unit in which to count timedeltas, such as ``"hours"``.
+
+        Returns
+        -------
+        LifeTest
+        """
+        if type(time).__name__ == "CensoredData":
+            if not (event is None and count is None and entry is None):
+                raise ValueError("A CensoredData comes alone, without event, count or entry.")
+            return cls.from_intervals(*_intervals_of(time))
+        check_paired(time=time, event=event, count=count, entry=entry)
+        times, failed = read_outcomes(time, event, unit=unit)
+        entries: Any = -np.inf
+        if entry is not None:
+            entries = read_numbers("entry", entry, unit=unit, infinite=True)
+            refuse_rows(entry, entries > times, "entry comes after the row's time")
+            entries[entries == 0] = -np.inf
+        return cls._of(Records.of(times, np.where(failed, times, np.inf), _counts(count), entries))
+
+    @classmethod
+    def from_intervals(
+        cls, lower: Any, upper: Any, *, count: Any = None, unit: str | None = None
+    ) -> LifeTest:
+        """Build a test from inspections: each unit failed after `lower` and by `upper`.
+
+        Parameters
+        ----------
+        lower, upper : array_like
+            The ends of each interval. ``lower = -inf`` is a unit found failed at its first
+            inspection, ``upper = inf`` a survivor, and equal ends are an exact time.
+        count : array_like, optional
+            The number of units in each row.
+        unit : str, optional
+            The unit in which to count timedeltas, such as ``"hours"``.
+
+        Returns
+        -------
+        LifeTest
+        """
+        check_paired(lower=lower, upper=upper, count=count)
+        lowers = read_numbers("lower", lower, unit=unit, infinite=True)
+        uppers = read_numbers("upper", upper, unit=unit, infinite=True)
+        refuse_rows(lower, lowers > uppers, "lower is above upper")
+        refuse_rows(lower, np.isinf(lowers) & np.isinf(uppers), "lower and upper are both infinite")
+        return cls._of(Records.of(lowers, uppers, _counts(count)))
+
+    @property
+    def n(self) -> int:
+        """The number of units on test; for an `OrderStatistic` design, in each replicate."""
+        return self.records.units() if self.design is None else self.design.n
+
+    @cached_property
+    def failures(self) -> Floats:
+        """The exactly known failure times, sorted, one for each unit."""
+        rows = self.records[self.records.exact]
+        check_listable(rows.units(), "failures")
+        return read_only(np.sort(np.repeat(rows.lower, rows.count)))
+
+    def _known_loc(self, loc: Any) -> float | None:
+        """Check a `loc` argument, in which None means unknown."""
+        if loc is None:
+            return None
+        self.records.check_known_loc(real("loc", loc))
+        return real("loc", loc)
+
+    @property
+    def _rank(self) -> tuple[int, int]:
+        """The (n, r) for which each row is the r-th of n lifetimes: (1, 1) unless replicates."""
+        design = self.design
+        return (design.n, design.r) if isinstance(design, OrderStatistic) else (1, 1)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LifeTest):
+            return NotImplemented
+        return self.design == other.design and self.records.same_as(other.records)
+
+    def __hash__(self) -> int:
+        return hash((self.design, self.n, self.records.bound))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LifeTest._of, (self.records, self.design)
+
+    def __repr__(self) -> str:
+        records = self.records
+        counts = {
+            "failure": records.units(records.exact),
+            "untimed failure": records.units(records.inspected),
+            "survivor" if self._rank == (1, 1) else "censored replicate": records.units(
+                records.survived
+            ),
+        }
+        summary = ", ".join(
+            f"{count:,} {kind}{'' if count == 1 else 's'}"
+            for kind, count in counts.items()
+            if count or kind == "failure"
+        )
+        times = np.sort(records.lower[records.exact])
+        shown = [*times[:3], None, *times[-3:]] if len(times) > 7 else times
+        listed = ", ".join("..." if time is None else f"{time:.10g}" for time in shown)
+        source = self.design or f"{self.n:,} units in {len(records):,} rows"
+        return f"LifeTest({source}: {summary}" + (f"; failures at {listed})" if listed else ")")
+
+
+def _counts(count: Any) -> Any:
+    return 1 if count is None else read_counts("count", count)
+
+
+def _intervals_of(data: Any) -> tuple[Floats, Floats]:
+    """Unpack a `scipy.stats.CensoredData`, which has no public accessors."""
+    exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+    lower = [exact, np.full(len(left), -np.inf), right, between[:, 0]]
+    upper = [exact, left, np.full(len(right), np.inf), between[:, 1]]
+    return np.concatenate(lower), np.concatenate(upper)
+
+
+def check_test(test: Any) -> None:
+    """Refuse anything but a `LifeTest`."""
+    if not isinstance(test, LifeTest):
+        raise TypeError(
+            f"test must be a LifeTest, got {type(test).__name__}. Build one with "
+            "LifeTest(times, design) or LifeTest.from_records(time, event)."
+        )

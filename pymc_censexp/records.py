@@ -1,0 +1,163 @@
+"""The one form to which every kind of data is reduced."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_censexp.inputs.scalars import Floats, show
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Lock an array that the package owns."""
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Rows that each say: `count` units, watched from age `entry`, failed in `(lower, upper]`.
+
+    Equal ends are an exact time, ``upper = inf`` is a survivor, ``lower = -inf`` a failure at an
+    unknown earlier time, and ``entry = -inf`` a unit watched from the start.
+    """
+
+    lower: Floats
+    upper: Floats
+    count: NDArray[np.int64]
+    entry: Floats
+
+    def __post_init__(self) -> None:
+        for column in self._columns:
+            read_only(column)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copies and pickles go through the constructor, so that they are locked too.
+        return Records, self._columns
+
+    @classmethod
+    def of(
+        cls, lower: ArrayLike, upper: ArrayLike, count: ArrayLike = 1, entry: ArrayLike = -np.inf
+    ) -> Records:
+        """Broadcast the columns, and keep the rows that hold any units."""
+        columns: list[Any] = [lower, upper, count, entry]
+        records = cls(*np.broadcast_arrays(*map(np.atleast_1d, columns)))
+        return records if records.count.all() else records[records.count > 0]
+
+    @classmethod
+    def join(cls, *parts: Records) -> Records:
+        """Put sets of rows one after another."""
+        return cls(*map(np.concatenate, zip(*(part._columns for part in parts), strict=True)))
+
+    @property
+    def _columns(self) -> tuple[NDArray[Any], ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, rows: Any) -> Records:
+        return Records(*(column[rows] for column in self._columns))
+
+    @cached_property
+    def exact(self) -> NDArray[np.bool_]:
+        """Rows whose failure time is known."""
+        return read_only(self.lower == self.upper)
+
+    @cached_property
+    def survived(self) -> NDArray[np.bool_]:
+        """Rows that had not failed when last seen."""
+        return read_only(self.upper == np.inf)
+
+    @cached_property
+    def inspected(self) -> NDArray[np.bool_]:
+        """Rows known only to have failed within an interval."""
+        return read_only(~(self.exact | self.survived))
+
+    @property
+    def time(self) -> Floats:
+        """When each row was found failed, or last seen working."""
+        return np.where(self.survived, self.lower, self.upper)
+
+    @cached_property
+    def bound(self) -> float:
+        """The earliest time by which a unit had failed, which `loc` cannot exceed."""
+        return float(self.upper.min(initial=np.inf))
+
+    def units(self, rows: Any = slice(None)) -> int:
+        """Count the units in the chosen rows."""
+        return int(self.count[rows].sum())
+
+    def exposures(self, loc: Any) -> Floats:
+        """Return the time that one unit of each row is known to have run beyond `loc`."""
+        return np.maximum(self.lower - np.maximum(self.entry, loc), 0.0)
+
+    def exposure(self, loc: float) -> float:
+        """Return the total time on test beyond `loc`."""
+        return float(np.sum(self.count * self.exposures(loc)))
+
+    def check_known_loc(self, loc: float) -> None:
+        """Refuse a threshold under which these records could not have arisen."""
+        if loc > self.bound:
+            raise ValueError(
+                f"loc={show(loc)} is above the first failure, {show(self.bound)}, and no unit can "
+                "fail before loc. Lower loc, or pass loc=None to estimate it."
+            )
+        if loc == self.bound and np.any(self.upper[self.inspected] == loc):
+            raise ValueError(
+                f"loc={show(loc)} leaves no time for the units that had failed by "
+                f"{show(self.bound)}. Lower loc, or pass loc=None to estimate it."
+            )
+
+    def one_row_per_unit(self) -> Records:
+        """Repeat each row `count` times."""
+        rows = self[np.repeat(np.arange(len(self)), self.count)]
+        return Records.of(rows.lower, rows.upper, 1, rows.entry)
+
+    def merged(self) -> Records:
+        """Sort the rows and add up equal ones, so that equal data have equal records."""
+        rows = self[np.lexsort((self.entry, self.upper, self.lower))]
+        keys = np.stack([rows.lower, rows.upper, rows.entry])
+        is_new = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))[: len(self)]
+        starts = np.flatnonzero(is_new)
+        first = rows[starts]
+        return Records(first.lower, first.upper, np.add.reduceat(rows.count, starts), first.entry)
+
+    def same_as(self, other: Records) -> bool:
+        """Tell whether both describe the same units, in any order and grouping."""
+
+        def equal(one: Records, two: Records) -> bool:
+            return all(map(np.array_equal, one._columns, two._columns))
+
+        return equal(self, other) or equal(self.merged(), other.merged())
+
+    def collapsed(
+        self, loc: float | None, cell: NDArray[np.intp] | None = None
+    ) -> tuple[Records, NDArray[np.intp]]:
+        """Return few rows with the same likelihood, and the cell of each.
+
+        Beyond the largest possible `loc` the log-likelihood is linear in each time, so the
+        failures of one cell can share a row at their mean time, and so can its survivors.
+        """
+        cell = np.zeros(len(self), dtype=np.intp) if cell is None else cell
+        start = self.bound if loc is None else loc
+        linear = ~self.inspected & (self.lower > start)
+        if loc is None:
+            linear &= (self.entry == -np.inf) | (self.entry >= start)
+        late, rows = (self.entry >= start)[linear], self[linear]
+        keys, pool = np.unique(4 * cell[linear] + 2 * late + rows.survived, return_inverse=True)
+        count = np.bincount(pool, rows.count).astype(np.int64)
+        time = start + np.bincount(pool, rows.count * rows.exposures(start)) / count
+        pooled = Records.of(
+            time, np.where(keys & 1, np.inf, time), count, np.where(keys & 2, start, -np.inf)
+        )
+        parts, cells = [pooled], [keys // 4]
+        rest, rest_cell = self[~linear], cell[~linear]
+        for index in np.unique(rest_cell):
+            parts.append(rest[rest_cell == index].merged())
+            cells.append(np.full(len(parts[-1]), index))
+        return Records.join(*parts), np.concatenate(cells)
