@@ -1,0 +1,5 @@
+"""Exact laws, moments, information and planning: what a design implies before it is run."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,11 @@
+from .efficiency import censoring_efficiency as censoring_efficiency
+from .efficiency import failures_needed as failures_needed
+from .efficiency import generalized_mse as generalized_mse
+from .efficiency import left_censored_limits as left_censored_limits
+from .efficiency import variance_ratio as variance_ratio
+from .information import fisher_information as fisher_information
+from .information import no_estimate_probability as no_estimate_probability
+from .information import order_statistic_moments as order_statistic_moments
+from .moments import sampling_moments as sampling_moments
+from .planning import operating_characteristic as operating_characteristic
+from .reliability_error import reliability_moments as reliability_moments

@@ -1,0 +1,132 @@
+"""How much a design tells about the parameters."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
+from pymc_censexp.inputs.scalars import positive
+from pymc_censexp.theory.moments import Setting
+from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.theory.replicates import CensoredOrderLaw
+from pymc_censexp.theory.time_limited import StoppingRule
+
+
+def fisher_information(
+    design: Design, *, scale: float = 1.0, size: int | None = None, loc: float = 0.0
+) -> float:
+    """Compute the Fisher information on `scale` when `loc` is known.
+
+    It is ``Q / scale**2``. Where every failure is timed, Q is the expected number of failures;
+    an order statistic contributes the mean square of its score, found by quadrature.
+
+    Parameters
+    ----------
+    design : design
+        How the test is run.
+    scale, loc : float
+        The true parameters.
+    size : int, optional
+        The number of replicates of an `OrderStatistic` design; one by default.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Zacks (1984), eq. 4.10; Haines (2014), eq. 4.2.
+    """
+    setting = _setting(design, loc, scale, size)
+    if isinstance(design, TimeLimited):
+        chances, failures, _, _ = StoppingRule.of(design).outcomes(setting.limit)
+        return float(chances @ failures) / float(scale) ** 2
+    if isinstance(design, FailureLimited):
+        pivots = Pivots.of(design)
+    else:
+        pivots = Pivots(_order_law(design), spacings=0)
+    first = CensoredOrderLaw(pivots.first, setting.limit).information([1]).item()
+    return setting.size * (first + pivots.spacings) / float(scale) ** 2
+
+
+def no_estimate_probability(
+    design: Design, *, scale: float = 1.0, size: int | None = None, loc: float = 0.0
+) -> float:
+    """Compute the chance that a test sees no failure, so that `scale` has no estimate.
+
+    With ``p = 1 - exp(-(t_max - loc) / scale)`` it is ``(1 - p)**n`` for a test that stops at
+    `t_max`, and ``P(Binomial(n, p) < r)**size`` for replicates of an order statistic.
+
+    Parameters
+    ----------
+    design : design
+        How the test is run. `loc` is taken as known.
+    scale, loc : float
+        The true parameters.
+    size : int, optional
+        The number of replicates of an `OrderStatistic` design; one by default.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Zacks (1984), section 5.
+    """
+    setting = _setting(design, loc, scale, size)
+    if isinstance(design, OrderStatistic):
+        return math.exp(setting.size * _order_law(design).logsf(setting.limit))
+    if isinstance(design, TimeLimited) and StoppingRule.of(design).fewest:
+        return 0.0
+    return math.exp(-design.n * setting.limit)
+
+
+def order_statistic_moments(
+    design: OrderStatistic, *, scale: float = 1.0, loc: float = 0.0
+) -> pd.Series:
+    """Compute the moments of one replicate, ``min(r-th failure, t_max)``.
+
+    Parameters
+    ----------
+    design : OrderStatistic
+        How each replicate is run.
+    scale, loc : float
+        The true parameters.
+
+    Returns
+    -------
+    pandas.Series
+        ``mean``, ``variance``, the chance of being ``censored``, and the first two derivatives
+        of the mean with respect to `scale`, ``slope`` and ``curvature``.
+
+    References
+    ----------
+    Zacks (1984), eqs. 1.4, 1.5, 2.5 and 2.7.
+    """
+    law = CensoredOrderLaw(_order_law(design), _setting(design, loc, scale, None).limit)
+    scale = positive("scale", scale)
+    return pd.Series(
+        {
+            "mean": loc + scale * law.mean,
+            "variance": scale**2 * law.variance,
+            "censored": law.censored,
+            "slope": law.slope,
+            "curvature": law.curvature / scale,
+        },
+        dtype=np.float64,
+    )
+
+
+def _order_law(design: Design) -> OrderLaw:
+    if not isinstance(design, OrderStatistic):
+        raise TypeError(f"design must be an OrderStatistic, got {design!r}.")
+    return OrderLaw(design.n, design.r)
+
+
+def _setting(design: Design, loc: float, scale: float, size: int | None) -> Setting:
+    if size is None and isinstance(design, OrderStatistic):
+        size = 1
+    return Setting.of(design, loc, scale, "loc", size)

@@ -1,0 +1,196 @@
+"""Bias, variance and mean squared error of the estimators, for any design."""
+
+from dataclasses import dataclass
+from functools import singledispatch
+
+import numpy as np
+import pandas as pd
+
+from pymc_censexp.designs import (
+    Design,
+    FailureLimited,
+    OrderStatistic,
+    TimeLimited,
+    check_design,
+)
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.scalars import Floats, one_of, positive, real, show, whole
+from pymc_censexp.theory.linear import has_linear_rule, linear_rule
+from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.theory.replicates import CensoredOrderLaw
+from pymc_censexp.theory.time_limited import StoppingRule
+
+METHODS = ("mle", "umvue", "blue", "amle", "mee")
+PARAMETERS = ("loc", "scale")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is estimated, in a test whose time limit lies `limit` mean lives beyond `loc`."""
+
+    known: str | None
+    limit: float
+    size: int
+
+    @classmethod
+    def of(
+        cls, design: Design, loc: float, scale: float, known: str | None, size: int | None
+    ) -> "Setting":
+        """Check the arguments that the functions of a design share."""
+        check_design(design)
+        one_of("known", known, (None, *PARAMETERS))
+        if isinstance(design, OrderStatistic) == (size is None):
+            raise ValueError(
+                f"size is the number of replicates, which an OrderStatistic design needs and no "
+                f"other takes; got size={size} for {design}."
+            )
+        limit = (getattr(design, "t_max", np.inf) - real("loc", loc)) / positive("scale", scale)
+        if limit <= 0:
+            raise ValueError(f"loc={show(loc)} must be below the t_max of {design}.")
+        return cls(known, limit, 1 if size is None else whole("size", size))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The bias and variance of (loc, scale) for ``scale = 1``, and what kind of figure they are."""
+
+    bias: Floats
+    variance: Floats
+    basis: str
+
+
+def sampling_moments(
+    design: Design,
+    method: str,
+    *,
+    scale: float = 1.0,
+    known: str | None = None,
+    size: int | None = None,
+    loc: float = 0.0,
+) -> pd.DataFrame:
+    """Compute the bias, variance and mean squared error of an estimator.
+
+    Parameters
+    ----------
+    design : design
+        How the test is run.
+    method : {"mle", "umvue", "blue", "amle", "mee"}
+        The estimator.
+    scale : float, default 1
+        The true scale.
+    known : {None, "loc", "scale"}
+        The parameter that is not estimated. Its row holds zeros.
+    size : int, optional
+        The number of replicates of an `OrderStatistic` design.
+    loc : float, default 0
+        The true threshold, which matters only through ``t_max - loc``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rows ``loc`` and ``scale``; columns ``bias``, ``variance`` and ``mse``. The printed
+        table's corner, like ``attrs["basis"]``, says whether the figures are exact (type II and
+        progressive), exact but conditional on a failure (type I and hybrid), or asymptotic in
+        `size` (order statistic). Always ``mse = variance + bias**2``.
+
+    References
+    ----------
+    Hamelin (1970), table 3.1; Fairbanks (1979), eq. 2.10; Zacks (1984), eqs. 2.16, 2.19 and
+    4.19; Haines (2014), chapters 2 to 4.
+    """
+    one_of("method", method, METHODS)
+    moments = _moments(design, method, Setting.of(design, loc, scale, known, size))
+    bias, variance = moments.bias * float(scale), moments.variance * float(scale) ** 2
+    table = pd.DataFrame(
+        {"bias": bias, "variance": variance, "mse": variance + bias**2}, index=list(PARAMETERS)
+    )
+    table.columns.name = table.attrs["basis"] = moments.basis
+    return table
+
+
+@singledispatch
+def _moments(design: Design, method: str, setting: Setting) -> Moments:
+    raise NotImplementedError(f"No sampling theory is registered for {design}.")
+
+
+def _require(design: Design, method: str, existing: tuple[str, ...]) -> None:
+    if method not in existing:
+        raise NotEstimableError(f"{design} has no {method}; it has {', '.join(existing)}.")
+
+
+@_moments.register
+def _failure_limited(design: FailureLimited, method: str, setting: Setting) -> Moments:
+    _require(design, method, METHODS[:-1])
+    pivots = Pivots.of(design)
+    if has_linear_rule(pivots, method, setting.known):
+        rule = linear_rule(pivots, method, setting.known)
+        return Moments(rule.bias, np.diag(rule.covariance), "exact")
+    (w, w_chances), (v, v_chances) = pivots.first.nodes(), pivots.gamma_nodes()
+    bias, variance = _mixture(np.outer(w_chances, v_chances), pivots.scale_mle(w[:, None], v) - 1)
+    return Moments(np.array([0.0, bias]), np.array([0.0, variance]), "exact")
+
+
+def _mixture(chances: Floats, mean: Floats, variance: Floats | float = 0.0) -> tuple[float, float]:
+    """Return the mean and variance over outcomes, given that one of them occurs."""
+    overall = np.average(mean, weights=chances)
+    return float(overall), float(np.average(variance + (mean - overall) ** 2, weights=chances))
+
+
+@_moments.register
+def _time_limited(design: TimeLimited, method: str, setting: Setting) -> Moments:
+    _require(design, method, ("mle",))
+    rule = StoppingRule.of(design)
+    of_loc = of_scale = (0.0, 0.0)
+    if setting.known == "loc":
+        chances, failures, total, spread = rule.outcomes(setting.limit)
+        divisor = np.maximum(failures, 1)
+        of_scale = _mixture(chances * (failures > 0), total / divisor - 1, spread / divisor**2)
+    else:
+        law = OrderLaw(design.n, 1)
+        ranges = [law.nodes(stop=setting.limit)]
+        if rule.fewest:
+            ranges.append(law.nodes(start=setting.limit))
+        firsts, first_chances = map(np.concatenate, zip(*ranges, strict=True))
+        of_loc = _mixture(first_chances, firsts)
+    if setting.known is None:
+        if rule.most == 1:
+            raise NotEstimableError(f"{design} stops at one failure; pass known='loc' or 'scale'.")
+        rest, given_first = rule.after_first_failure(), []
+        # A test that ends at its first failure leaves no time on test to estimate scale from.
+        useful = (firsts < setting.limit) | (rest.fewest > 0)
+        for first in firsts[useful]:
+            chances, later, total, spread = rest.outcomes(setting.limit - first)
+            given_first.append(
+                _mixture(chances, total / (later + 1) - 1, spread / (later + 1) ** 2)
+            )
+        of_loc = _mixture(first_chances[useful], firsts[useful])
+        of_scale = _mixture(first_chances[useful], *np.transpose(given_first))
+    certain = rule.fewest >= (1 if setting.known else 2)
+    bias, variance = np.transpose([of_loc, of_scale])
+    return Moments(
+        bias, variance, "exact" if certain else "exact, conditional on a failure by t_max"
+    )
+
+
+@_moments.register
+def _replicates(design: OrderStatistic, method: str, setting: Setting) -> Moments:
+    _require(design, method, ("mle", "mee"))
+    law = CensoredOrderLaw(OrderLaw(design.n, design.r), setting.limit)
+    if law.censored == 1:
+        raise NotEstimableError(f"Every replicate of {design} is censored at this scale.")
+    bias, variance = np.zeros(2), np.zeros(2)
+    free = [index for index, name in enumerate(PARAMETERS) if name != setting.known]
+    if method == "mee":
+        if setting.known != "loc":
+            raise NotEstimableError("mee has one equation and needs loc: pass known='loc'.")
+        bias[1], variance[1] = law.mee_moments()
+    else:
+        if setting.known != "loc" and design.r < 4:
+            raise NotEstimableError(
+                f"With r={design.r} the MLE of loc is not regular enough for a large-sample "
+                "expansion, which needs r >= 4. Pass known='loc', or use simulate_study."
+            )
+        bias[free], covariance = law.mle_moments(free)
+        variance[free] = np.diag(covariance)
+    return Moments(bias / setting.size, variance / setting.size, "asymptotic")

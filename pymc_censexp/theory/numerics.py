@@ -1,0 +1,103 @@
+"""Quadrature and root finding that cannot diverge.
+
+Here and throughout the package ``import scipy`` stands alone: SciPy then loads a submodule on
+first use, which keeps the closed-form estimators quick to import.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy
+
+from pymc_censexp.inputs.scalars import Floats
+
+NEGLIGIBLE = 1e-18  # probability left outside a range of integration
+
+
+@cache
+def _legendre(points: int) -> tuple[Floats, Floats]:
+    nodes, weights = scipy.special.roots_legendre(points)
+    return (nodes + 1) / 2, weights / 2
+
+
+def gauss_nodes(lower: Any, upper: Any, points: int = 160) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre nodes and weights on each range, along a new last axis."""
+    nodes, weights = _legendre(points)
+    width = np.asarray(upper - lower)[..., None]
+    return np.asarray(lower)[..., None] + width * nodes, width * weights
+
+
+def log1mexp(z: Any) -> Any:
+    """Return ``log(1 - exp(-z))`` for ``z >= 0``, accurately at both ends."""
+    with np.errstate(divide="ignore"):
+        return np.where(z < math.log(2), np.log(-np.expm1(-z)), np.log1p(-np.exp(-z)))
+
+
+def solve_increasing(
+    function: Callable[[float], Any], start: float, *, step: float = 1.0, reach: float = 200.0
+) -> float:
+    """Find where an increasing function crosses zero, by bracketing outwards from `start`.
+
+    Returns -inf or inf if it does not cross within `reach` of the start.
+    """
+    direction = 1.0 if function(start) < 0 else -1.0
+    near, distance = start, min(step, reach)
+    while direction * function(far := start + direction * distance) < 0:
+        if distance == reach:
+            return direction * math.inf
+        near, distance = far, min(2 * distance, reach)
+    return float(scipy.optimize.brentq(function, near, far, xtol=1e-15 * step, maxiter=500))
+
+
+def solve_positive(function: Callable[[float], Any], start: float, *, step: float = 1.0) -> float:
+    """Find where an increasing function of a positive quantity crosses zero; 0 or inf if never."""
+    return start * math.exp(solve_increasing(lambda x: function(start * math.exp(x)), 0, step=step))
+
+
+def find_roots(function: Callable[..., Floats], lower: Any, upper: Any, argument: Any) -> Floats:
+    """Solve ``function(x, argument) = 0`` within a bracket, for each element of `argument`."""
+    from scipy.optimize.elementwise import find_root  # not among SciPy's lazy submodules
+
+    return find_root(function, (lower, upper), args=(argument,), tolerances={"xatol": 1e-14}).x
+
+
+class LogScaleLaw:
+    """The law of a positive quantity whose logarithm has a unimodal density, by quadrature.
+
+    `log_density` is that of the logarithm, up to a constant, as a function of the quantity
+    itself. It takes a batch of laws along the leading axes and points along the last.
+    """
+
+    def __init__(self, log_density: Callable[[Floats], Floats], mode: Any) -> None:
+        self._mode = np.asarray(mode)[..., None]
+        peak = log_density(self._mode)
+        self._relative = lambda x: log_density(self._mode * np.exp(x)) - peak
+        steps = np.geomspace(1e-6, 60, 50)
+        self._start, self._end = (
+            side * steps[np.argmax(self._relative(side * steps) < math.log(NEGLIGIBLE), axis=-1)]
+            for side in (-1, 1)
+        )
+        self._total = self._integral(self._end)
+
+    def _integral(self, end: Any, power: int = 0) -> Floats:
+        x, weights = gauss_nodes(self._start, end)
+        return np.sum(weights * np.exp(self._relative(x) + power * x), axis=-1)
+
+    def mean(self) -> Floats:
+        """Return the mean, which the caller knows to exist."""
+        return self._mode[..., 0] * self._integral(self._end, power=1) / self._total
+
+    def cdf(self, value: Any) -> Floats:
+        """Return the distribution function."""
+        x = np.clip(np.log(value / self._mode[..., 0]), self._start, self._end)
+        return self._integral(x) / self._total
+
+    def quantile(self, p: Any) -> Floats:
+        """Return quantiles of a single law."""
+        root = find_roots(
+            lambda x, p: self._integral(x) / self._total - p, self._start, self._end, p
+        )
+        return self._mode[0] * np.exp(root)

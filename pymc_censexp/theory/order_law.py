@@ -1,0 +1,120 @@
+"""The law of the r-th smallest of n standard exponentials."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes, log1mexp
+
+_MAX_TERMS = 10**6
+
+
+def log_failure_count(n: int, failures: Any, z: Any) -> Any:
+    """Return the log chance that exactly `failures` of `n` standard exponentials precede z > 0."""
+    log_choose = -math.log(n + 1) - scipy.special.betaln(failures + 1, n - failures + 1)
+    return log_choose + failures * log1mexp(z) - (n - failures) * z
+
+
+@dataclass(frozen=True)
+class OrderLaw:
+    """The r-th of n failure times, for ``loc = 0`` and ``scale = 1``."""
+
+    n: int
+    r: int
+
+    @property
+    def at_risk(self) -> int:
+        """The number of units still running just before this failure."""
+        return self.n - self.r + 1
+
+    def _harmonic(self, power: int) -> float:
+        if self.r <= _MAX_TERMS:
+            return float(np.sum(np.arange(self.at_risk, self.n + 1, dtype=float) ** -power))
+        ends = scipy.special.polygamma(power - 1, [float(self.at_risk), self.n + 1.0])
+        return float(abs(ends[1] - ends[0]))
+
+    @cached_property
+    def mean(self) -> float:
+        """The sum of 1/j over the numbers at risk."""
+        return self._harmonic(1)
+
+    @cached_property
+    def variance(self) -> float:
+        """The sum of 1/j² over the numbers at risk."""
+        return self._harmonic(2)
+
+    def logpdf(self, z: Any) -> Any:
+        """Return the log density at ``z >= 0``."""
+        earlier = (self.r - 1) * log1mexp(z) if self.r > 1 else 0.0
+        return earlier - self.at_risk * z - scipy.special.betaln(self.r, self.at_risk)
+
+    def cdf(self, z: Any) -> Any:
+        """Return the chance of at least r failures by `z`."""
+        return self._tail(z, scipy.special.betainc, scipy.special.betaincc)
+
+    def sf(self, z: Any) -> Any:
+        """Return the chance of fewer than r failures by `z`."""
+        return self._tail(z, scipy.special.betaincc, scipy.special.betainc)
+
+    def _tail(self, z: Any, of_failed: Any, of_surviving: Any) -> Any:
+        # Of the chances to fail and to survive, only the smaller one keeps all its digits.
+        z = np.maximum(z, 0.0)
+        return np.where(
+            z < math.log(2),
+            of_failed(self.r, self.at_risk, -np.expm1(-z)),
+            of_surviving(self.at_risk, self.r, np.exp(-z)),
+        )
+
+    def logsf(self, z: Any) -> Any:
+        """Return ``log(sf(z))``, also where `sf` underflows."""
+        z = np.asarray(z, dtype=float)
+        survival = self.sf(z)
+        with np.errstate(divide="ignore"):
+            result = np.where(survival > 0.5, np.log1p(-self.cdf(z)), np.log(survival))
+        deep = (survival < 1e-250) & np.isfinite(z)
+        if deep.any():
+            # So far out, the binomial terms fall geometrically from the last one.
+            failures = np.arange(max(self.r - 50 - 3 * math.isqrt(self.r), 0), self.r)
+            terms = log_failure_count(self.n, failures, z[deep][:, None])
+            result[deep] = scipy.special.logsumexp(terms, axis=-1)
+        return result
+
+    def log_density_slopes(self, z: Any) -> tuple[Any, Any]:
+        """Return the first two derivatives of `logpdf` at ``z > 0``."""
+        first, second = log1mexp_slopes(z)
+        return (self.r - 1) * first - self.at_risk, (self.r - 1) * second
+
+    def log_survival_slopes(self, z: Any) -> tuple[Any, Any]:
+        """Return the first two derivatives of `logsf` at ``z > 0``."""
+        # Beyond z = 600 the hazard equals the number at risk in every digit.
+        z = np.minimum(z, 600.0)
+        hazard = np.exp(self.logpdf(z) - self.logsf(z))
+        return -hazard, -hazard * (self.log_density_slopes(z)[0] + hazard)
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        """The times between which all but a negligible probability lies."""
+        inverse = scipy.special.betaincinv
+        return (
+            -math.log1p(-inverse(self.r, self.at_risk, NEGLIGIBLE)),
+            -math.log(min(inverse(self.at_risk, self.r, NEGLIGIBLE), 1 - 2**-52)),
+        )
+
+    def nodes(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, Floats]:
+        """Return points and probabilities for an expectation over ``start < z < stop``."""
+        low, high = self.range
+        low = max(start, low if 2 * low < stop else 0.0)
+        z, weights = gauss_nodes(low, max(min(stop, high), low))
+        return z, weights * np.exp(self.logpdf(z))
+
+
+def log1mexp_slopes(z: Any) -> tuple[Any, Any]:
+    """Return the first two derivatives of ``log(1 - exp(-z))``."""
+    with np.errstate(over="ignore", divide="ignore"):
+        first = 1 / np.expm1(z)
+        return first, -first * (1 + first)
