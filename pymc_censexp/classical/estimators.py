@@ -1,0 +1,267 @@
+"""The five classical estimators."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pymc_censexp.classical.estimate import Estimate
+from pymc_censexp.classical.likelihood import Likelihood
+from pymc_censexp.designs import FailureLimited, OrderStatistic
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.scalars import Floats, positive
+from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.theory.linear import linear_rule
+from pymc_censexp.theory.numerics import solve_positive
+from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.theory.reliability import umvue_reliability
+from pymc_censexp.theory.replicates import CensoredOrderLaw
+
+
+def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+    """Estimate by maximum likelihood, for any design or records.
+
+    For right-censored data with d failures, `loc` is the first failure and `scale` is the total
+    time on test beyond `loc`, over d. Untimed failures and censored order statistics have no
+    such formula, and the likelihood equations are solved by bracketing.
+
+    Parameters
+    ----------
+    test : LifeTest
+        The data.
+    loc, scale : float, optional
+        A known value; None means unknown. ``loc=0`` is the one-parameter exponential.
+
+    Returns
+    -------
+    Estimate
+        Standard errors come from the observed information. When the estimate of `loc` is the
+        first failure, its standard error is `scale` over the number of units then at risk.
+
+    Raises
+    ------
+    NotEstimableError
+        If the likelihood has no maximum, as when nothing failed.
+
+    References
+    ----------
+    Hamelin (1970), chapter III; Fairbanks (1979), section II; Zacks (1984), section 3.
+    """
+    loc, scale, known = _read_arguments(test, loc, scale)
+    likelihood = Likelihood(test)
+    gap, scale = likelihood.maximise(loc, scale)
+    information, variances = likelihood.information(gap, scale), np.zeros(2)
+    free = [index for index, name in enumerate(("loc", "scale")) if name != known]
+    if loc is None and gap == 0:
+        variances[free.pop(0)] = max(likelihood.curve.slope(0.0), 1.0) ** -2
+    variances[free] = np.diag(np.linalg.inv(information[free][:, free]))
+    loc = likelihood.origin - gap if loc is None else loc
+    return _estimate("mle", loc, scale, variances, known)
+
+
+def umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+    """Estimate without bias and with the least variance, for type II and progressive tests.
+
+    With r failures, the first at u, and time on test v beyond it, ``scale = v / (r - 1)`` and
+    ``loc = u - scale / n``. The estimate of R(t) is unbiased too:
+    ``(1 - 1 / n) * (1 - (t - u) / v)**(r - 2)`` for ``u <= t < u + v``.
+
+    Parameters
+    ----------
+    test : LifeTest
+        The data.
+    loc, scale : float, optional
+        A known value; None means unknown.
+
+    Returns
+    -------
+    Estimate
+        Standard errors are the exact standard deviations at the estimated `scale`. The estimate
+        of `loc` can be negative; cutting it off at zero would bias it.
+
+    Raises
+    ------
+    NotEstimableError
+        For other designs, and for ``skip > 0`` with `loc` known. With ``skip > 0``, R(t) has no
+        unbiased estimator, and `Estimate.reliability` raises.
+
+    References
+    ----------
+    Hamelin (1970), table 3.1 and eq. 3.19.
+    """
+    estimate = _linear("umvue", test, loc, scale)
+    return replace(estimate, _unbiased_reliability=partial(_umvue_reliability, test, estimate))
+
+
+def _umvue_reliability(test: LifeTest, estimate: Estimate, t: Floats) -> Floats:
+    rows, first = test.records, test.records.bound
+    if rows.inspected.any():
+        raise NotEstimableError(
+            "R(t) has no unbiased estimator when skip > 0. blue(test).reliability(t) plugs the "
+            "same estimates into R(t)."
+        )
+    failures, after_first = rows.units(rows.exact), 1 - 1 / test.n
+    if estimate.known == "loc":
+        return umvue_reliability(t, estimate.loc, rows.exposure(estimate.loc), failures, 1.0)
+    if estimate.known == "scale":
+        decay = np.exp(-np.maximum(t - first, 0) / estimate.scale)
+        return np.where(t < first, 1.0, after_first * decay)
+    return umvue_reliability(t, first, rows.exposure(first), failures - 1, after_first)
+
+
+def blue(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+    """Estimate by the best linear unbiased estimator, for type II and progressive tests.
+
+    Let k failures be recorded, the first at u, with time on test v beyond it, and let A and B
+    be the sums of ``1 / j`` and ``1 / j**2`` over ``j = n - skip, ..., n``. Then
+    ``scale = v / (k - 1)`` and ``loc = u - A * scale``. With `loc` known,
+    ``scale = (v + (u - loc) * A / B) / (k - 1 + A**2 / B)``.
+
+    Parameters
+    ----------
+    test : LifeTest
+        The data.
+    loc, scale : float, optional
+        A known value; None means unknown.
+
+    Returns
+    -------
+    Estimate
+        Standard errors are the exact standard deviations at the estimated `scale`.
+
+    References
+    ----------
+    Hamelin (1970), eq. 3.9; Haines (2014), table 3.2.
+    """
+    return _linear("blue", test, loc, scale)
+
+
+def amle(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+    """Estimate by linearised maximum likelihood, for type II and progressive tests.
+
+    It differs from `mle` only when ``skip > 0`` and `loc` is known. In the notation of `blue`,
+    with ``L = log(n / (n - skip))`` and ``c = L * n * (n - skip) / skip``, it is then
+    ``scale = (v + c * (u - loc)) / (k + c * L)``.
+
+    Parameters
+    ----------
+    test : LifeTest
+        The data.
+    loc, scale : float, optional
+        A known value; None means unknown.
+
+    Returns
+    -------
+    Estimate
+        Standard errors are the exact standard deviations at the estimated `scale`.
+
+    References
+    ----------
+    Haines (2014), appendix eq. 31.
+    """
+    return _linear("amle", test, loc, scale)
+
+
+def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+    """Estimate `scale` by the moment equation, for replicates of an order statistic.
+
+    The estimate makes ``E[min(r-th failure, t_max)]`` equal to the mean recorded time. The
+    expectation rises with `scale`, so bracketing finds the only root.
+
+    Parameters
+    ----------
+    test : LifeTest
+        Data of an `OrderStatistic` design.
+    loc : float
+        The known threshold. One equation cannot give two parameters.
+    scale : None
+        Must be unknown.
+
+    Returns
+    -------
+    Estimate
+        The standard error is the asymptotic one.
+
+    References
+    ----------
+    Zacks (1984), section 2.
+    """
+    loc, _, known = _read_arguments(test, loc, scale)
+    design, rows = test.design, test.records
+    if not isinstance(design, OrderStatistic):
+        raise NotEstimableError(f"mee is for OrderStatistic designs, not {_kind(test)}. Use mle.")
+    if loc is None:
+        raise NotEstimableError("mee has one equation and needs loc: pass loc=0, or use mle.")
+    if rows.survived.all():
+        raise NotEstimableError(
+            "Every replicate is censored, so no finite scale matches their mean. "
+            "confint(test, loc=...) gives a lower bound."
+        )
+    Likelihood(test).check_scale_estimable(loc)
+    law, mean = OrderLaw(design.n, design.r), float(np.mean(rows.lower - loc))
+
+    def replicate(scale: float) -> CensoredOrderLaw:
+        return CensoredOrderLaw(law, (design.t_max - loc) / scale)
+
+    root = solve_positive(lambda scale: scale * replicate(scale).mean - mean, mean / law.mean)
+    return _estimate("mee", loc, root, [0.0, replicate(root).mee_moments()[1] / len(rows)], known)
+
+
+ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    function.__name__: function for function in (mle, umvue, blue, amle, mee)
+}
+
+
+def existing_estimates(test: LifeTest, loc: float | None) -> list[Estimate]:
+    """Return every estimate that exists, leaving out the AMLE where nothing is approximated."""
+    estimates = []
+    for method, estimator in ESTIMATORS.items():
+        if method != "amle" or test.records.inspected.any():
+            try:
+                estimates.append(estimator(test, loc=loc))
+            except NotEstimableError:
+                continue
+    return estimates
+
+
+def _read_arguments(
+    test: LifeTest, loc: Any, scale: Any
+) -> tuple[float | None, float | None, str | None]:
+    check_test(test)
+    if scale is None:
+        return test._known_loc(loc), None, None if loc is None else "loc"
+    if loc is not None:
+        raise ValueError("loc and scale are both given, so there is nothing to estimate.")
+    return None, positive("scale", scale), "scale"
+
+
+def _linear(method: str, test: LifeTest, loc: Any, scale: Any) -> Estimate:
+    loc, scale, known = _read_arguments(test, loc, scale)
+    if not isinstance(test.design, FailureLimited):
+        raise NotEstimableError(
+            f"There is no {method} for {_kind(test)}: it needs a fixed number of timed failures, "
+            "as in a TypeII or Progressive design. Use mle and confint."
+        )
+    rule = linear_rule(Pivots.of(test.design), method, known)
+    first = test.records.bound
+    origin, beyond = first if loc is None else loc, test.records.exposure(first)
+    if loc is not None and beyond == 0:
+        Likelihood(test).check_scale_estimable(loc)
+    elif known is None and beyond == 0:
+        Likelihood(test).check_both_estimable()
+    shift, estimate = rule.apply(first - origin, beyond, scale or 0.0)
+    return _estimate(method, origin + shift, estimate, np.diag(rule.covariance), known)
+
+
+def _kind(test: LifeTest) -> str:
+    return str(test.design or "records without a design")
+
+
+def _estimate(method: str, loc: float, scale: float, variances: Any, known: str | None) -> Estimate:
+    """Build the result from variances in units of ``scale**2``."""
+    of_loc, of_scale = (float(scale) * math.sqrt(variance) for variance in variances)
+    return Estimate(method, float(loc), float(scale), {"loc": of_loc, "scale": of_scale}, known)

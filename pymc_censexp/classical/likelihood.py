@@ -1,0 +1,210 @@
+"""The log-likelihood of any life test, and its maximum.
+
+Everything is written in the `gap` by which `loc` precedes the earliest failure, so that no
+digits are lost when times are large. Apart from delayed entry, the log-likelihood is concave in
+``(1 / scale, gap / scale)``. Each score therefore changes sign once, and bracketing finds it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymc_censexp.classical.exposure import ExposureCurve
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.scalars import Floats, show
+from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.records import Records
+from pymc_censexp.theory.numerics import log1mexp, solve_positive
+from pymc_censexp.theory.order_law import OrderLaw, log1mexp_slopes
+
+_IDENTIFYING_DEVIANCE = -2 * math.log(0.05)  # the 95% point of chi-square with 2 degrees
+
+
+@dataclass(frozen=True)
+class _Curved:
+    """Terms ``count * value(width / scale)``, for windows from `loc` or `start` until `end`."""
+
+    count: Floats
+    start: Floats
+    end: Floats
+    value: Callable[[Floats], Floats]
+    slopes: Callable[[Floats], tuple[Floats, Floats]]
+
+    def width(self, gap: Any) -> Floats:
+        return self.end - np.maximum(self.start, -np.asarray(gap)[..., None])
+
+
+class Likelihood:
+    """The log-likelihood of a test, up to a constant, as a function of (gap, scale)."""
+
+    def __init__(self, test: LifeTest) -> None:
+        self.test, rows = test, test.records
+        self.failures = rows.units(~rows.survived)
+        self.origin = rows.bound if self.failures else float(rows.lower.max())
+        self.units, censored = _units_of(test)
+        self.timed = self.units.units(self.units.exact)
+        self.beyond = self.units.exposure(self.origin)
+        self._curved = []
+        if self.units.inspected.any():
+            found = self.units[self.units.inspected].merged()
+            start, end = found.lower - self.origin, found.upper - self.origin
+            self._curved.append(_Curved(1.0 * found.count, start, end, log1mexp, log1mexp_slopes))
+        if len(censored):
+            law, count = OrderLaw(*test._rank), np.array([1.0 * censored.units()])
+            start, end = np.array([-np.inf]), censored.lower[:1] - self.origin
+            self._curved.append(_Curved(count, start, end, law.logsf, law.log_survival_slopes))
+
+    @property
+    def right_censored(self) -> bool:
+        """Whether the log-likelihood is simply ``-d * log(scale) - exposure / scale``."""
+        return not self._curved
+
+    @cached_property
+    def reaches_origin(self) -> bool:
+        """Whether a zero gap is possible, so that `loc` is not a regular parameter."""
+        return not np.any(self.units.upper[self.units.inspected] == self.origin)
+
+    @cached_property
+    def curve(self) -> ExposureCurve:
+        """The time on test before the origin."""
+        return ExposureCurve(self.units, self.origin)
+
+    def exposure(self, gap: Any) -> Floats:
+        """Return the total time on test beyond `loc`."""
+        return self.beyond + self.curve(gap)
+
+    def __call__(self, gap: Any, scale: Any) -> Floats:
+        """Return the log-likelihood, broadcasting over both arguments."""
+        total = -self.timed * np.log(scale) - self.exposure(gap) / scale
+        for term in self._curved:
+            total = total + term.value(term.width(gap) / np.asarray(scale)[..., None]) @ term.count
+        return total
+
+    def _scale_score(self, gap: float, scale: float) -> float:
+        """Return the derivative with respect to log(scale)."""
+        score = self.exposure(gap) / scale - self.timed
+        for term in self._curved:
+            z = term.width(gap) / scale
+            score -= term.count @ (z * term.slopes(z)[0])
+        return float(score)
+
+    def _gap_score(self, gap: float, scale: float) -> float:
+        """Return the derivative with respect to gap / scale."""
+        score = -self.curve.slope(gap)
+        for term in self._curved:
+            score += term.count @ ((term.start < -gap) * term.slopes(term.width(gap) / scale)[0])
+        return float(score)
+
+    @cached_property
+    def span(self) -> float:
+        """A positive length on the scale of the data."""
+        ends = np.concatenate([self.test.records.lower, self.test.records.upper])
+        return float(np.ptp(ends[np.isfinite(ends)])) or abs(self.origin) or 1.0
+
+    def best_scale(self, gap: float) -> float:
+        """Maximise over `scale`."""
+        if self.right_censored:
+            return float(self.exposure(gap)) / self.timed
+        return solve_positive(lambda scale: -self._scale_score(gap, scale), self.span + gap)
+
+    def best_gap(self, scale: float | None) -> float:
+        """Maximise over the gap, at a fixed `scale` or over it too."""
+        if self.right_censored:
+            return 0.0
+
+        def descent(gap: float) -> float:
+            return -self._gap_score(gap, scale or self.best_scale(gap))
+
+        if self.reaches_origin and descent(0.0) >= 0:
+            return 0.0
+        gap = solve_positive(descent, self.span)
+        # A maximum at a corner is put on it exactly, so that `information` sees the right side.
+        corners = self.curve.gaps[np.isclose(self.curve.gaps, gap, rtol=1e-12, atol=0)]
+        return float(corners[0]) if len(corners) else gap
+
+    def maximise(self, loc: float | None, scale: float | None = None) -> tuple[float, float]:
+        """Return the best (gap, scale), holding fixed what is given."""
+        if not self.failures:
+            raise NotEstimableError(
+                "No failures were seen, so the likelihood has no maximum. With loc known, "
+                "confint(test, loc=...) gives a lower bound on scale, and fit gives a posterior "
+                "under a proper scale_prior."
+            )
+        if loc is not None:
+            self.check_scale_estimable(loc)
+            return self.origin - loc, self.best_scale(self.origin - loc)
+        if scale is None:
+            self.check_both_estimable()
+        self._check_loc_estimable(scale)
+        gap = self.best_gap(scale)
+        return gap, scale or self.best_scale(gap)
+
+    def check_scale_estimable(self, loc: float) -> None:
+        """Refuse data whose likelihood grows as `scale` falls to zero."""
+        if self.test.records.exposure(loc) == 0:
+            raise NotEstimableError(
+                f"No unit is known to have run beyond loc={show(loc)}, so the likelihood is "
+                "largest at scale 0. Check loc, or use fit with a scale_prior."
+            )
+
+    def check_both_estimable(self) -> None:
+        """Refuse data in which `loc` and `scale` cannot be told apart."""
+        rows = self.test.records
+        if rows.exposure(self.origin) == 0:
+            raise NotEstimableError(
+                f"No unit is known to have run beyond the first failure, {show(self.origin)}, so "
+                "there is no time on test to estimate scale from and the data cannot identify "
+                "both loc and scale. Fix loc, for example loc=0, or use fit with priors."
+            )
+        if np.all(rows.survived | (rows.lower == -np.inf)):
+            failed, working = (
+                np.average(rows.time[part] - self.origin, weights=rows.count[part])
+                for part in (~rows.survived, rows.survived)
+            )
+            if failed <= working:
+                raise NotEstimableError(
+                    "The units found failed were inspected no later, on average, than those found "
+                    "working, so the data cannot identify loc. Fix it, for example loc=0."
+                )
+
+    def _check_loc_estimable(self, scale: float | None) -> None:
+        if self.test.records.lower.max() == -np.inf:
+            raise NotEstimableError(
+                "No unit is known to have been working at any time, so the data cannot identify loc."
+            )
+        if self.curve.levels_off:
+            early = self.curve.totals[-1]
+            deviance = 2 * (early / scale if scale else self.timed * np.log1p(early / self.beyond))
+            if deviance <= _IDENTIFYING_DEVIANCE:
+                raise NotEstimableError(
+                    "The data cannot identify loc: every unit entered late, and by lack of memory "
+                    f"any loc before the earliest entry, {show(self.units.entry.min())}, fits "
+                    "about as well as the first failure. Fix loc, for example loc=0."
+                )
+
+    def information(self, gap: float, scale: float) -> Floats:
+        """Return the observed information on (loc, scale) at a maximum, times ``scale**2``."""
+        information = np.diag([0.0, self.timed])
+        for term in self._curved:
+            z = term.width(gap) / scale
+            direction = np.array([term.start <= -gap, z], dtype=float)
+            information -= (direction * term.count * term.slopes(z)[1]) @ direction.T
+        return information
+
+
+def _units_of(test: LifeTest) -> tuple[Records, Records]:
+    """Return what is known of single units, and the censored replicates, which tell no such thing."""
+    rows, (n, r) = test.records, test._rank
+    if n == 1:
+        return rows, rows[:0]
+    if r == 1:
+        return Records.join(rows, Records.of(rows.lower, np.inf, n - 1)), rows[:0]
+    timed = rows[rows.exact]
+    earlier, later = Records.of(-np.inf, timed.upper, r - 1), Records.of(timed.lower, np.inf, n - r)
+    return Records.join(earlier, timed, later), rows[rows.survived]

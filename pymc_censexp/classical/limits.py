@@ -1,0 +1,100 @@
+"""What every interval method provides."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from pymc_censexp.theory.reliability import reliability
+
+REAL_LINE, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Confidence limits for one quantity, at any level.
+
+    Attributes
+    ----------
+    quantile : callable
+        The limit below which the quantity lies with confidence p.
+    confidence : callable, optional
+        Its inverse, where that is cheaper: a study can then check coverage without solving.
+    shortest : callable, optional
+        The two-sided interval, where it is not the equal-tailed one.
+    open_above : bool
+        Whether the data give a lower limit only.
+    """
+
+    method: str
+    exact: bool
+    space: tuple[float, float]
+    quantile: Callable[[float], Any]
+    confidence: Callable[[float], Any] | None = None
+    shortest: Callable[[float], tuple[Any, Any]] | None = None
+    open_above: bool = False
+
+    @classmethod
+    def uninformative(cls, space: tuple[float, float], *, exact: bool) -> Limits:
+        """Return the whole space at every level."""
+        return cls("no information", exact, space, lambda p: space[0], open_above=True)
+
+    def interval(self, prob: float, side: str = "two-sided") -> tuple[Any, Any]:
+        """Return (lower, upper); the end that was not asked for is that of the space."""
+        if side == "two-sided" and self.shortest is not None:
+            return self.shortest(prob)
+        tail = (1 - prob) / 2 if side == "two-sided" else 1 - prob
+        lower = self.space[0] if side == "upper" else self.quantile(tail)
+        upper = self.space[1] if side == "lower" or self.open_above else self.quantile(1 - tail)
+        return lower, upper
+
+    def covers(self, truth: float, prob: float) -> Any:
+        """Tell whether the two-sided interval holds `truth`."""
+        if self.confidence is not None:
+            return abs(self.confidence(truth) - 0.5) <= prob / 2
+        lower, upper = self.interval(prob)
+        return (lower <= truth) & (truth <= upper)
+
+
+class IntervalMethod(Protocol):
+    """The limits for each quantity of a test."""
+
+    def loc(self) -> Limits | None:
+        """Return the limits for `loc`, or None if it is known."""
+
+    def scale(self) -> Limits:
+        """Return the limits for `scale`."""
+
+    def reliability(self, t: float) -> Limits:
+        """Return the limits for R(t)."""
+
+
+@dataclass(frozen=True)
+class KnownLoc:
+    """With `loc` known, R(t) rises with `scale`, so the limits for one give those for the other."""
+
+    known: float
+    limits: Limits
+
+    def loc(self) -> None:
+        """Return nothing, since `loc` is known."""
+
+    def scale(self) -> Limits:
+        """Return the limits for `scale`."""
+        return self.limits
+
+    def reliability(self, t: float) -> Limits:
+        """Return the limits for R(t)."""
+
+        def quantile(p: float) -> float:
+            scale = self.limits.quantile(p)
+            return float(reliability(t, self.known, scale)) if scale else float(t <= self.known)
+
+        return replace(self.limits, space=UNIT, quantile=quantile, confidence=None)
+
+
+def without_failures(exposure: float, method: str, *, exact: bool) -> Limits:
+    """Bound `scale` from below by the chance ``exp(-exposure / scale)`` of seeing no failure."""
+    return Limits(method, exact, POSITIVE, lambda p: exposure / -math.log(p), open_above=True)
