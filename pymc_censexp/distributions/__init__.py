@@ -1,0 +1,1 @@
+"""The PyMC plug-in: one distribution a file, with `Threshold` and `likelihood`."""

@@ -1,0 +1,172 @@
+"""What the distributions share: the random op, and the reading of arguments and data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.logprob.utils import ParameterValueError
+from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.basic import GammaRV
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.random.utils import normalize_size_param
+
+from pymc_censexp.compat import draw_with_rng
+from pymc_censexp.inputs.columns import (
+    check_same_index,
+    read_counts,
+    read_numbers,
+    read_times_up_to,
+    refuse_rows,
+)
+from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.lifetest import LifeTest
+
+PYTHON_MODE = pytensor.compile.Mode(linker="py", optimizer=None)  # no compiler to wait for
+_GAMMA = GammaRV()
+
+
+class LifeRV(SymbolicRandomVariable):
+    """A random op defined by its `draw` method."""
+
+    def __init_subclass__(cls) -> None:
+        title = cls.__name__.removesuffix("RV")
+        cls.name, cls._print_name = title, (title, f"\\operatorname{{{title}}}")
+
+    @staticmethod
+    def draw(*arguments: Any) -> tuple[Any, TensorVariable]:
+        """Turn ``(rng, size, *parameters)`` into the next generator state and the draws."""
+        raise NotImplementedError
+
+    @classmethod
+    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
+        """Build the random variable."""
+        outer = [normalize_rng_param(rng), normalize_size_param(size)]
+        outer += map(pt.as_tensor, parameters)
+        # Fresh inputs, so that one variable can be passed for two parameters.
+        inner = inner_rng, inner_size, *inner_parameters = [x.type() for x in outer]
+        if rv_size_is_none(outer[1]):
+            inner_size = implicit_size_from_params(*inner_parameters, ndims_params=cls.ndims_params)
+        outputs = cls.draw(inner_rng, tuple(inner_size), *inner_parameters)
+        return cls(inputs=list(inner), outputs=list(outputs))(*outer)
+
+
+class LifeDistribution(Continuous):
+    """A distribution whose `observed` goes through the package's input layer."""
+
+    def __new__(
+        cls, name: str, *args: Any, observed: Any = None, unit: str | None = None, **kwargs: Any
+    ) -> TensorVariable:
+        """Add the variable to the model in context."""
+        if isinstance(observed, LifeTest):
+            raise TypeError("For a whole LifeTest use likelihood(name, test, loc=..., scale=...).")
+        if "t_max" in kwargs and unit is not None and not isinstance(kwargs["t_max"], Variable):
+            check_same_index({"observed": observed, "t_max": kwargs["t_max"]})
+            kwargs["t_max"] = read_numbers(
+                "t_max", kwargs["t_max"], unit=unit, infinite=True, any_shape=True
+            )
+        if observed is not None and not isinstance(observed, Variable):
+            check_same_index({"observed": observed, **kwargs})
+            t_max = current_value(as_time("t_max", kwargs.get("t_max", np.inf)))
+            limit = np.inf if t_max is None else cls.align(t_max)
+            times = read_times_up_to("observed", observed, limit, unit=unit, any_shape=True)
+            if kwargs.get("stop") != "last":
+                beyond = times > np.broadcast_to(limit, times.shape)
+                refuse_rows(observed, beyond, "observed is beyond t_max", "Survivors hold t_max.")
+            observed = cls.arrange(times, kwargs)
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+
+    @classmethod
+    def align(cls, parameter: Floats) -> Floats:
+        """Shape a parameter to broadcast against the values."""
+        return parameter[..., None] if cls.rv_type.ndim_supp else parameter
+
+    @classmethod
+    def arrange(cls, times: Floats, keywords: Mapping[str, Any]) -> Floats:
+        """Turn recorded times into a value; the failures of a test may come in any order."""
+        if not cls.rv_type.ndim_supp:
+            return times
+        if not times.ndim:
+            raise ValueError(f"observed must be a vector of failure times, got {times}.")
+        return np.sort(times, axis=-1)
+
+
+def as_time(name: str, value: Any) -> TensorVariable:
+    """Return a parameter as a float tensor."""
+    if value is None:
+        raise TypeError(f"{name} is required: pass a number or a PyMC variable.")
+    if isinstance(value, list | tuple) and any(isinstance(item, Variable) for item in value):
+        value = pt.stack(value)
+    if isinstance(value, Variable):
+        return pt.cast(value, pytensor.config.floatX)
+    numbers = read_numbers(name, value, infinite=True, any_shape=True)
+    return pt.as_tensor(numbers.astype(pytensor.config.floatX))
+
+
+def as_count(name: str, value: Any) -> TensorVariable:
+    """Return a parameter as a tensor of whole numbers."""
+    if isinstance(value, Variable):
+        if (current := current_value(value)) is not None:
+            read_counts(name, current, any_shape=True)
+        return pt.cast(value, "int64")
+    return pt.as_tensor(read_counts(name, value, any_shape=True))
+
+
+def current_value(variable: Any) -> Any:
+    """Evaluate a tensor made of constants and data; None if it is random or an input."""
+    variable = pt.as_tensor(variable)
+    if isinstance(variable, Constant):
+        return np.asarray(variable.data)
+    roots = [node for node in ancestors([variable]) if node.owner is None]
+    if all(
+        isinstance(root, Constant | pytensor.compile.SharedVariable)
+        and not isinstance(root.type, RandomType)
+        for root in roots
+    ):
+        return np.asarray(variable.eval(mode=PYTHON_MODE))
+    return None
+
+
+def check_rank(n: TensorVariable, r: TensorVariable) -> None:
+    """Refuse at once a constant `r` outside ``1..n``; `logp` checks one that is symbolic."""
+    units, rank = current_value(n), current_value(r)
+    if units is not None and rank is not None and np.any((rank < 1) | (rank > units)):
+        raise ParameterValueError(f"r must lie between 1 and n, got r={rank} and n={units}.")
+
+
+def last_length(shape: Any) -> Any:
+    """Return the last entry of a `shape` argument, or None if it does not give one."""
+    if isinstance(shape, tuple | list):
+        return shape[-1] if shape else None
+    return shape[-1] if getattr(shape, "ndim", 0) else shape
+
+
+def check_length(shape: Any, expected: TensorVariable, source: str) -> None:
+    """Refuse a value whose number of times contradicts the design."""
+    length = last_length(shape)
+    given, wanted = None if length is None else current_value(length), current_value(expected)
+    if given is not None and wanted is not None and given != wanted:
+        raise ValueError(f"With this {source} a test records {wanted} times, but got {given}.")
+
+
+def exponentials(rng: Any, size: tuple[Any, ...]) -> tuple[Any, TensorVariable]:
+    """Draw standard exponentials."""
+    return draw_with_rng(pt.random.exponential, 1.0, size=size, rng=rng)
+
+
+def order_statistics(rng: Any, size: tuple[Any, ...], n: Any, r: Any) -> tuple[Any, TensorVariable]:
+    """Draw the r-th smallest of n standard exponentials."""
+    rng, failed = draw_with_rng(_GAMMA, r, 1.0, size=size, rng=rng)
+    rng, running = draw_with_rng(_GAMMA, n - r + 1, 1.0, size=size, rng=rng)
+    return rng, pt.log1p(failed / running)
+
+
+def resized(point: TensorVariable, size: Any, *support: Any) -> TensorVariable:
+    """Broadcast a support point to `size`, followed by the shape of one value."""
+    return point if rv_size_is_none(size) else pt.full((*size, *support), point)

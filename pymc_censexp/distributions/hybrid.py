@@ -1,0 +1,185 @@
+"""The failures of a test stopped by a failure or by the clock."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.tensor import TensorVariable
+
+from pymc_censexp.designs import Hybrid, TimeLimited
+from pymc_censexp.distributions.base import (
+    LifeDistribution,
+    LifeRV,
+    as_count,
+    as_time,
+    check_length,
+    check_rank,
+    current_value,
+    resized,
+)
+from pymc_censexp.distributions.spacings import (
+    draw_spacings,
+    failure_times,
+    is_ordered,
+    slot_numbers,
+)
+from pymc_censexp.inputs.scalars import Floats, check_listable, one_of
+from pymc_censexp.lifetest import LifeTest
+
+
+def _at_risk(n: Any, slots: Any) -> TensorVariable:
+    return pt.cast(n[..., None] - slots, "floatX")
+
+
+def _stop_time(times: Any, slots: Any, t_max: Any, fewest: Any) -> TensorVariable:
+    """Return the later of `t_max` and failure number `fewest`, with a trailing axis."""
+    required = pt.sum(pt.switch(pt.eq(slots + 1, fewest[..., None]), times, 0.0), axis=-1)
+    return pt.switch(fewest > 0, pt.maximum(t_max, required), t_max)[..., None]
+
+
+class HybridExponentialRV(LifeRV):
+    """The random op of `HybridExponential`.
+
+    One op serves both rules: the test sees at least `fewest` failures and at most one a slot.
+    """
+
+    extended_signature = "[rng],[size],(),(),(),(),(),(k)->[rng],(k)"
+
+    @staticmethod
+    def draw(
+        rng: Any, size: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
+    ) -> tuple[Any, TensorVariable]:
+        """Draw ordered failures, and cut them off where the test stops."""
+        rng, waits = draw_spacings(rng, size, _at_risk(n, slots))
+        times = failure_times(loc, scale, waits)
+        return rng, pt.minimum(times, _stop_time(times, slots, t_max, fewest))
+
+
+class HybridExponential(LifeDistribution):
+    r"""The joint distribution of the failures of a hybrid test.
+
+    A value holds the ordered failures, and the time at which the test stopped in each slot that
+    no failure reached. It has `r` slots if ``stop="first"`` and `n` if ``stop="last"``. With
+    :math:`d` failures and the test stopped at :math:`c`,
+
+    .. math::
+
+        f(x) = \frac{n!}{(n - d)!} \sigma^{-d} e^{-T / \sigma}, \qquad
+        T = \sum_{i=1}^d (x_i - \mu) + (n - d) \max(c - \mu, 0)
+
+    Parameters
+    ----------
+    loc : tensor_like of float, default 0
+        The threshold :math:`\mu`.
+    scale : tensor_like of float
+        The mean life :math:`\sigma > 0` beyond it.
+    n, r : tensor_like of int
+        Units on test, and the failure that can stop it.
+    t_max : tensor_like of float
+        The time that can stop it.
+    stop : {"first", "last"}
+        Whether the earlier or the later of the two stops it.
+
+    Notes
+    -----
+    `observed` may be the plain list of failures. In a list that fills every slot, and in
+    `pm.Data`, an entry equal to `t_max` is an unreached slot. `likelihood` has no such ambiguity.
+
+    References
+    ----------
+    Fairbanks (1979), section II.1.
+
+    Examples
+    --------
+    .. code-block:: python
+
+        cx.HybridExponential("life", scale=scale, n=20, r=5, t_max=100, observed=[12, 40, 77])
+    """
+
+    rv_type = HybridExponentialRV
+    rv_op = HybridExponentialRV.rv_op
+
+    @classmethod
+    def dist(
+        cls,
+        loc: Any = 0.0,
+        scale: Any = None,
+        *,
+        n: Any,
+        r: Any,
+        t_max: Any,
+        stop: str = "first",
+        **kwargs: Any,
+    ) -> TensorVariable:
+        """Return the distribution outside a model."""
+        one_of("stop", stop, ("first", "last"))
+        n, r = as_count("n", n), as_count("r", r)
+        check_rank(n, r)
+        fewest, length = (as_count("r", 0), r) if stop == "first" else (r, n)
+        if length.ndim:
+            raise ValueError(f"The tests of a batch must share one {'rn'[stop == 'last']}.")
+        times = [as_time("loc", loc), as_time("scale", scale), n, as_time("t_max", t_max)]
+        return super().dist([*times, fewest, slot_numbers(length)], **kwargs)
+
+    @classmethod
+    def arrange(cls, times: Floats, keywords: Mapping[str, Any]) -> Floats:
+        """Fill the slots that a plain list of failures leaves open."""
+        times, stop = super().arrange(times, keywords), keywords.get("stop", "first")
+        if missing := {"n", "r", "t_max"} - keywords.keys():
+            raise TypeError(f"HybridExponential needs {' and '.join(sorted(missing))}.")
+        n, r = (current_value(as_count(name, keywords[name])) for name in "nr")
+        t_max = current_value(as_time("t_max", keywords["t_max"]))
+        slots = r if stop == "first" else n
+        if times.shape[-1] == np.max(slots) or t_max is None:
+            return times
+        if times.ndim > 1:
+            check_length(times.shape, pt.as_tensor(np.max(slots)), "design, in a batch,")
+        return padded(LifeTest(times, Hybrid(n, r, t_max, stop)))
+
+    def support_point(
+        rv: Any, size: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
+    ) -> TensorVariable:
+        """Return the expected failure times, cut off where such a test would stop."""
+        times = failure_times(loc, scale, 1 / _at_risk(n, slots))
+        point = pt.minimum(times, _stop_time(times, slots, t_max, fewest))
+        return resized(point, size, slots.shape[-1])
+
+    def logp(
+        value: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
+    ) -> TensorVariable:
+        """Return the log density. Slots missing from the end of `value` are unreached."""
+        most, given = slots.shape[-1], pt.arange(value.shape[-1])
+        stop = _stop_time(value, given, t_max, fewest)
+        failed = (value < t_max[..., None]) | (given < fewest[..., None])
+        failures = pt.sum(failed, axis=-1)
+        # Sums of at most one term, because the value may be empty.
+        first = pt.switch(failures > 0, pt.sum(value[..., :1], axis=-1), t_max)
+        end = pt.switch(pt.eq(failures, most), pt.sum(value[..., -1:], axis=-1), stop[..., 0])
+        beyond = pt.sum(pt.switch(failed, value - first[..., None], 0.0), axis=-1)
+        beyond += (n - failures) * (end - first)
+        orders = pt.sum(pt.switch(failed, pt.log(_at_risk(n, given)), 0.0), axis=-1)
+        started = first >= loc
+        exposure = beyond + n * pt.switch(started, first - loc, 0.0)
+        possible = is_ordered(value) & pt.all(failed | pt.eq(value, stop), axis=-1)
+        possible &= (failures >= fewest) & (value.shape[-1] <= most)
+        density = orders - failures * pt.log(scale) - exposure / scale
+        return check_parameters(
+            pt.switch(possible & (started | pt.eq(failures, 0)), density, -np.inf),
+            scale > 0,
+            (most >= 1) & (most <= n) & (fewest <= n),
+            msg="scale > 0, 1 <= r <= n",
+        )
+
+
+def padded(test: LifeTest) -> Floats:
+    """Return the value of `HybridExponential` for a time-limited test."""
+    design = test.design
+    assert isinstance(design, TimeLimited)
+    # t_max itself marks an unreached slot, so a failure there is put one float earlier.
+    at_limit = test.failures == design.t_max
+    failures = np.where(at_limit, np.nextafter(design.t_max, -np.inf), test.failures)
+    unreached = design._failure_range[1] - len(failures)
+    check_listable(unreached, "unreached slots")
+    return np.append(failures, np.full(unreached, design._stop_time(test.failures)))

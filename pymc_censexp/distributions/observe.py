@@ -1,0 +1,85 @@
+"""From a `LifeTest` to the observed variable of its design."""
+
+from functools import singledispatch
+from typing import Any
+
+from pytensor.tensor import TensorVariable
+
+from pymc_censexp.designs import Design, OrderStatistic, Progressive, TimeLimited, TypeII
+from pymc_censexp.distributions.base import as_time, current_value
+from pymc_censexp.distributions.hybrid import HybridExponential, padded
+from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
+from pymc_censexp.distributions.progressive import ProgressiveExponential
+from pymc_censexp.distributions.rows import RecordsExponential
+from pymc_censexp.distributions.type_two import TypeIIExponential
+from pymc_censexp.lifetest import LifeTest, check_test
+
+MAX_SLOTS = 10**7
+
+
+def likelihood(
+    name: str, test: LifeTest, *, loc: Any = 0.0, scale: Any, **kwargs: Any
+) -> TensorVariable:
+    """Add the observed variable of any life test to the model in context.
+
+    A type I test is a `HybridExponential` with ``r = n``, so that its gradient does not depend
+    on n. Records, and time-limited tests with more than 10⁷ slots, get one term for each row;
+    their predictive draws are one unit a row, censored where the row was.
+
+    Parameters
+    ----------
+    name : str
+        The name of the variable.
+    test : LifeTest
+        The data.
+    loc : tensor_like of float, default 0
+        The threshold. Give an unknown one a `Threshold` prior.
+    scale : tensor_like of float
+        The mean life beyond it. For records, both may also be vectors with an entry a row.
+    **kwargs
+        Passed to the distribution, such as `dims`.
+
+    Returns
+    -------
+    TensorVariable
+    """
+    check_test(test)
+    known = current_value(as_time("loc", loc))
+    if known is not None and not known.ndim:
+        test._known_loc(known)
+    return _observe(test.design, test, name, loc=loc, scale=scale, **kwargs)
+
+
+@singledispatch
+def _observe(design: Design | None, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
+    return RecordsExponential(name, records=test.records, observed=test.records.time, **kwargs)
+
+
+@_observe.register
+def _type_two(design: TypeII, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
+    return TypeIIExponential(
+        name, n=design.n, r=design.r, skip=design.skip, observed=test.failures, **kwargs
+    )
+
+
+@_observe.register
+def _progressive(design: Progressive, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
+    return ProgressiveExponential(name, removals=design.removals, observed=test.failures, **kwargs)
+
+
+@_observe.register
+def _time_limited(design: TimeLimited, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
+    fewest, most = design._failure_range
+    if most > MAX_SLOTS:
+        return _observe(None, test, name, **kwargs)
+    rule = {"r": fewest, "stop": "last"} if fewest else {"r": most, "stop": "first"}
+    return HybridExponential(
+        name, n=design.n, t_max=design.t_max, observed=padded(test), **rule, **kwargs
+    )
+
+
+@_observe.register
+def _replicates(design: OrderStatistic, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
+    return OrderStatisticExponential(
+        name, n=design.n, r=design.r, t_max=design.t_max, observed=test.records.time, **kwargs
+    )

@@ -1,0 +1,137 @@
+"""The recorded failures of a type II test."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.transforms import _default_transform
+from pytensor.tensor import TensorVariable
+
+from pymc_censexp.distributions.base import (
+    LifeDistribution,
+    LifeRV,
+    as_count,
+    as_time,
+    check_length,
+    check_rank,
+    current_value,
+    last_length,
+    order_statistics,
+    resized,
+)
+from pymc_censexp.distributions.shifted import log_failure
+from pymc_censexp.distributions.spacings import (
+    OrderedAboveLoc,
+    draw_spacings,
+    failure_times,
+    slot_numbers,
+    spacings_logp,
+)
+
+
+def _at_risk(n: Any, skip: Any, slots: Any) -> TensorVariable:
+    return pt.cast((n - skip)[..., None] - slots, "floatX")
+
+
+class TypeIIExponentialRV(LifeRV):
+    """The random op of `TypeIIExponential`; `slots` numbers the recorded times from 0."""
+
+    extended_signature = "[rng],[size],(),(),(),(),(k)->[rng],(k)"
+
+    @staticmethod
+    def draw(
+        rng: Any, size: Any, loc: Any, scale: Any, n: Any, skip: Any, slots: Any
+    ) -> tuple[Any, TensorVariable]:
+        """Draw the first recorded failure directly, and the rest by spacings."""
+        rng, first = order_statistics(rng, size, n, skip + 1)
+        rng, waits = draw_spacings(rng, size, _at_risk(n, skip, slots))
+        return rng, failure_times(loc, scale, pt.switch(slots > 0, waits, first[..., None]))
+
+
+class TypeIIExponential(LifeDistribution):
+    r"""The joint distribution of failures ``skip + 1`` to `r` among `n` units.
+
+    With :math:`s` for `skip`, and :math:`\mu \le x_{s+1} \le \dots \le x_r`,
+
+    .. math::
+
+        f(x) = \frac{n!}{s!\,(n - r)!} \left(1 - e^{-(x_{s+1} - \mu) / \sigma}\right)^s
+        \sigma^{-(r - s)} e^{-T / \sigma}, \qquad
+        T = \sum_{i=s+1}^r (x_i - \mu) + (n - r)(x_r - \mu)
+
+    Parameters
+    ----------
+    loc : tensor_like of float, default 0
+        The threshold :math:`\mu`.
+    scale : tensor_like of float
+        The mean life :math:`\sigma > 0` beyond it.
+    n : tensor_like of int
+        Units on test.
+    r : int, optional
+        The failure that stops the test. By default it follows from the length of `observed`,
+        `shape` or `dims`, and without those it is `n`.
+    skip : int, default 0
+        How many of the first failures were not timed.
+
+    References
+    ----------
+    Hamelin (1970), chapter III; Haines (2014) for ``skip > 0``.
+
+    Examples
+    --------
+    .. code-block:: python
+
+        cx.TypeIIExponential("life", loc=loc, scale=scale, n=15, observed=[6, 6, 7, 8, 8])
+    """
+
+    rv_type = TypeIIExponentialRV
+    rv_op = TypeIIExponentialRV.rv_op
+
+    @classmethod
+    def dist(
+        cls,
+        loc: Any = 0.0,
+        scale: Any = None,
+        *,
+        n: Any,
+        r: Any = None,
+        skip: Any = 0,
+        **kwargs: Any,
+    ) -> TensorVariable:
+        """Return the distribution outside a model."""
+        n, skip, length = as_count("n", n), as_count("skip", skip), last_length(kwargs.get("shape"))
+        if r is not None or length is None:
+            length = (n if r is None else as_count("r", r)) - skip
+            if length.ndim:
+                raise ValueError("The tests of a batch must share one r and one skip.")
+            check_length(kwargs.get("shape"), length, "r and skip")
+        if (timed := current_value(length)) is not None and timed < 1:
+            raise ValueError("r must be above skip: a type II test times at least one failure.")
+        check_rank(n, skip + length)
+        parameters = [as_time("loc", loc), as_time("scale", scale), n, skip, slot_numbers(length)]
+        return super().dist(parameters, **kwargs)
+
+    def support_point(
+        rv: Any, size: Any, loc: Any, scale: Any, n: Any, skip: Any, slots: Any
+    ) -> TensorVariable:
+        """Return the expected failure times, with the wait for the untimed ones approximated."""
+        untimed = -pt.log1p(-skip / n)
+        point = failure_times(loc + scale * untimed, scale, 1 / _at_risk(n, skip, slots))
+        return resized(point, size, slots.shape[-1])
+
+    def logp(value: Any, loc: Any, scale: Any, n: Any, skip: Any, slots: Any) -> TensorVariable:
+        """Return the log density."""
+        # The timed failures are a test of n - skip units; the others all failed before them.
+        density = spacings_logp(value, loc, scale, _at_risk(n, skip, slots))
+        log_choose = pt.gammaln(n + 1.0) - pt.gammaln(n - skip + 1.0) - pt.gammaln(skip + 1.0)
+        untimed = log_failure(pt.switch(skip > 0, value[..., 0] - loc, scale), scale)
+        return check_parameters(
+            density + pt.switch(skip > 0, log_choose + skip * untimed, 0.0),
+            scale > 0,
+            skip >= 0,
+            skip + slots.shape[-1] <= n,
+            msg="scale > 0, 0 <= skip < r <= n",
+        )
+
+
+_default_transform.register(TypeIIExponentialRV, lambda op, rv: OrderedAboveLoc())
