@@ -1,0 +1,164 @@
+"""The posterior beside the classical answers."""
+
+import contextlib
+import warnings
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_censexp.bayes.propriety import tail_shape
+from pymc_censexp.bayes.results import Fitted, VarNames
+from pymc_censexp.classical.estimators import existing_estimates
+from pymc_censexp.classical.intervals import confint
+from pymc_censexp.classical.likelihood import Likelihood
+from pymc_censexp.compat import shortest_interval
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.columns import read_mission_times
+from pymc_censexp.inputs.scalars import Floats, probability
+from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.theory.reliability import reliability
+
+Row = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `compare`."""
+
+    prob: float
+    missions: dict[str, float]
+    loc: float | None
+    var_names: VarNames
+    check_data: bool
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One quantity's draws, and each classical method's (estimate, sd, lower, upper)."""
+
+    draws: Floats
+    classical: dict[str, Row]
+    interval_method: str
+    shortest: bool = False
+
+    def rows(self, prob: float) -> dict[str, Row]:
+        """Return the posterior's row, then the classical ones."""
+        import arviz as az
+
+        with np.errstate(all="ignore"):
+            summary = az.summary({"x": self.draws[None]}, kind="stats", round_to="none").iloc[0]
+        if self.shortest:
+            lower, upper = shortest_interval(self.draws, prob)
+        else:
+            lower, upper = np.quantile(self.draws, [(1 - prob) / 2, (1 + prob) / 2])
+        return {"posterior": (summary["mean"], summary["sd"], lower, upper), **self.classical}
+
+
+def compare(
+    idata: Any,
+    test: Any,
+    *,
+    prob: float = 0.95,
+    times: Any = (),
+    loc: float | None = None,
+    var_names: VarNames = None,
+    check_data: bool = True,
+) -> pd.DataFrame:
+    """Tabulate a posterior beside every classical estimate that exists for the data.
+
+    Parameters
+    ----------
+    idata : xarray.DataTree or arviz.InferenceData
+        A result of `fit`, of `Regression.fit`, or of your own model.
+    test : LifeTest or Regression
+        The data that it was fitted to.
+    prob : float, default 0.95
+        The level of the intervals: the shortest for `loc`, and equal-tailed for the rest.
+    times : array_like, optional
+        Times t for which to add R(t).
+    loc : float, optional
+        The threshold that your own model fixed. `fit` records it for you.
+    var_names : dict, optional
+        Your model's names, as in ``{"loc": "mu", "scale": "theta"}``.
+    check_data : bool, default True
+        Raise if `idata` carries observed data that differ from `test`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Index ``(quantity, method)``; columns ``estimate``, ``sd``, ``lower`` and ``upper``. The
+        posterior's estimate is its mean. For a `LifeTest`, the classical rows share the interval
+        of `confint`, which has a row of its own if there is no estimate.
+        ``attrs["intervals"]`` names the classical interval method of each quantity.
+    """
+    request = Request(
+        probability("prob", prob), read_mission_times(times), loc, var_names, check_data
+    )
+    quantities = quantities_of(test, idata, request)
+    rows = {
+        (name, method): row
+        for name, quantity in quantities.items()
+        for method, row in quantity.rows(request.prob).items()
+    }
+    table = pd.DataFrame(
+        list(rows.values()), labelled_index(list(rows)), ["estimate", "sd", "lower", "upper"], float
+    )
+    table.attrs["intervals"] = {name: q.interval_method for name, q in quantities.items()}
+    return table
+
+
+def labelled_index(pairs: list[tuple[Any, Any]], second: str = "method") -> pd.MultiIndex:
+    """Build a (quantity, method) index whose levels keep their order, so pandas sees it sorted."""
+    codes, levels = zip(
+        *(pd.factorize(pd.Index(column)) for column in zip(*pairs, strict=True)), strict=True
+    )
+    return pd.MultiIndex(levels, codes, names=["quantity", second])
+
+
+@singledispatch
+def quantities_of(test: Any, idata: Any, request: Request) -> dict[str, Quantity]:
+    """Gather what `compare` and `plot_compare` show."""
+    raise TypeError(f"test must be a LifeTest or a Regression, got {type(test).__name__}.")
+
+
+@quantities_of.register
+def _of_test(test: LifeTest, idata: Any, request: Request) -> dict[str, Quantity]:
+    fitted = Fitted.read(idata, test, request.loc, request.var_names, request.check_data)
+    loc, missions = fitted.known_loc, request.missions
+    _warn_of_infinite_moments(fitted, test)
+    draws = {"loc": fitted.loc} if loc is None else {}
+    draws["scale"] = fitted.scale
+    draws |= {name: reliability(t, fitted.loc, fitted.scale) for name, t in missions.items()}
+    estimates, intervals = existing_estimates(test, loc), None
+    with contextlib.suppress(NotEstimableError):
+        intervals = confint(test, request.prob, loc=loc, times=list(missions.values()))
+    quantities = {}
+    for name, values in draws.items():
+        lower, upper, method = (
+            (np.nan, np.nan, "none") if intervals is None else intervals.loc[name].iloc[:3]
+        )
+        rows = {} if estimates or intervals is None else {"confint": (np.nan, np.nan, lower, upper)}
+        for estimate in estimates:
+            if name not in missions:
+                rows[estimate.method] = getattr(estimate, name), estimate.se[name], lower, upper
+                continue
+            with contextlib.suppress(NotEstimableError):
+                rows[estimate.method] = estimate.reliability(missions[name]), np.nan, lower, upper
+        quantities[name] = Quantity(values, rows, method, shortest=name == "loc")
+    return quantities
+
+
+def _warn_of_infinite_moments(fitted: Fitted, test: LifeTest) -> None:
+    if fitted.groups["posterior"].attrs.get("priors") != "default":
+        return
+    shape = tail_shape(Likelihood(test), flat_loc=fitted.known_loc is None)
+    if shape <= 2:
+        lacking = "mean or sd" if shape == 1 else "sd"
+        warnings.warn(
+            f"With so few failures the default-prior posterior has no finite {lacking}, so that "
+            "of the draws is arbitrary. Its intervals hold. A scale_prior would cure this.",
+            stacklevel=5,
+        )

@@ -1,0 +1,46 @@
+"""Independent draws from the posterior under the prior ``1 / scale``, flat in `loc`."""
+
+import numpy as np
+
+from pymc_censexp.classical.likelihood import Likelihood
+from pymc_censexp.designs import FailureLimited
+from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.theory.pivots import Pivots
+
+
+def has_exact_posterior(likelihood: Likelihood) -> bool:
+    """Tell whether `draw_exact` applies."""
+    return likelihood.right_censored or isinstance(likelihood.test.design, FailureLimited)
+
+
+def draw_exact(
+    likelihood: Likelihood, loc: float | None, rng: np.random.Generator, size: tuple[int, int]
+) -> dict[str, Floats]:
+    """Draw the unknown parameters from a posterior that is known to be proper."""
+    first, design = likelihood.origin, likelihood.test.design
+    if likelihood.right_censored:
+        gap = _draw_gap(likelihood, rng, size) if loc is None else first - loc
+        scale = likelihood.exposure(gap) / rng.standard_gamma(likelihood.timed, size)
+        return {"loc": first - gap, "scale": scale} if loc is None else {"scale": scale}
+    assert isinstance(design, FailureLimited)
+    pivots = Pivots.of(design)
+    if loc is not None:
+        law = pivots.scale_law(first - loc, likelihood.beyond)
+        return {"scale": np.array([law.quantile(rng.random(size[1])) for _ in range(size[0])])}
+    w, g = pivots.draw(rng, size)
+    return {"loc": first - w * likelihood.beyond / g, "scale": likelihood.beyond / g}
+
+
+def _draw_gap(likelihood: Likelihood, rng: np.random.Generator, size: tuple[int, int]) -> Floats:
+    """Invert the marginal density ``exposure(gap) ** -d``, a power law on each linear piece."""
+    curve, power = likelihood.curve, likelihood.timed - 1
+    starts, widths = likelihood.beyond + curve.totals, np.append(np.diff(curve.gaps), np.inf)
+    # Delayed entry can leave a piece with no unit on test, where the density is flat.
+    flat = curve.at_risk == 0
+    reach = starts / np.where(flat, 1.0, curve.at_risk)
+    shares = -np.expm1(-power * np.log1p(widths / reach))
+    heights = np.exp(-(power + 1) * np.log1p(curve.totals / likelihood.beyond))
+    masses = heights * np.where(flat, widths, reach * shares / power)
+    piece, uniform = rng.choice(len(masses), size, p=masses / masses.sum()), rng.random(size)
+    sloped = reach[piece] * np.expm1(-np.log1p(-uniform * shares[piece]) / power)
+    return curve.gaps[piece] + np.where(flat[piece], uniform * widths[piece], sloped)

@@ -1,0 +1,90 @@
+"""The groups with one value for each draw and unit: log-likelihood and posterior predictive."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from pymc_censexp.bayes.results import Groups
+from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.records import Records
+from pymc_censexp.theory.numerics import log1mexp
+from pymc_censexp.theory.order_law import OrderLaw
+
+Parameters = Callable[[slice], tuple[Floats, Floats]]
+Replay = Callable[[np.random.Generator, Floats, Floats], tuple[Floats, Floats]]
+
+_CHUNK = 2**20  # values computed at a time, so that temporaries stay small
+_BYTES_PER_UNIT = 200  # the unit-by-unit data, and the temporaries of one draw
+
+
+def check_memory(samples: int, units: int, arrays: int) -> None:
+    """Refuse, before allocating, arrays of draws by units that do not fit in free memory."""
+    needed = units * (8 * samples * arrays + _BYTES_PER_UNIT) if arrays else 0
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise ValueError(
+            f"Values for {samples:,} draws and {units:,} units need {needed / 2**30:,.1f} GiB of "
+            f"memory, and the limit is the {available / 2**30:,.1f} GiB available. Use fewer "
+            "draws, or do without log_likelihood and posterior_predictive."
+        )
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """Units, one a row, and the (loc, scale) that a slice of the draws gives them."""
+
+    units: Records
+    samples: int
+    parameters: Parameters
+    rank: tuple[int, int] = (1, 1)
+
+    def chunks(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield slices of the draws with their parameters."""
+        step = max(_CHUNK // len(self.units), 1)
+        for start in range(0, self.samples, step):
+            chunk = slice(start, start + step)
+            yield chunk, *self.parameters(chunk)
+
+    def log_likelihood(self) -> Floats:
+        """Return each unit's log density or log chance, for each draw."""
+        terms = np.empty((self.samples, len(self.units)))
+        for chunk, loc, scale in self.chunks():
+            terms[chunk] = self._terms(loc, scale)
+        return terms
+
+    def _terms(self, loc: Floats, scale: Floats) -> Floats:
+        units = self.units
+        z = units.exposures(loc) / scale
+        if self.rank != (1, 1):
+            law = OrderLaw(*self.rank)
+            terms = law.logpdf(z) - np.log(scale)
+            terms[:, units.survived] = law.logsf(z[:, units.survived][:, :1])
+        else:
+            terms = -z - units.exact * np.log(scale)
+            if units.inspected.any():
+                window = np.maximum(units.upper - np.maximum(units.lower, loc), 0.0)
+                terms += np.where(units.inspected, log1mexp(window / scale), 0.0)
+        return np.where(units.upper < loc, -np.inf, terms)
+
+    def groups(
+        self, posterior: xr.Dataset, log_likelihood: bool, replay: Replay | None, rng: Any
+    ) -> Groups:
+        """Return the groups that were asked for."""
+        arrays = {"log_likelihood": self.log_likelihood()} if log_likelihood else {}
+        if replay is not None:
+            recorded, lives = (np.empty((self.samples, len(self.units))) for _ in range(2))
+            for chunk, loc, scale in self.chunks():
+                recorded[chunk], lives[chunk] = replay(rng, loc, scale)
+            arrays.update(posterior_predictive=recorded, predictions=lives)
+        return {name: by_unit(values, posterior) for name, values in arrays.items()}
+
+
+def by_unit(values: Floats, posterior: xr.Dataset) -> xr.Dataset:
+    """Label an array of flat draws by units."""
+    coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+    coords["unit"] = np.arange(values.shape[1])
+    return xr.Dataset({"life": (tuple(coords), values.reshape(*map(len, coords.values())))}, coords)

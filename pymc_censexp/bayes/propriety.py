@@ -1,0 +1,38 @@
+"""Whether improper priors still give a proper posterior."""
+
+from pymc_censexp.classical.likelihood import Likelihood
+from pymc_censexp.errors import NotEstimableError
+
+
+def tail_shape(likelihood: Likelihood, *, flat_loc: bool) -> int:
+    """Return k such that the likelihood, integrated over `loc`, falls like ``scale**-k``."""
+    units = likelihood.units
+    if flat_loc:  # a failure with no lower end is then explained by an early loc
+        return units.units(~units.survived & (units.lower > -float("inf"))) - 1
+    return units.units(~units.survived)
+
+
+def check_proper(
+    likelihood: Likelihood, loc: float | None, *, flat_loc: bool, scale_power: int | None
+) -> None:
+    """Refuse an improper posterior.
+
+    `scale_power` is the exponent of an improper prior ``scale**power``, or None for a proper one.
+    """
+    reason = None
+    shape = tail_shape(likelihood, flat_loc=flat_loc)
+    if scale_power is not None and shape < scale_power + 2:
+        reason = f"there are too few failures ({likelihood.failures}) for an improper prior"
+    elif flat_loc and not likelihood.failures:
+        reason = "no failure limits loc from above"
+    elif flat_loc and likelihood.curve.levels_off:
+        reason = "no unit was watched from the start, so the data cannot identify loc"
+    elif scale_power is not None:
+        start = likelihood.origin if loc is None else loc
+        if likelihood.test.records.exposure(start) == 0:
+            reason = "no unit is known to have run beyond the first failure"
+    if reason:
+        way_out = "loc_prior and scale_prior, or fix loc" if flat_loc else "scale_prior"
+        raise NotEstimableError(
+            f"The posterior is improper: {reason}. Give proper priors through {way_out}."
+        )

@@ -1,0 +1,149 @@
+"""Writing the data into a result, and reading draws and data back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_censexp.compat import groups_of
+from pymc_censexp.designs import TimeLimited
+from pymc_censexp.inputs.scalars import Floats, real, show
+from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.records import Records
+
+Groups = dict[str, xr.Dataset]
+VarNames = Mapping[str, str] | Sequence[str] | None
+_COLUMNS = ("lower", "upper", "count", "entry")
+
+OTHER_DATA = (
+    "idata was fitted to other data than these. Pass the data that it was fitted to. If your own "
+    "model observes a transformation of them, pass check_data=False."
+)
+
+
+def data_groups(records: Records, dim: str, loc: float | None) -> Groups:
+    """Describe the data; ArviZ reads a constant named like the observed variable as its status."""
+    constants = {name: (dim, np.array(getattr(records, name))) for name in _COLUMNS}
+    constant = xr.Dataset({"life": (dim, (~records.survived).astype(np.int8)), **constants})
+    coords = {dim: np.arange(len(records))}
+    return {
+        "observed_data": xr.Dataset({"life": (dim, records.time)}, coords),
+        "constant_data": constant.assign({} if loc is None else {"loc": loc}).assign_coords(coords),
+    }
+
+
+def stored_records(groups: Groups) -> Records | None:
+    """Return the records that `data_groups` wrote, if it did."""
+    constant = groups.get("constant_data", xr.Dataset())
+    if "route" not in groups["posterior"].attrs or not set(_COLUMNS) <= set(constant.data_vars):
+        return None
+    return Records.of(*(np.array(constant[name]) for name in _COLUMNS))
+
+
+def flat_draws(variable: xr.DataArray) -> Floats:
+    """Return the draws of all chains along the first axis."""
+    values = variable.transpose("chain", "draw", ...).to_numpy()
+    return values.reshape(-1, *values.shape[2:])
+
+
+def resolve_names(var_names: VarNames, roles: tuple[str, ...]) -> dict[str, str]:
+    """Return the user's name for each role, from a mapping or from names in the roles' order."""
+    if var_names is None or isinstance(var_names, Mapping):
+        given = dict(var_names or {})
+    elif isinstance(var_names, str) or len(var_names) != len(roles):
+        given = {"": ""}
+    else:
+        given = dict(zip(roles, var_names, strict=True))
+    if not given.keys() <= set(roles):
+        raise ValueError(
+            f"var_names must map {' and '.join(map(repr, roles))} to the names in your model, "
+            f"got {var_names!r}."
+        )
+    return {role: given.get(role, role) for role in roles}
+
+
+def posterior_variable(groups: Groups, name: str, role: str) -> xr.DataArray:
+    """Return a variable of the posterior, or say which there are."""
+    posterior = groups["posterior"]
+    if name not in posterior.data_vars:
+        raise ValueError(
+            f"The posterior has no variable {name!r}; it has {list(posterior.data_vars)}. Name "
+            f"yours with var_names={{{role!r}: ...}}."
+            + (" If your model fixes loc, pass it, for example loc=0." if role == "loc" else "")
+        )
+    return posterior[name]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The flat draws of a fit of one test; `loc` is constant if `known_loc` is not None."""
+
+    groups: Groups
+    loc: Floats
+    scale: Floats
+    known_loc: float | None
+
+    @classmethod
+    def read(
+        cls, idata: Any, test: LifeTest, loc: float | None, var_names: VarNames, check_data: bool
+    ) -> "Fitted":
+        """Read a result of `fit` or of the user's own model."""
+        groups, names = groups_of(idata), resolve_names(var_names, ("loc", "scale"))
+        if check_data and not _was_fitted_to(groups, test):
+            raise ValueError(OTHER_DATA)
+        scale = _scalar_draws(groups, names["scale"], "scale")
+        constant, in_fit = groups.get("constant_data", xr.Dataset()), loc
+        if names["loc"] in constant.data_vars:
+            in_fit = real("The constant loc", constant[names["loc"]].to_numpy().squeeze())
+        elif loc is None or names["loc"] in groups["posterior"].data_vars:
+            draws = _scalar_draws(groups, names["loc"], "loc")
+            in_fit = float(draws[0]) if len(draws) > 1 and np.ptp(draws) == 0 else None
+        if loc is not None and real("loc", loc) != in_fit:
+            did = "estimated loc" if in_fit is None else f"fixed loc={show(in_fit)}"
+            raise ValueError(
+                f"loc={show(loc)} was passed, but the fit {did}. Leave loc out, or refit."
+            )
+        known = test._known_loc(in_fit)
+        return cls(groups, draws if known is None else np.full_like(scale, known), scale, known)
+
+
+def _scalar_draws(groups: Groups, name: str, role: str) -> Floats:
+    draws = flat_draws(posterior_variable(groups, name, role))
+    if draws.size != len(draws):
+        raise ValueError(
+            f"{name!r} has shape {draws.shape[1:]} in each draw, but one test has one {role}. "
+            "Select that test's element first, with idata.sel(...)."
+        )
+    return draws.ravel()
+
+
+def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
+    if (stored := stored_records(groups)) is not None:
+        rank = tuple(groups["posterior"].attrs.get("rank", ()))
+        return rank == test._rank and stored.same_as(test.records)
+    observed = [variable.to_numpy() for variable in groups.get("observed_data", {}).values()]
+    if not observed:
+        return True
+    # A model of the user's may hold this test in one variable, in one row of a batch, or in parts.
+    candidates = [array.ravel() for array in observed]
+    candidates += [row for array in observed if array.ndim == 2 for row in array]
+    candidates.append(np.concatenate([array.ravel() for array in observed]))
+    return any(_holds_times(times.astype(float), test) for times in candidates)
+
+
+def _holds_times(times: Floats, test: LifeTest) -> bool:
+    """Tell whether these are the test's failures, with or without its censoring times."""
+    rows = test.records
+    if np.array_equal(np.sort(times), np.sort(rows.time)):
+        return True
+    censored = rows.time[~rows.exact]
+    if isinstance(test.design, TimeLimited):
+        t_max = test.design.t_max
+        times = np.where(times == np.nextafter(t_max, -np.inf), t_max, times)
+        censored = np.append(censored, t_max)
+    failures, surplus = rows[rows.exact], np.ones(len(times))
+    values, which = np.unique(np.append(times, failures.time), return_inverse=True)
+    surplus = np.bincount(which, np.append(surplus, -failures.count), len(values))
+    return bool(np.all((surplus == 0) | ((surplus > 0) & np.isin(values, censored))))
