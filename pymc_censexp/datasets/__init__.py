@@ -1,0 +1,106 @@
+"""Real life-test data. Each call returns a new object."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from pymc_censexp.designs import TypeII
+from pymc_censexp.lifetest import LifeTest
+
+__all__ = ["bartholomew", "capacitors", "generator_fans", "hamelin", "insulating_fluid"]
+
+
+def hamelin(sample: int = 2) -> LifeTest:
+    """Load the times until mice showed a positive myeloma protein count.
+
+    Parameters
+    ----------
+    sample : {1, 2, 3}, default 2
+        1 is the complete sample of 15. 2 stops at the tenth response. In 3, five mice die
+        before responding, one of them before the threshold of 5 that Hamelin takes as known.
+
+    Returns
+    -------
+    LifeTest
+
+    References
+    ----------
+    Hamelin (1970), chapter IV.
+    """
+    times = [6, 6, 7, 8, 8, 8, 8, 9, 10, 12, 13, 15, 15, 17, 17]
+    if sample == 1:
+        return LifeTest(times, TypeII(15))
+    if sample == 2:
+        return LifeTest(times[:10], TypeII(15, 10))
+    if sample == 3:
+        responses, deaths = [6, 6, 7, 8, 8, 9, 10, 13, 15, 17], [4, 8, 8, 11, 16]
+        return LifeTest.from_records(responses + deaths, [True] * 10 + [False] * 5)
+    raise ValueError(f"sample must be 1, 2 or 3, got {sample!r}.")
+
+
+def bartholomew() -> LifeTest:
+    """Load the days in use of ten pieces of equipment, installed on different dates.
+
+    Returns
+    -------
+    LifeTest
+        Seven failures and three survivors. The second item is at the 72 days that are tabulated;
+        its dates give 71.
+
+    References
+    ----------
+    Bartholomew (1957), as given by Ali (2007), table 1.1.
+    """
+    return LifeTest.from_records([2, "72+", 51, "60+", 33, 27, 14, 24, 4, "21+"])
+
+
+def insulating_fluid() -> pd.DataFrame:
+    """Load the minutes to breakdown of an insulating fluid at seven voltages.
+
+    Returns
+    -------
+    pandas.DataFrame
+        76 rows, all failures, with ``voltage`` in kV and ``time``.
+
+    References
+    ----------
+    Nelson (1972). Table 1.2 of Ali (2007) adds 17 censored values that are not Nelson's and has
+    53.53 for 53.24; both are corrected here.
+    """
+    return _read("insulating_fluid.csv")
+
+
+def generator_fans() -> pd.DataFrame:
+    """Load the hours in service of 70 diesel generator fans.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``hours`` and ``status``, which is 1 for the 12 failures.
+
+    References
+    ----------
+    Nelson, as distributed in R's ``survival`` package under the name ``genfan``.
+    """
+    return _read("generator_fans.csv")
+
+
+def capacitors() -> pd.DataFrame:
+    """Load the lives of glass capacitors: eight groups of eight, each run to four failures.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``temperature``, ``voltage``, ``time`` and ``status``, which is 1 for a failure.
+
+    References
+    ----------
+    Zelen, through Meeker and Escobar, as distributed in R's ``survival`` package under the name
+    ``capacitor``.
+    """
+    return _read("capacitors.csv")
+
+
+def _read(name: str) -> pd.DataFrame:
+    with files(__name__).joinpath(name).open() as file:
+        return pd.read_csv(file)

@@ -1,0 +1,1 @@
+"""Regression with censored lifetimes: ``log(scale)`` is linear in the covariates."""

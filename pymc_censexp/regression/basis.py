@@ -1,0 +1,58 @@
+"""Orthonormal coordinates for a design matrix, whatever the units of its columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_censexp.inputs.scalars import Floats
+
+BLOCK = 2**13  # rows at a time, so that temporaries stay in the cache
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`columns` has orthogonal columns of mean square 1, and equals ``matrix @ to_coef``."""
+
+    columns: Floats
+    to_coef: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats, names: Sequence[str], weights: Floats | None = None) -> "Basis":
+        """Orthonormalise under the row `weights`, refusing collinear columns."""
+        rows, width = matrix.shape
+        weights = np.full(rows, 1 / rows) if weights is None else weights / weights.sum()
+        blocks = [slice(start, start + BLOCK) for start in range(0, rows, BLOCK)]
+        # Subtracting the means first keeps the digits of covariates far from zero.
+        centre = np.zeros(width)
+        if np.all(matrix[:, 0] == 1):
+            centre[1:] = (weights @ matrix)[1:]
+        factors = [
+            np.linalg.qr((matrix[block] - centre) * np.sqrt(weights[block, None]), mode="r")
+            for block in blocks
+        ]
+        factor = np.linalg.qr(np.vstack([*factors, np.zeros((width, width))]), mode="r")
+        _check_rank(factor, centre, names)
+        inverse = np.linalg.inv(factor * np.sign(np.diag(factor))[:, None])
+        columns = np.empty((rows, width))
+        for block in blocks:
+            columns[block] = (matrix[block] - centre) @ inverse
+        inverse[0] -= centre @ inverse
+        return cls(columns, inverse)
+
+
+def _check_rank(factor: Floats, centre: Floats, names: Sequence[str]) -> None:
+    spread = np.linalg.norm(factor, axis=0)
+    dependent = np.abs(np.diag(factor)) <= 1e-11 * spread + 1e-14 * np.abs(centre)
+    if not dependent.any():
+        return
+    index = int(dependent.argmax())
+    partners = []
+    if spread[index] > 1e-14 * abs(centre[index]):
+        shares = np.linalg.solve(factor[:index, :index], factor[:index, index]) * spread[:index]
+        partners = [repr(names[i]) for i in np.flatnonzero(np.abs(shares) > 1e-8 * spread[index])]
+    cause = f"a combination of {', '.join(partners)}" if partners else "the same in every row"
+    raise ValueError(
+        f"The columns are collinear: {names[index]!r} is {cause}. Drop that term, or any unused "
+        "level of a categorical column."
+    )

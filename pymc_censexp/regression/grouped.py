@@ -1,0 +1,70 @@
+"""Ali's estimators for type II groups.
+
+A group with r failures and time on test T has ``T / scale ~ Gamma(r)``, so ``log(T / r)`` has
+mean ``log(scale) + digamma(r) - log(r)`` and variance ``trigamma(r)``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.regression.newton import maximise, weighted_gram
+
+METHODS = ("ml", "wls", "swls", "bias_reduced")
+
+
+@dataclass(frozen=True)
+class GroupedModel:
+    """One row of `columns`, and one number of `failures`, for each group."""
+
+    columns: Floats
+    failures: Floats
+
+    def estimate(self, method: str, exposure: Floats) -> tuple[Floats, Floats]:
+        """Return the coefficients and their covariance; `exposure` may have leading axes."""
+        if method in ("wls", "swls"):
+            correction, projection = self._least_squares(method)
+            theta = (np.log(exposure / self.failures) + correction) @ projection.T
+            return theta, self.covariance(method)
+        optimum = maximise(self.columns, self.failures, exposure)
+        if method == "ml":
+            return optimum.theta, np.linalg.inv(optimum.information)
+        return optimum.theta - self.bias("ml"), self.covariance(method)
+
+    def _least_squares(self, method: str) -> tuple[Floats, Floats]:
+        """Return what is added to each log mean, and the matrix that maps them to coefficients."""
+        r = self.failures
+        if method == "wls":
+            correction, weights = (
+                np.log(r) - scipy.special.digamma(r),
+                1 / scipy.special.polygamma(1, r),
+            )
+        else:
+            correction, weights = 1 / (2 * r - 1 / 3 + 1 / (16 * r)), r - 1 / 2 + 1 / (10 * r)
+        gram = weighted_gram(self.columns, weights)
+        return correction, np.linalg.solve(gram, self.columns.T * weights)
+
+    def bias(self, method: str) -> Floats:
+        """Return the bias: exact for least squares, and to first order for the others."""
+        if method in ("wls", "swls"):
+            correction, projection = self._least_squares(method)
+            return projection @ (correction - self._least_squares("wls")[0])
+        if method == "bias_reduced":
+            return np.zeros(self.columns.shape[1])
+        covariance = self.covariance(method)
+        leverage = self.failures * np.sum(self.columns @ covariance * self.columns, axis=1)
+        return -covariance @ (leverage @ self.columns) / 2
+
+    def covariance(self, method: str) -> Floats:
+        """Return the covariance: exact for least squares, and asymptotic for the others."""
+        if method in ("wls", "swls"):
+            projection = self._least_squares(method)[1]
+            return (projection * scipy.special.polygamma(1, self.failures)) @ projection.T
+        return np.linalg.inv(weighted_gram(self.columns, self.failures))
+
+    def cumulant(self, method: str, order: int, to_coef: Floats) -> Floats:
+        """Return a higher cumulant of each least-squares coefficient."""
+        projection = to_coef @ self._least_squares(method)[1]
+        return projection**order @ scipy.special.polygamma(order - 1, self.failures)

@@ -1,0 +1,83 @@
+"""A planned experiment of type II groups."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_censexp.inputs.columns import read_counts, refuse_rows
+from pymc_censexp.inputs.scalars import one_of
+from pymc_censexp.regression.basis import Basis
+from pymc_censexp.regression.covariates import Covariates, as_frame, parse
+from pymc_censexp.regression.grouped import METHODS, GroupedModel
+
+
+class TypeIIGroups:
+    """The design of a regression in which each group runs to its r-th failure.
+
+    Pass it to `simulate_study`. The estimators' laws depend on the failures alone, so the number
+    of units in a group is not needed.
+
+    Parameters
+    ----------
+    formula : str
+        The right side of the model for ``log(scale)``, such as ``"~ log(voltage)"``.
+    data : DataFrame or dict
+        The covariates, one row for each group.
+    r : int or array_like of int
+        The failures in each group.
+
+    Attributes
+    ----------
+    terms : list of str
+        The names of the coefficients.
+
+    References
+    ----------
+    Ali (2007), chapter 3.
+    """
+
+    def __init__(self, formula: str, data: Any, *, r: Any) -> None:
+        covariates = Covariates(parse(formula)[1], as_frame(data), None)
+        failures, groups = (
+            np.atleast_1d(read_counts("r", r, any_shape=True)),
+            len(covariates.matrix),
+        )
+        if failures.shape not in ((1,), (groups,)):
+            raise ValueError(f"r must be one number or one for each of the {groups} groups.")
+        refuse_rows(failures, failures < 1, "r must be at least 1")
+        basis = Basis.of(covariates.matrix, covariates.names)
+        self.terms, self._to_coef = covariates.names, basis.to_coef
+        self._model = GroupedModel(basis.columns, failures * np.ones(groups))
+
+    def __repr__(self) -> str:
+        failures = self._model.failures
+        return f"TypeIIGroups({len(failures)} groups, {failures.sum():.0f} failures, {self.terms})"
+
+    def sampling_moments(self, method: str) -> pd.DataFrame:
+        """Compute the moments of an estimator of the coefficients, whatever their true values.
+
+        Parameters
+        ----------
+        method : {"ml", "wls", "swls", "bias_reduced"}
+            The estimator; see `Regression.estimate`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term; columns ``bias``, ``variance`` and ``mse``. For ``"wls"`` and
+            ``"swls"`` they are exact, and come with ``skewness`` and excess ``kurtosis``.
+            Otherwise they are asymptotic, as the table's corner and ``attrs["basis"]`` say.
+        """
+        one_of("method", method, METHODS)
+        model, to_coef, exact = self._model, self._to_coef, method in ("wls", "swls")
+        bias = to_coef @ model.bias(method)
+        variance = np.diag(to_coef @ model.covariance(method) @ to_coef.T)
+        table = pd.DataFrame(
+            {"bias": bias, "variance": variance, "mse": variance + bias**2}, self.terms
+        )
+        if exact:
+            table["skewness"] = model.cumulant(method, 3, to_coef) / variance**1.5
+            table["kurtosis"] = model.cumulant(method, 4, to_coef) / variance**2
+        table.columns.name = table.attrs["basis"] = "exact" if exact else "asymptotic"
+        return table

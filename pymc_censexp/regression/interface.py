@@ -1,0 +1,290 @@
+"""The `Regression` class, and its place in `compare` and `loo`."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_censexp.bayes.comparison import Quantity, Request, quantities_of
+from pymc_censexp.bayes.evidence import sole_first_failure
+from pymc_censexp.bayes.leave_one_out import LOO_ARRAYS, LooInputs, loo_inputs
+from pymc_censexp.bayes.pointwise import check_memory
+from pymc_censexp.compat import groups_of
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.columns import read_mission_times
+from pymc_censexp.inputs.scalars import Seed, one_of, probability, whole
+from pymc_censexp.regression import classical, prediction
+from pymc_censexp.regression.cells import Cells
+from pymc_censexp.regression.covariates import as_frame
+from pymc_censexp.regression.estimate import RegressionEstimate
+from pymc_censexp.regression.grouped import METHODS
+from pymc_censexp.regression.observations import Observations
+from pymc_censexp.regression.posterior import Draws, sample_regression
+
+
+class Regression:
+    """Right-censored lifetimes ``loc + scale * Exponential(1)``, with ``log(scale) = X @ beta``.
+
+    Parameters
+    ----------
+    formula : str
+        A formulaic formula with the time on its left, such as ``"time ~ log(voltage) + C(lab)"``.
+    data : pandas or Polars DataFrame, xarray.Dataset, or dict
+        One row for each unit, or for each `count` like units.
+    event : str, optional
+        The column that says which rows failed. Without it, all did, except for times marked as
+        in ``"72+"``.
+    count : str, optional
+        The column with the number of units in each row.
+    loc : float or None, default 0
+        The known threshold, or None for one unknown threshold shared by all rows.
+    group : str, optional
+        A column whose levels get a partially pooled intercept in the Bayesian model.
+    unit : str, optional
+        The unit in which to count timedeltas, such as ``"hours"``.
+    context : dict, optional
+        Your own functions and constants, for use in the formula.
+
+    References
+    ----------
+    Ali (2007), chapter 2.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        event: str | None = None,
+        count: str | None = None,
+        loc: float | None = 0.0,
+        group: str | None = None,
+        unit: str | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._rows = Observations(
+            formula,
+            data,
+            event=event,
+            count=count,
+            loc=loc,
+            group=group,
+            unit=unit,
+            context=context,
+        )
+        self._formula = formula
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the coefficients."""
+        return list(self._rows.covariates.names)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self._rows)
+
+    def __repr__(self) -> str:
+        rows = self._rows
+        group = "" if rows.group is None else f", group={rows.group!r}"
+        return (
+            f"Regression({self._formula!r}, loc={rows.loc}{group}: {rows.records.units():,} units, "
+            f"{rows.records.units(rows.records.exact):,} failures)"
+        )
+
+    def estimate(self, method: str = "ml") -> RegressionEstimate:
+        """Fit by a classical method.
+
+        Parameters
+        ----------
+        method : {"ml", "wls", "swls", "bias_reduced"}
+            ``"ml"`` is maximum likelihood, with the observed information. The others need a known
+            `loc` and type II groups, each with r failures and time on test T. ``"wls"`` regresses
+            ``log(T) - digamma(r)`` with weights ``1 / trigamma(r)``, and is exactly unbiased.
+            ``"swls"`` uses rational approximations of those two functions. ``"bias_reduced"``
+            adds ``inv(X'DX) @ X'h / 2`` to ML, with ``D = diag(r)`` and leverages h, and uses
+            the expected information.
+
+        Returns
+        -------
+        RegressionEstimate
+
+        References
+        ----------
+        Ali (2007), eqs. 2.28, 2.32 and 2.44; the last generalised to any design matrix.
+        """
+        one_of("method", method, METHODS)
+        result = classical.estimate(self._rows, method)
+        self._warn_of_pooling(stacklevel=3)
+        return result
+
+    def _warn_of_pooling(self, stacklevel: int) -> None:
+        if self._rows.group is not None:
+            warnings.warn(
+                f"The classical estimates ignore group={self._rows.group!r}, so their standard "
+                "errors leave out the variation between groups.",
+                stacklevel=stacklevel,
+            )
+
+    def model(self, priors: Mapping[str, Any] | None = None) -> Any:
+        """Build the PyMC model, to inspect, extend or sample.
+
+        By default ``log(scale)`` is centred on the pooled log mean life, with a normal prior of
+        sd 2.5 along each orthonormalised column of the design matrix. An unknown `loc` is normal
+        about the first failure, with the pooled mean life as its sd, and ``group_sd`` is
+        ``HalfNormal(1)``.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            Unnamed PyMC distributions by coefficient or term name, or for ``"loc"`` and
+            ``"group_sd"``, on the scale of your own covariates.
+
+        Returns
+        -------
+        pymc.Model
+            With ``beta`` along ``term`` and, where they apply, ``loc``, ``group_sd`` and
+            ``group_effect`` along ``group``. The observed ``life`` has a few records for each
+            set of equal covariates.
+        """
+        from pymc_censexp.regression.model import build_model
+
+        return build_model(self._rows, self._cells, priors)
+
+    def fit(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        random_seed: Seed = None,
+        log_likelihood: bool = False,
+        posterior_predictive: bool = False,
+        **sample_kwargs: Any,
+    ) -> Any:
+        """Sample the model with NUTS.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            As in `model`.
+        draws, chains, random_seed, log_likelihood, posterior_predictive, **sample_kwargs
+            As in `pymc_censexp.fit`. With a `group`, `target_accept` defaults to 0.95.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+        """
+        size, rows = (whole("chains", chains), whole("draws", draws)), self._rows
+        arrays = log_likelihood + 2 * posterior_predictive
+        check_memory(size[0] * size[1], rows.records.units(), arrays)
+        if rows.group is not None and not {"nuts", "step"} & sample_kwargs.keys():
+            sample_kwargs.setdefault("target_accept", 0.95)
+        return sample_regression(
+            self.model(priors),
+            rows,
+            self._cells,
+            np.random.default_rng(random_seed),
+            size,
+            log_likelihood=log_likelihood,
+            posterior_predictive=posterior_predictive,
+            options=sample_kwargs,
+        )
+
+    def predict(
+        self, result: Any, data: Any, *, times: Any = (), prob: float = 0.95, random_seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Predict the mean life, ``loc + scale``, and R(t) for new rows.
+
+        Parameters
+        ----------
+        result : RegressionEstimate, xarray.DataTree or arviz.InferenceData
+            From `estimate`, from `fit`, or from sampling `model`.
+        data : DataFrame or dict
+            The covariates. Leave out the `group` column to predict for a new group.
+        times : array_like, optional
+            Times t for which to add R(t).
+        prob : float, default 0.95
+            The level of the intervals.
+        random_seed : int or numpy.random.Generator, default 0
+            For drawing the effect of a new group.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Index ``(quantity, row)``, with quantities ``"mean"``, ``"R(10)"``, ... and the labels
+            of `data`; columns ``estimate``, ``lower`` and ``upper``. A posterior gives its median
+            and equal tails. A classical fit gives Wald limits on ``log(scale)``, the lower one
+            combined with the lower limit of an unknown `loc`.
+        """
+        frame, rows, prob = as_frame(data), self._rows, probability("prob", prob)
+        matrix, missions = rows.covariates.matrix_of(frame), read_mission_times(times)
+        at = list(missions.values())
+        if isinstance(result, RegressionEstimate):
+            if list(result.coef.index) != self.terms:
+                raise ValueError(
+                    f"result has the terms {list(result.coef.index)}, not {self.terms}."
+                )
+            if (result.units, result.loc) != (rows.records.units(), rows.start):
+                raise ValueError("result is the estimate of another regression.")
+            values = prediction.from_estimate(result, matrix, at, prob)
+        else:
+            draws, rng = (
+                Draws.read(groups_of(result), rows, self._cells),
+                np.random.default_rng(random_seed),
+            )
+            values = prediction.from_draws(draws, rows, frame, matrix, at, prob, rng)
+        index = pd.MultiIndex.from_product(
+            [["mean", *missions], frame.index.to_flat_index()], names=["quantity", "row"]
+        )
+        return pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
+
+    def _read(self, idata: Any, var_names: Any, check_data: bool) -> Draws:
+        return Draws.read(
+            groups_of(idata), self._rows, self._cells if check_data else None, var_names
+        )
+
+
+@quantities_of.register
+def _quantities(regression: Regression, idata: Any, request: Request) -> dict[str, Quantity]:
+    if request.missions or request.loc is not None:
+        raise ValueError("A Regression takes neither times nor loc here; its predict gives R(t).")
+    draws, rows = regression._read(idata, request.var_names, request.check_data), regression._rows
+    estimates = {}
+    for method in METHODS:
+        with contextlib.suppress(NotEstimableError):
+            estimates[method] = classical.estimate(rows, method)
+    regression._warn_of_pooling(stacklevel=5)
+    tables = {
+        method: result.summary(request.prob).iloc[:, :4] for method, result in estimates.items()
+    }
+    quantities = {
+        term: Quantity(
+            values, {name: tuple(table.loc[term]) for name, table in tables.items()}, "Wald"
+        )
+        for term, values in zip(regression.terms, draws.beta.T, strict=True)
+    }
+    if rows.loc is None:
+        thresholds = {
+            name: (result.loc, result.loc_se, result._earliest_loc(request.prob), result.loc)
+            for name, result in estimates.items()
+        }
+        label = "loc (threshold)" if "loc" in quantities else "loc"
+        quantities[label] = Quantity(draws.loc, thresholds, "approximate F pivot", shortest=True)
+    return quantities
+
+
+@loo_inputs.register
+def _loo_inputs(
+    regression: Regression, idata: Any, loc: Any, var_names: Any, priors: Any, check_data: bool
+) -> LooInputs:
+    if any(argument is not None for argument in (loc, *priors)):
+        raise ValueError("For a Regression, loo takes no loc, loc_prior or scale_prior.")
+    draws, rows = regression._read(idata, var_names, check_data), regression._rows
+    check_memory(len(draws.beta), rows.records.units(), LOO_ARRAYS)
+    pointwise = draws.pointwise(rows, regression._cells)
+    first = sole_first_failure(pointwise.units) if rows.loc is None else None
+    return LooInputs(draws.posterior, pointwise, first)

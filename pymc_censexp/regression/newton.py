@@ -1,0 +1,76 @@
+"""Maximum likelihood for ``log(scale) = columns @ theta``, by damped Newton steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.regression.basis import BLOCK
+
+_MAX_STEPS, _LONGEST_STEP, _WORST_CONDITION = 200, 4.0, 1e13
+
+
+class UnboundedError(Exception):
+    """The likelihood keeps rising as ``log(scale)`` of some rows runs off to infinity."""
+
+    def __init__(self, drift: Floats) -> None:
+        self.drift = drift
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The maximum, with the observed information there."""
+
+    theta: Floats
+    information: Floats
+    loglik: Floats
+
+
+def weighted_gram(columns: Floats, weights: Floats) -> Floats:
+    """Return ``columns.T @ diag(weights) @ columns``, for weights with any leading axes."""
+    blocks = (slice(start, start + BLOCK) for start in range(0, len(columns), BLOCK))
+    return np.sum([(columns[b].T * weights[..., None, b]) @ columns[b] for b in blocks], axis=0)
+
+
+def maximise(
+    columns: Floats, failures: Floats, exposure: Floats, prior: tuple[Floats, Floats] | None = None
+) -> Optimum:
+    """Maximise ``-failures @ eta - exposure @ exp(-eta)``, which is concave.
+
+    `exposure` may have leading axes, for a batch of data sets. `prior` is the mean and the
+    precision matrix of a normal penalty.
+    """
+    width = columns.shape[1]
+    centre, precision = prior or (np.zeros(width), np.zeros((width, width)))
+    pooled = np.log(exposure.sum(axis=-1, keepdims=True) / max(failures.sum(), 1.0))
+    theta = pooled * np.linalg.solve(columns.T @ columns, columns.sum(axis=0))
+
+    def evaluate(theta: Floats) -> tuple[Floats, Floats]:
+        eta = theta @ columns.T
+        expected = exposure * np.exp(-eta)
+        penalty = np.sum((theta - centre) @ precision * (theta - centre), axis=-1) / 2
+        return expected, -eta @ failures - expected.sum(axis=-1) - penalty
+
+    expected, loglik = evaluate(theta)
+    drift = np.zeros(len(columns))
+    for _ in range(_MAX_STEPS):
+        information = weighted_gram(columns, expected) + precision
+        if prior is None and np.any(np.linalg.cond(information) > _WORST_CONDITION):
+            break
+        score = (expected - failures) @ columns - (theta - centre) @ precision
+        step = np.linalg.solve(information, score[..., None])[..., 0]
+        drift = step @ columns.T
+        longest = np.abs(drift).max(axis=-1, keepdims=True)
+        if longest.max() < 1e-9:
+            return Optimum(theta + step, information, loglik)
+        step *= _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
+        # A step that moves no log(scale) by more than 1/2 cannot lower the likelihood.
+        length = np.minimum(longest, _LONGEST_STEP)
+        while True:
+            expected, trial = evaluate(theta + step)
+            worse = (trial < loglik)[..., None] & (length > 0.5)
+            if not worse.any():
+                break
+            step, length = np.where(worse, step / 2, step), np.where(worse, length / 2, length)
+        theta, loglik = theta + step, trial
+    raise UnboundedError(drift)

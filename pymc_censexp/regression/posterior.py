@@ -1,0 +1,144 @@
+"""Sampling a regression, and reading its draws back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_censexp.bayes.fitting import sample
+from pymc_censexp.bayes.pointwise import Pointwise, Replay
+from pymc_censexp.bayes.replay import draw_lifetimes, replay_records
+from pymc_censexp.bayes.results import (
+    OTHER_DATA,
+    Groups,
+    VarNames,
+    data_groups,
+    flat_draws,
+    posterior_variable,
+    resolve_names,
+)
+from pymc_censexp.compat import build_result
+from pymc_censexp.inputs.scalars import Floats, show
+from pymc_censexp.records import Records
+from pymc_censexp.regression.cells import Cells
+from pymc_censexp.regression.classical import not_type_two
+from pymc_censexp.regression.observations import Observations
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Flat draws of a regression; `effects` has a column for each group, or one of zeros."""
+
+    posterior: xr.Dataset
+    beta: Floats
+    loc: Floats
+    effects: Floats
+
+    @classmethod
+    def read(
+        cls,
+        groups: Groups,
+        rows: Observations,
+        cells: Cells | None,
+        var_names: VarNames = None,
+    ) -> "Draws":
+        """Read the draws, checking that they were fitted to `cells` if those are given."""
+        names, terms = resolve_names(var_names, ("beta", "loc")), rows.covariates.names
+        posterior, beta = groups["posterior"], posterior_variable(groups, names["beta"], "beta")
+        fitted = list(beta["term"].to_numpy()) if "term" in beta.coords else terms
+        if fitted != terms or beta.shape[2:] != (len(terms),):
+            raise ValueError(f"idata has the terms {list(map(str, fitted))}, not {terms}.")
+        if (names["loc"] in posterior.data_vars) != (rows.loc is None):
+            raise ValueError("idata and the regression differ in whether loc is known.")
+        if ("group_effect" in posterior.data_vars) != (rows.group is not None):
+            raise ValueError("idata and the regression differ in whether there is a group.")
+        if cells is not None:
+            _check_data(groups, rows, cells)
+        samples = beta.sizes["chain"] * beta.sizes["draw"]
+        return cls(
+            posterior,
+            flat_draws(beta),
+            flat_draws(posterior[names["loc"]]) if rows.loc is None else np.full(samples, rows.loc),
+            np.zeros((samples, 1)) if rows.group is None else flat_draws(posterior["group_effect"]),
+        )
+
+    def pointwise(self, rows: Observations, cells: Cells) -> Pointwise:
+        """Pair each unit, in the order of the rows, with its parameters."""
+        cell = np.repeat(cells.of_row, rows.records.count)
+
+        def parameters(chunk: slice) -> tuple[Floats, Floats]:
+            log_scale = self.beta[chunk] @ cells.matrix.T + self.effects[chunk][:, cells.group]
+            return self.loc[chunk, None], np.exp(log_scale)[:, cell]
+
+        return Pointwise(rows.records.one_row_per_unit(), len(self.beta), parameters)
+
+
+def _summary_of(cells: Cells) -> xr.Dataset:
+    """Return the sufficient statistics, by which a result is matched to its data."""
+    totals = {name: ("cell", getattr(cells, name)) for name in ("units", "failures", "exposure")}
+    return xr.Dataset({"covariates": (("cell", "term"), cells.matrix.copy()), **totals})
+
+
+def _check_data(groups: Groups, rows: Observations, cells: Cells) -> None:
+    constant, observed = (
+        groups.get(name, xr.Dataset()) for name in ("constant_data", "observed_data")
+    )
+    if "loc" in constant.data_vars and float(constant["loc"]) != rows.loc:
+        raise ValueError(
+            f"idata was fitted with loc={show(float(constant['loc']))}, not {rows.loc}."
+        )
+    pairs = []
+    if "covariates" in constant.data_vars:
+        pairs = [(constant[name], ours) for name, ours in _summary_of(cells).items()]
+    elif "life" in observed.data_vars and observed["life"].dims == ("record",):
+        pairs = [(observed["life"], xr.DataArray(cells.records.time))]
+    for theirs, ours in pairs:
+        # Sums over reordered rows differ in their last digits.
+        tolerance = 1e-12 * float(np.abs(ours).max())
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=0, atol=tolerance):
+            raise ValueError(OTHER_DATA)
+
+
+def sample_regression(
+    model: Any,
+    rows: Observations,
+    cells: Cells,
+    rng: np.random.Generator,
+    size: tuple[int, int],
+    *,
+    log_likelihood: bool,
+    posterior_predictive: bool,
+    options: dict[str, Any],
+) -> Any:
+    """Sample the model, and attach the data and the groups that were asked for."""
+    groups = sample(model, rng, size, options)
+    if log_likelihood or posterior_predictive:
+        pointwise = Draws.read(groups, rows, None).pointwise(rows, cells)
+        replay = _replay(rows, cells, pointwise.units) if posterior_predictive else None
+        groups |= pointwise.groups(groups["posterior"], log_likelihood, replay, rng)
+        groups |= data_groups(pointwise.units, "unit", rows.loc)
+    else:
+        groups |= data_groups(cells.records, "record", rows.loc)
+    groups["constant_data"] = groups["constant_data"].merge(_summary_of(cells))
+    return build_result(groups)
+
+
+def _replay(rows: Observations, cells: Cells, units: Records) -> Replay:
+    """Rerun type II groups as such, and any other censoring from its estimated law."""
+    cell = np.repeat(cells.of_row, rows.records.count)
+    members = pd.Series(cell).groupby(cell).indices
+    mixed = np.flatnonzero((cells.failures > 0) & (cells.failures < cells.units))
+    if not_type_two(rows, cells.of_row).any():
+        return replay_records(units, [members[index] for index in mixed])
+
+    def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        lives = draw_lifetimes(rng, units, loc, scale)
+        recorded = lives.copy()
+        for index in mixed:
+            group, r = lives[:, members[index]], int(cells.failures[index])
+            recorded[:, members[index]] = np.minimum(group, np.sort(group)[:, [r - 1]])
+        return recorded, lives
+
+    return replay
