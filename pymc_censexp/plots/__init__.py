@@ -1,0 +1,1 @@
+"""Matplotlib plots. Each takes `ax`, returns the axes and never calls ``show``."""

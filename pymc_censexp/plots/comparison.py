@@ -1,0 +1,91 @@
+"""The picture of `compare`."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from pymc_censexp.bayes.comparison import Quantity, Request, quantities_of
+from pymc_censexp.bayes.results import VarNames
+from pymc_censexp.inputs.columns import read_mission_times
+from pymc_censexp.inputs.scalars import probability
+from pymc_censexp.plots.style import METHOD_STYLES, method_label
+
+_LANE = 0.16  # the height of one method's lane, as a share of the histogram's
+
+
+def plot_compare(
+    idata: Any,
+    test: Any,
+    *,
+    prob: float = 0.95,
+    times: Any = (),
+    loc: float | None = None,
+    var_names: VarNames = None,
+    check_data: bool = True,
+    ax: Any = None,
+) -> NDArray[Any]:
+    """Draw each posterior, with every method's estimate and interval in its own lane below.
+
+    Parameters
+    ----------
+    idata, test, prob, times, loc, var_names, check_data
+        As in `compare`.
+    ax : Axes or array of Axes, optional
+        One for each quantity.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        One for each quantity. An arrowhead marks an interval that runs out of view.
+    """
+    request = Request(
+        probability("prob", prob), read_mission_times(times), loc, var_names, check_data
+    )
+    quantities = quantities_of(test, idata, request)
+    axes = _new_axes(len(quantities)) if ax is None else np.ravel(ax)
+    if len(axes) != len(quantities):
+        raise ValueError(f"ax must hold one Axes for each of {list(quantities)}, got {len(axes)}.")
+    for panel, (name, quantity) in zip(axes, quantities.items(), strict=True):
+        _draw(panel, quantity, request.prob)
+        panel.set_title(name, parse_math=False, usetex=False)
+    return axes
+
+
+def _new_axes(count: int) -> NDArray[Any]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = plt.figure(figsize=(4.2 * columns, 3.2 * rows), layout="constrained")
+    return np.array([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
+
+
+def _draw(ax: Axes, quantity: Quantity, prob: float) -> None:
+    rows = quantity.rows(prob)
+    # The far tail of a heavy-tailed posterior would squeeze everything else into one bar.
+    _, _, low, high = rows["posterior"]
+    core = np.clip(np.quantile(quantity.draws, [0.002, 0.998]), 2 * low - high, 2 * high - low)
+    marks = np.array([*core, *np.ravel([(row[0], row[2], row[3]) for row in rows.values()])])
+    marks = marks[np.abs(marks - core.mean()) <= 3 * np.ptp(core)]
+    margin = 0.04 * np.ptp(marks) or 0.05
+    left, right = marks.min() - margin, marks.max() + margin
+    heights, edges = np.histogram(quantity.draws, bins=40, range=tuple(core))
+    if not np.ptp(core):
+        heights, edges = np.ones(1), core + np.array([-0.1, 0.1]) * margin
+    ax.stairs(heights / heights.max(), edges, fill=True, color="C0", alpha=0.35)
+    lanes = -_LANE * np.arange(1, len(rows) + 1)
+    for lane, (method, (estimate, _, lower, upper)) in zip(lanes, rows.items(), strict=True):
+        colour, marker = METHOD_STYLES[method]
+        ax.plot(np.clip([lower, upper], left, right), [lane, lane], color=colour, linewidth=2)
+        ax.plot(estimate, lane, marker=marker, color=colour, label=method_label(method))
+        for end, runs_out, arrow in ((left, lower < left, "<"), (right, upper > right, ">")):
+            if runs_out:
+                ax.plot(end, lane, marker=arrow, color=colour, clip_on=False)
+    ax.set_yticks(lanes, [method_label(method) for method in rows])
+    ax.set(xlim=(left, right), ylim=(lanes[-1] - _LANE, 1.05))
+    ax.set_xlabel(f"estimate and {100 * prob:g}% interval")
+    ax.tick_params(axis="y", length=0)
+    ax.grid(axis="x", alpha=0.3)
+    ax.spines[["left", "top", "right"]].set_visible(False)

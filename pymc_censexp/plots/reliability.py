@@ -1,0 +1,92 @@
+"""The reliability curve."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pymc_censexp.bayes.results import Fitted, VarNames
+from pymc_censexp.classical.estimators import mle, umvue
+from pymc_censexp.classical.product_limit import product_limit
+from pymc_censexp.designs import TypeII
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.columns import read_numbers
+from pymc_censexp.inputs.scalars import Floats, probability
+from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label
+from pymc_censexp.theory.reliability import reliability
+
+
+def plot_reliability(
+    idata: Any,
+    test: LifeTest,
+    *,
+    prob: float = 0.95,
+    times: Any = None,
+    loc: float | None = None,
+    var_names: VarNames = None,
+    check_data: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the posterior band of R(t), the MLE and UMVUE curves, and the Kaplan-Meier steps.
+
+    Inspection data and order statistics have no Kaplan-Meier estimate, and get no steps.
+
+    Parameters
+    ----------
+    idata, test, prob, loc, var_names, check_data
+        As in `compare`.
+    times : array_like, optional
+        Where to evaluate the curves. By default they reach a little beyond the data.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_test(test)
+    fitted, prob = Fitted.read(idata, test, loc, var_names, check_data), probability("prob", prob)
+    grid = _default_grid(fitted, test) if times is None else np.sort(read_numbers("times", times))
+    levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
+    band = [np.quantile(reliability(t, fitted.loc, fitted.scale), levels) for t in grid]
+    lower, median, upper = np.transpose(band)
+    ax = axes_or_new(ax, (6.0, 4.0))
+    ax.fill_between(grid, lower, upper, color="C0", alpha=0.2, lw=0, label=f"{100 * prob:g}% band")
+    ax.plot(grid, median, color="C0", label="posterior median")
+    for estimator, dashes in ((mle, "--"), (umvue, ":")):
+        with contextlib.suppress(NotEstimableError):
+            estimate = estimator(test, loc=fitted.known_loc)
+            colour, label = METHOD_STYLES[estimate.method][0], method_label(estimate.method)
+            ax.plot(grid, estimate.reliability(grid), dashes, color=colour, label=label)
+    if test._rank == (1, 1) and (
+        isinstance(test.design, TypeII) or not test.records.inspected.any()
+    ):
+        _draw_kaplan_meier(ax, test, grid[0])
+    ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
+    ax.legend(frameon=False)
+    return ax
+
+
+def _default_grid(fitted: Fitted, test: LifeTest) -> Floats:
+    times, typical = test.records.time, np.median(fitted.loc)
+    span = times.max() - typical if times.max() > typical else np.median(fitted.scale)
+    start = min(max(np.quantile(fitted.loc, 0.01), typical - span), times.min())
+    return np.linspace(start - 0.03 * span, typical + 1.25 * span, 400)
+
+
+def _draw_kaplan_meier(ax: Axes, test: LifeTest, start: float) -> None:
+    rows = test.records
+    times, survival = product_limit(rows, ~rows.survived)
+    # Before the first recorded failure of a left-censored test, the steps are unknown.
+    opening = times[0] if rows.inspected.any() else min(start, rows.time.min())
+    levels = np.append(survival[0] if rows.inspected.any() else 1.0, survival)
+    steps = np.concatenate([[opening], times, [rows.time.max()]])
+    ax.step(
+        steps, np.append(levels, levels[-1]), where="post", color="k", lw=1, label="Kaplan-Meier"
+    )
+    if rows.survived.any():
+        censored = np.unique(rows.lower[rows.survived])
+        heights = levels[np.searchsorted(times, censored, side="right")]
+        ax.plot(censored, heights, "k+", markersize=9, label="censored")

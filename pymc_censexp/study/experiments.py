@@ -1,0 +1,254 @@
+"""One batch of replicates for each kind of design."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy
+
+from pymc_censexp.bayes.propriety import check_proper, tail_shape
+from pymc_censexp.classical.estimators import ESTIMATORS
+from pymc_censexp.classical.intervals import interval_method
+from pymc_censexp.classical.likelihood import Likelihood
+from pymc_censexp.classical.limits import IntervalMethod, KnownLoc
+from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limits
+from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.columns import read_numbers
+from pymc_censexp.inputs.scalars import Floats, positive
+from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.regression.grouped import METHODS
+from pymc_censexp.regression.groups import TypeIIGroups
+from pymc_censexp.theory.linear import has_linear_rule, linear_rule
+from pymc_censexp.theory.moments import Setting
+from pymc_censexp.theory.numerics import LogScaleLaw
+from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.theory.pivots import Pivots
+
+# By method: the estimates, and whether the interval covered, as (quantity, replicate) arrays.
+Batch = dict[str, tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Experiment(ABC):
+    """A design with its true parameters. It is sent to workers, so it holds only plain values."""
+
+    design: Any
+    loc: float
+    scale: Any
+    known: str | None
+    size: int | None
+    prob: float | None
+
+    batch_size: ClassVar[int]
+
+    @property
+    @abstractmethod
+    def methods(self) -> tuple[str, ...]:
+        """The methods that exist for this design."""
+
+    @property
+    def truth(self) -> dict[str, float]:
+        """The true value of each estimated quantity."""
+        return {name: getattr(self, name) for name in ("loc", "scale") if name != self.known}
+
+    @property
+    def unit(self) -> float:
+        """The size in which errors are measured, so that their powers stay in range."""
+        return float(self.scale)
+
+    @abstractmethod
+    def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
+        """Simulate and estimate `count` times."""
+
+    def _free(self, loc: Any, scale: Any) -> Floats:
+        return np.array([{"loc": loc, "scale": scale}[name] for name in self.truth], dtype=float)
+
+    def _covered(self, method: IntervalMethod) -> Floats:
+        assert self.prob is not None
+        return np.array(
+            [getattr(method, name)().covers(x, self.prob) for name, x in self.truth.items()]
+        )
+
+    @property
+    def _has_intervals(self) -> bool:
+        return self.prob is not None and self.known != "scale"
+
+
+class PivotExperiment(Experiment):
+    """Type II and progressive tests, through their two sufficient statistics."""
+
+    batch_size = 10_000
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that exist for this design."""
+        pivots = Pivots.of(self.design)
+        linear_rule(pivots, "blue", self.known)  # refuses one failure for two parameters
+        absent = {"umvue": self.known == "loc" and pivots.skip, "posterior": self.known == "scale"}
+        return tuple(m for m in ("mle", "umvue", "blue", "amle", "posterior") if not absent.get(m))
+
+    def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
+        """Simulate and estimate `count` times."""
+        pivots = Pivots.of(self.design)
+        w, v = (self.scale * pivot for pivot in pivots.draw(rng, count))
+        covered = np.full((len(self.truth), count), np.nan)
+        if self._has_intervals:  # the posterior's intervals are these same ones
+            known = KnownLoc(self.loc, known_loc_limits(pivots, w, v)) if self.known else None
+            covered = self._covered(known or Pivotal(pivots, self.loc + w, v))
+        estimates = {method: self._estimate(pivots, method, w, v) for method in methods}
+        return {
+            m: (self._free(self.loc + shift, scale), covered)
+            for m, (shift, scale) in estimates.items()
+        }
+
+    def _estimate(self, pivots: Pivots, method: str, w: Floats, v: Floats) -> tuple[Any, Any]:
+        if method != "posterior":
+            if has_linear_rule(pivots, method, self.known):
+                return linear_rule(pivots, method, self.known).apply(w, v, self.scale)
+            return 0.0, pivots.scale_mle(w, v)
+        if self.known is None:
+            scale = _inverse_gamma_mean(v, pivots.spacings)
+            return w - pivots.first.mean * scale, scale
+        if pivots.skip:
+            return 0.0, pivots.scale_law(w, v).mean()
+        return 0.0, _inverse_gamma_mean(v + pivots.first.n * w, pivots.spacings + 1)
+
+
+def _inverse_gamma_mean(total: Any, shape: int) -> Any:
+    return total / (shape - 1 if shape > 1 else np.nan)
+
+
+class StepwiseExperiment(Experiment):
+    """Designs without pivots: each replicate is simulated and estimated as a user would."""
+
+    batch_size = 100
+
+    def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
+        """Simulate and estimate `count` times."""
+        shape = len(self.truth), count
+        batch = {method: (np.full(shape, np.nan), np.full(shape, np.nan)) for method in methods}
+        given = {self.known: getattr(self, self.known)} if self.known else {}
+        options = {} if self.size is None else {"size": self.size}
+        classical = [method for method in methods if method != "posterior"]
+        for index in range(count):
+            test = self.design.simulate(self.loc, self.scale, random_seed=rng, **options)
+            covered: Any = np.nan
+            if classical and self._has_intervals:
+                with contextlib.suppress(NotEstimableError):
+                    covered = self._covered(interval_method(self.design, test, given.get("loc")))
+            for method in classical:
+                batch[method][1][:, index] = covered
+                with contextlib.suppress(NotEstimableError):
+                    estimate = ESTIMATORS[method](test, **given)
+                    batch[method][0][:, index] = self._free(estimate.loc, estimate.scale)
+            if "posterior" in methods:
+                with contextlib.suppress(NotEstimableError):
+                    means, covers = batch["posterior"]
+                    means[:, index], covers[:, index] = self._posterior(test, given.get("loc"))
+        return batch
+
+    def _posterior(self, test: LifeTest, loc: float | None) -> tuple[Floats, Any]:
+        """Return the exact posterior means, and whether the credible intervals cover."""
+        likelihood = Likelihood(test)
+        check_proper(likelihood, loc, flat_loc=loc is None, scale_power=-1)
+        shape = tail_shape(likelihood, flat_loc=loc is None)
+        if likelihood.right_censored:
+            # Nothing is censored before the first failure, so the posterior is a type II one.
+            first, total = likelihood.origin, likelihood.beyond
+            units = likelihood.units.units()
+            if loc is None:
+                method: IntervalMethod = Pivotal(Pivots(OrderLaw(units, 1), shape), first, total)
+            else:
+                total = likelihood.units.exposure(loc)
+                method = KnownLoc(loc, gamma_limits(total, shape))
+            scale = _inverse_gamma_mean(total, shape)
+            covered = self._covered(method) if self.prob else np.nan
+            return self._free(first - scale / units, scale), covered
+        gap, mode = likelihood.maximise(loc)
+        law = LogScaleLaw(lambda scale: likelihood(gap, scale), mode)
+        covered = abs(law.cdf(self.scale) - 0.5) <= self.prob / 2 if self.prob else np.nan
+        return self._free(loc, law.mean()), covered
+
+
+class TimeLimitedExperiment(StepwiseExperiment):
+    """Type I and hybrid tests."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that exist for this design."""
+        return ("mle",) if self.known == "scale" else ("mle", "posterior")
+
+
+class ReplicateExperiment(StepwiseExperiment):
+    """Replicates of an order statistic. With `loc` unknown, each posterior would need NUTS."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that exist for this design."""
+        return ("mle", "mee", "posterior") if self.known == "loc" else ("mle",)
+
+
+class GroupsExperiment(Experiment):
+    """A regression on type II groups, through each group's gamma time on test."""
+
+    batch_size = 2_000
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that exist for this design."""
+        return METHODS
+
+    @property
+    def unit(self) -> float:
+        """Coefficients of log(scale) do not depend on the unit of time."""
+        return 1.0
+
+    @property
+    def truth(self) -> dict[str, float]:
+        """The coefficients that give the groups their scales."""
+        columns = self.design._model.columns
+        log_scale = np.log(self.scale) * np.ones(len(columns))
+        theta = log_scale @ columns / len(columns)
+        if not np.allclose(columns @ theta, log_scale, rtol=0, atol=1e-8):
+            raise ValueError("log(scale) must be linear in the terms of the design, and is not.")
+        return dict(zip(self.design.terms, self.design._to_coef @ theta, strict=True))
+
+    def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
+        """Simulate and estimate `count` times."""
+        model, to_coef, truth = self.design._model, self.design._to_coef, list(self.truth.values())
+        exposure = self.scale * rng.standard_gamma(model.failures, (count, len(model.failures)))
+        batch = {}
+        for method in methods:
+            theta, covariance = model.estimate(method, exposure)
+            coef, covered = theta @ to_coef.T, np.full(theta.shape, np.nan)
+            if self.prob is not None:
+                se = np.sqrt(np.sum(to_coef @ covariance * to_coef, axis=-1))
+                covered = np.abs(coef - truth) <= scipy.special.ndtri((1 + self.prob) / 2) * se
+            batch[method] = coef.T, covered.T
+        return batch
+
+
+_KINDS: dict[type, type[Experiment]] = {
+    FailureLimited: PivotExperiment,
+    TimeLimited: TimeLimitedExperiment,
+    OrderStatistic: ReplicateExperiment,
+}
+
+
+def experiment_of(
+    design: Design | TypeIIGroups, loc: float, scale: Any, known: Any, size: Any, prob: float | None
+) -> Experiment:
+    """Check the arguments, and return the experiment of a design."""
+    if not isinstance(design, TypeIIGroups):
+        setting = Setting.of(design, loc, scale, known, size)
+        kind = next(kind for base, kind in _KINDS.items() if isinstance(design, base))
+        return kind(design, loc, positive("scale", scale), known, size and setting.size, prob)
+    scales = read_numbers("scale", scale, any_shape=True)
+    if known not in (None, "loc") or size is not None:
+        raise ValueError("TypeIIGroups takes loc as known, and has no size.")
+    if np.any(scales <= 0) or scales.shape not in ((), design._model.failures.shape):
+        raise ValueError(f"scale must be one positive number, or one for each group; got {scale}.")
+    return GroupsExperiment(design, loc, scales, "loc", None, prob)

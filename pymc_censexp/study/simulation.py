@@ -1,0 +1,129 @@
+"""Running a study in batches, here or on an executor."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from pymc_censexp.bayes.comparison import labelled_index
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.scalars import Seed, probability, real, whole
+from pymc_censexp.study.experiments import Experiment, experiment_of
+from pymc_censexp.study.tally import Tally
+
+Tallies = dict[tuple[str, str], Tally]
+
+_IN_FLIGHT = 512  # batches handed to an executor at a time
+
+
+def simulate_study(
+    design: Any,
+    *,
+    loc: float = 0.0,
+    scale: Any = 1.0,
+    methods: Sequence[str] | None = None,
+    replicates: int = 1000,
+    random_seed: Seed = None,
+    executor: Executor | None = None,
+    known: str | None = None,
+    size: int | None = None,
+    prob: float | None = 0.95,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """Repeat a test many times, and measure how each estimator behaves.
+
+    Parameters
+    ----------
+    design : design or TypeIIGroups
+        How the test is run.
+    loc, scale : float
+        The true parameters. For `TypeIIGroups`, `loc` is known and `scale` may be one a group.
+    methods : sequence of str, optional
+        Names of estimators, and ``"posterior"`` for the mean and intervals of the exact posterior
+        under the default prior. By default, all that the design has.
+    replicates : int, default 1000
+        How often to repeat the test.
+    random_seed : int or numpy.random.Generator, optional
+        Fixes the result, whatever the executor.
+    executor : concurrent.futures.Executor, optional
+        Runs the batches: a process pool, say, or Dask's ``client.get_executor()``.
+    known : {None, "loc", "scale"}
+        The parameter that the estimators are told.
+    size : int, optional
+        The number of replicates within one test of an `OrderStatistic` design.
+    prob : float or None, default 0.95
+        The level of the intervals. None skips them, which is faster.
+    progressbar : bool, default True
+        Show progress once a run has taken two seconds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Index ``(quantity, method)``. ``bias``, ``variance``, ``mse``, ``skewness``, excess
+        ``kurtosis`` and ``coverage`` each have a Monte Carlo error, such as ``bias_se``.
+        ``no_estimate`` counts the ``replicates`` that the moments leave out because no estimate
+        existed. Coverage is over all replicates that have an interval, which for the classical
+        methods is that of `confint`, or Wald's in a regression.
+
+    References
+    ----------
+    Fairbanks (1979), table 2.1; Zacks (1984), table 5.3; Ali (2007), chapter 3.
+    """
+    level = None if prob is None else probability("prob", prob)
+    experiment = experiment_of(design, real("loc", loc), scale, known, size, level)
+    chosen = (methods,) if isinstance(methods, str) else tuple(methods or experiment.methods)
+    if absent := [method for method in chosen if method not in experiment.methods]:
+        raise NotEstimableError(
+            f"A study of {design} with known={known!r} has no {absent}; it has {experiment.methods}."
+        )
+    replicates, truth = whole("replicates", replicates, minimum=2), experiment.truth
+    entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
+    run = partial(_run_batch, experiment, chosen, replicates, entropy)
+    starts = range(0, replicates, experiment.batch_size)
+    totals: Tallies = {}
+    with tqdm(total=replicates, unit=" replicates", delay=2, disable=not progressbar) as bar:
+        # Batches are seeded by position and added in order, so no executor can change a digit.
+        for start, tallies in zip(starts, _in_order(run, starts, executor), strict=True):
+            totals = {key: totals[key] + new if totals else new for key, new in tallies.items()}
+            bar.update(min(experiment.batch_size, replicates - start))
+    rows = [
+        {"truth": truth[quantity], **tally.summary(replicates, experiment.unit)}
+        for (quantity, _), tally in totals.items()
+    ]
+    return pd.DataFrame(rows, labelled_index(list(totals)))
+
+
+def _run_batch(
+    experiment: Experiment, methods: tuple[str, ...], replicates: int, entropy: Any, start: int
+) -> Tallies:
+    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[start]))
+    batch = experiment.run(methods, rng, min(experiment.batch_size, replicates - start))
+    return {
+        (name, method): Tally.of((estimates[index] - truth) / experiment.unit, covered[index])
+        for index, (name, truth) in enumerate(experiment.truth.items())
+        for method, (estimates, covered) in batch.items()
+    }
+
+
+def _in_order(
+    run: Callable[[int], Tallies], starts: range, executor: Executor | None
+) -> Iterator[Tallies]:
+    if executor is None:
+        yield from map(run, starts)
+        return
+    pending: deque[Future[Tallies]] = deque()
+    try:
+        for start in starts:
+            pending.append(executor.submit(run, start))
+            if len(pending) >= _IN_FLIGHT:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
