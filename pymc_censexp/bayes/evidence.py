@@ -12,6 +12,7 @@ from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
+from pymc_censexp.theory.order_law import OrderLaw
 
 _POINTS, _REACH, _DEPTH = 201, 60.0, 25.0
 
@@ -46,8 +47,7 @@ def first_failure_elpd(test: LifeTest, loc_prior: Density, scale_prior: Density)
         flat_loc=loc_prior is DEFAULT_LOC_PRIOR,
         scale_power=-1 if scale_prior is DEFAULT_SCALE_PRIOR else None,
     )
-    n, r = test._rank
-    constant = -scipy.special.betaln(r, n - r + 1)  # the part that `Likelihood` leaves out
+    constant = OrderLaw(*test._rank).log_constant  # the part that `Likelihood` leaves out
     whole = _log_evidence(Likelihood(test), loc_prior, scale_prior)
     return float(constant + whole - _log_evidence(rest, loc_prior, scale_prior))
 
@@ -69,7 +69,7 @@ def _log_evidence(likelihood: Likelihood, loc_prior: Density, scale_prior: Densi
     least_gap = max(origin - loc_prior.upper, 0.0 if likelihood.failures else -math.inf)
     box = np.array([[-_REACH, _REACH]] * 2)
     for _ in range(40):
-        axes = np.linspace(*box.T, _POINTS, axis=1)
+        axes = np.linspace(box[:, 0], box[:, 1], _POINTS, axis=1)
         gaps, of_gap = _onto(axes[0], least_gap, origin - loc_prior.lower, unit)
         scales, of_scale = _onto(axes[1], scale_prior.lower, scale_prior.upper, unit)
         with np.errstate(all="ignore"):

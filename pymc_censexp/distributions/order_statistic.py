@@ -19,14 +19,9 @@ from pymc_censexp.distributions.base import (
     resized,
 )
 from pymc_censexp.distributions.shifted import above_loc, log_failure, standardised
+from pymc_censexp.theory.numerics import log_choose
 
 _CONDITION = "scale > 0, 1 <= r <= n"
-
-
-def _log_choose(n: Any, counts: Any) -> TensorVariable:
-    """Return log C(n, j) for j = 0, 1, ... along a last axis, without cancelling at large n."""
-    ratios = pt.maximum(n[..., None] - counts + 1.0, 1.0) / pt.maximum(counts, 1)
-    return pt.cumsum(pt.switch(counts > 0, pt.log(ratios), 0.0), axis=-1)
 
 
 def _log_sum(terms: Any, chosen: Any) -> TensorVariable:
@@ -45,11 +40,9 @@ def _log_tails(age: Any, scale: Any, n: Any, r: Any) -> tuple[TensorVariable, Te
     # When the upper tail is the smaller one, its terms beyond these are below rounding.
     counts = pt.arange(2 * pt.max(r) + 60)
     units, rank, z = n[..., None], r[..., None], z[..., None]
-    terms = _log_choose(n, counts) + counts * pt.log1mexp(-z) - (units - counts) * z
-    fewer, enough = (
-        _log_sum(terms, counts < rank),
-        _log_sum(terms, (counts >= rank) & (counts <= units)),
-    )
+    terms = log_choose(units, counts, pt) + counts * pt.log1mexp(-z) - (units - counts) * z
+    fewer = _log_sum(terms, counts < rank)
+    enough = _log_sum(terms, (counts >= rank) & (counts <= units))
     likely = fewer < np.log(0.5)
     smaller = pt.switch(likely, fewer, enough)
     larger = pt.log1mexp(smaller)
@@ -135,12 +128,10 @@ class OrderStatisticExponential(LifeDistribution):
 
     def logp(value: Any, loc: Any, scale: Any, n: Any, r: Any, t_max: Any) -> TensorVariable:
         """Return the log density of a failure, or the log chance of being censored."""
-        counts = pt.arange(pt.max(r) + 1)
-        log_choose = pt.sum(pt.eq(counts, r[..., None]) * _log_choose(n, counts), axis=-1)
         failed = (value >= loc) & (value < t_max)
         age = pt.switch(failed, value - loc, scale)
         earlier = (r - 1) * log_failure(pt.switch(r > 1, age, scale), scale)
-        density = log_choose + pt.log(r / scale) + earlier - (n - r + 1) * age / scale
+        density = log_choose(n, r, pt) + pt.log(r / scale) + earlier - (n - r + 1) * age / scale
         censored = pt.switch(pt.eq(value, t_max), _log_tails(t_max - loc, scale, n, r)[1], -np.inf)
         result = pt.switch(failed, density, censored)
         return check_parameters(result, scale > 0, r >= 1, r <= n, msg=_CONDITION)

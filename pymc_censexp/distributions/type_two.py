@@ -27,6 +27,7 @@ from pymc_censexp.distributions.spacings import (
     slot_numbers,
     spacings_logp,
 )
+from pymc_censexp.theory.numerics import log_choose
 
 
 def _at_risk(n: Any, skip: Any, slots: Any) -> TensorVariable:
@@ -123,10 +124,9 @@ class TypeIIExponential(LifeDistribution):
         """Return the log density."""
         # The timed failures are a test of n - skip units; the others all failed before them.
         density = spacings_logp(value, loc, scale, _at_risk(n, skip, slots))
-        log_choose = pt.gammaln(n + 1.0) - pt.gammaln(n - skip + 1.0) - pt.gammaln(skip + 1.0)
         untimed = log_failure(pt.switch(skip > 0, value[..., 0] - loc, scale), scale)
         return check_parameters(
-            density + pt.switch(skip > 0, log_choose + skip * untimed, 0.0),
+            density + pt.switch(skip > 0, log_choose(n, skip, pt) + skip * untimed, 0.0),
             scale > 0,
             skip >= 0,
             skip + slots.shape[-1] <= n,

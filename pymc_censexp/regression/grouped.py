@@ -25,32 +25,37 @@ class GroupedModel:
     def estimate(self, method: str, exposure: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients and their covariance; `exposure` may have leading axes."""
         if method in ("wls", "swls"):
-            correction, projection = self._least_squares(method)
-            theta = (np.log(exposure / self.failures) + correction) @ projection.T
+            log_means = np.log(exposure / self.failures) + self._correction(method)
+            theta = log_means @ self._projection(method).T
             return theta, self.covariance(method)
         optimum = maximise(self.columns, self.failures, exposure)
         if method == "ml":
             return optimum.theta, np.linalg.inv(optimum.information)
         return optimum.theta - self.bias("ml"), self.covariance(method)
 
-    def _least_squares(self, method: str) -> tuple[Floats, Floats]:
-        """Return what is added to each log mean, and the matrix that maps them to coefficients."""
+    def _correction(self, method: str) -> Floats:
+        """Return what least squares adds to each log mean."""
         r = self.failures
         if method == "wls":
-            correction, weights = (
-                np.log(r) - scipy.special.digamma(r),
-                1 / scipy.special.polygamma(1, r),
-            )
-        else:
-            correction, weights = 1 / (2 * r - 1 / 3 + 1 / (16 * r)), r - 1 / 2 + 1 / (10 * r)
-        gram = weighted_gram(self.columns, weights)
-        return correction, np.linalg.solve(gram, self.columns.T * weights)
+            return np.log(r) - scipy.special.digamma(r)
+        return 1 / (2 * r - 1 / 3 + 1 / (16 * r))
+
+    def _weights(self, method: str) -> Floats:
+        r = self.failures
+        return 1 / scipy.special.polygamma(1, r) if method == "wls" else r - 1 / 2 + 1 / (10 * r)
+
+    def nominal_covariance(self, method: str) -> Floats:
+        """Return the covariance of least squares if its weights were the exact precisions."""
+        return np.linalg.inv(weighted_gram(self.columns, self._weights(method)))
+
+    def _projection(self, method: str) -> Floats:
+        """Return the matrix that takes corrected log means to coefficients."""
+        return self.nominal_covariance(method) @ (self.columns.T * self._weights(method))
 
     def bias(self, method: str) -> Floats:
         """Return the bias: exact for least squares, and to first order for the others."""
         if method in ("wls", "swls"):
-            correction, projection = self._least_squares(method)
-            return projection @ (correction - self._least_squares("wls")[0])
+            return self._projection(method) @ (self._correction(method) - self._correction("wls"))
         if method == "bias_reduced":
             return np.zeros(self.columns.shape[1])
         covariance = self.covariance(method)
@@ -60,11 +65,11 @@ class GroupedModel:
     def covariance(self, method: str) -> Floats:
         """Return the covariance: exact for least squares, and asymptotic for the others."""
         if method in ("wls", "swls"):
-            projection = self._least_squares(method)[1]
+            projection = self._projection(method)
             return (projection * scipy.special.polygamma(1, self.failures)) @ projection.T
         return np.linalg.inv(weighted_gram(self.columns, self.failures))
 
     def cumulant(self, method: str, order: int, to_coef: Floats) -> Floats:
         """Return a higher cumulant of each least-squares coefficient."""
-        projection = to_coef @ self._least_squares(method)[1]
+        projection = to_coef @ self._projection(method)
         return projection**order @ scipy.special.polygamma(order - 1, self.failures)

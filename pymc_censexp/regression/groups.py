@@ -39,10 +39,8 @@ class TypeIIGroups:
 
     def __init__(self, formula: str, data: Any, *, r: Any) -> None:
         covariates = Covariates(parse(formula)[1], as_frame(data), None)
-        failures, groups = (
-            np.atleast_1d(read_counts("r", r, any_shape=True)),
-            len(covariates.matrix),
-        )
+        failures = np.atleast_1d(read_counts("r", r, any_shape=True))
+        groups = len(covariates.matrix)
         if failures.shape not in ((1,), (groups,)):
             raise ValueError(f"r must be one number or one for each of the {groups} groups.")
         refuse_rows(failures, failures < 1, "r must be at least 1")
@@ -66,7 +64,8 @@ class TypeIIGroups:
         -------
         pandas.DataFrame
             A row for each term; columns ``bias``, ``variance`` and ``mse``. For ``"wls"`` and
-            ``"swls"`` they are exact, and come with ``skewness`` and excess ``kurtosis``.
+            ``"swls"`` they are exact, and come with ``skewness``, excess ``kurtosis`` and the
+            ``nominal_variance`` that the weights imply (Ali's eq. 3.14 for ``"swls"``).
             Otherwise they are asymptotic, as the table's corner and ``attrs["basis"]`` say.
         """
         one_of("method", method, METHODS)
@@ -79,5 +78,7 @@ class TypeIIGroups:
         if exact:
             table["skewness"] = model.cumulant(method, 3, to_coef) / variance**1.5
             table["kurtosis"] = model.cumulant(method, 4, to_coef) / variance**2
+            nominal = model.nominal_covariance(method)
+            table["nominal_variance"] = np.diag(to_coef @ nominal @ to_coef.T)
         table.columns.name = table.attrs["basis"] = "exact" if exact else "asymptotic"
         return table

@@ -74,7 +74,7 @@ def no_estimate_probability(
 
     References
     ----------
-    Zacks (1984), section 5.
+    Zacks (1984), section 4.
     """
     setting = _setting(design, loc, scale, size)
     if isinstance(design, OrderStatistic):

@@ -36,6 +36,18 @@ def log1mexp(z: Any) -> Any:
         return np.where(z < math.log(2), np.log(-np.expm1(-z)), np.log1p(-np.exp(-z)))
 
 
+def log_choose(n: Any, k: Any, xp: Any = np) -> Any:
+    """Return ``log C(n, k)`` with NumPy or PyTensor, where log-gammas would cancel at large n."""
+    gammaln = scipy.special.gammaln if xp is np else xp.gammaln
+    few = xp.maximum(xp.minimum(k, n - k), 0) * np.float64(1)
+    many = xp.maximum(n - few, 1)
+    whole = many + few
+    stirling = (many + 0.5) * xp.log1p(few / many) + few * (xp.log(whole) - 1)
+    stirling += (1 / whole - 1 / many) / 12 - (whole**-3 - many**-3) / 360
+    falling = xp.where(many < 100, gammaln(whole + 1) - gammaln(many + 1), stirling)
+    return falling - gammaln(few + 1)
+
+
 def solve_increasing(
     function: Callable[[float], Any], start: float, *, step: float = 1.0, reach: float = 200.0
 ) -> float:

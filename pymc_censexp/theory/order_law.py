@@ -9,15 +9,14 @@ import numpy as np
 import scipy
 
 from pymc_censexp.inputs.scalars import Floats
-from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes, log1mexp
+from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes, log1mexp, log_choose
 
 _MAX_TERMS = 10**6
 
 
 def log_failure_count(n: int, failures: Any, z: Any) -> Any:
     """Return the log chance that exactly `failures` of `n` standard exponentials precede z > 0."""
-    log_choose = -math.log(n + 1) - scipy.special.betaln(failures + 1, n - failures + 1)
-    return log_choose + failures * log1mexp(z) - (n - failures) * z
+    return log_choose(n, failures) + failures * log1mexp(z) - (n - failures) * z
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,15 @@ class OrderLaw:
         """The sum of 1/j² over the numbers at risk."""
         return self._harmonic(2)
 
+    @cached_property
+    def log_constant(self) -> float:
+        """The logarithm of the density's factor ``r * C(n, r)``."""
+        return math.log(self.r) + float(log_choose(self.n, self.r))
+
     def logpdf(self, z: Any) -> Any:
         """Return the log density at ``z >= 0``."""
         earlier = (self.r - 1) * log1mexp(z) if self.r > 1 else 0.0
-        return earlier - self.at_risk * z - scipy.special.betaln(self.r, self.at_risk)
+        return self.log_constant + earlier - self.at_risk * z
 
     def cdf(self, z: Any) -> Any:
         """Return the chance of at least r failures by `z`."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,7 @@ class Pivots:
         g, weights = self.gamma_nodes(*(end / q for end in self.first.range))
         return float(weights @ (g * np.exp(self.first.logpdf(q * g))))
 
+    @lru_cache(maxsize=64)  # noqa: B019 (pivots are small values)
     def shortest_ratio_interval(self, prob: float) -> tuple[float, float]:
         """Return the shortest interval that holds ``W / G`` with probability `prob`."""
         if not self.skip:  # the density falls from zero

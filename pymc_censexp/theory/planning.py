@@ -62,9 +62,10 @@ def plan_hybrid(
         raise ValueError(
             f"scale1={show(bad)}, the unacceptable mean life, must be below scale0={show(good)}."
         )
+    # The best test that uses the first r failures is the chi-square one, so no plan has fewer.
+    lower, upper = scipy.special.gammaincinv, scipy.special.gammainccinv
+    r = _first(lambda r: lower(r, alpha) / upper(r, beta) >= bad / good, start=1)
     if rule == "epstein":
-        lower, upper = scipy.special.gammaincinv, scipy.special.gammainccinv
-        r = _first(lambda r: lower(r, alpha) / upper(r, beta) >= bad / good)
         cutoff = good * lower(r, alpha) / r
         return Hybrid(math.floor(r / -math.expm1(-t_max / cutoff)), r, t_max)
 
@@ -73,15 +74,14 @@ def plan_hybrid(
         n = _fewest_units(r, t_max / bad, beta)
         return scipy.special.betainc(r, n - r + 1, -math.expm1(-t_max / good)) <= alpha
 
-    r = _first(meets_alpha)
+    r = _first(meets_alpha, start=r)
     return Hybrid(int(_fewest_units(np.array([r]), t_max / bad, beta)[0]), r, t_max)
 
 
-def _first(holds: Callable[[NDArray[np.int64]], NDArray[np.bool_]]) -> int:
-    """Return the first number of failures for which a condition holds."""
-    start = 1
+def _first(holds: Callable[[NDArray[np.int64]], NDArray[np.bool_]], start: int) -> int:
+    """Return the first number of failures, from `start`, for which a condition holds."""
     while start <= MAX_PLANNED_FAILURES:
-        candidates = np.arange(start, min(2 * start + 64, MAX_PLANNED_FAILURES + 1))
+        candidates = np.arange(start, min(start + start // 8 + 64, MAX_PLANNED_FAILURES + 1))
         if (met := holds(candidates)).any():
             return int(candidates[met.argmax()])
         start = int(candidates[-1]) + 1

@@ -68,7 +68,8 @@ def _estimates(pivots: Pivots, method: str, z: float) -> tuple[Floats, Floats]:
     v, v_weights = (x.ravel() for x in gauss_nodes(edges[:-1], edges[1:]))
     v_chances, v = v_weights * gamma_density(pivots.spacings, v), v[:, None]
     last = z if method == "umvue" else z - rule.weights[0, 1] * v[:, 0]
-    first = z - v[:, 0] if method == "umvue" else 0.0
+    # Before `first` the estimate is 0, or as good as 0, so the steep part gets its own nodes.
+    first = last - v[:, 0] * (1.0 if method == "umvue" else 45 * rule.weights[1, 1])
     limit = pivots.first.range[1]
     first, last = (np.clip(end + np.zeros(len(v)), 0.0, limit) for end in (first, last))
     pieces = gauss_nodes(np.zeros(len(v)), first), gauss_nodes(first, last)

@@ -1,0 +1,36 @@
+# Each target builds what it needs. Choose the interpreter with `make test PYTHON=python3.12`.
+PYTHON ?= python3
+VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench calibrate
+.PRECIOUS: $(VENV)/with-%
+
+demo: $(VENV)/with-package
+	$(BIN)/python examples/quickstart.py
+
+test: $(VENV)/with-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/with-bench
+	$(BIN)/python -m benchmarks
+
+calibrate: $(VENV)/with-nutpie
+	$(BIN)/python scripts/calibrate.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,25 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+# The workers already fill the cores.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def skip_the_compiler(request):
+    """Run graphs in Python where a test asks, since compiling takes longer than evaluating."""
+    marks = {mark.name for mark in request.node.iter_markers()}
+    if "interpreted" not in marks or "compiled" in marks:
+        yield
+        return
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
