@@ -176,12 +176,11 @@ class LifeTest:
 
     def __repr__(self) -> str:
         records = self.records
+        censored = "survivor" if self._rank == (1, 1) else "censored replicate"
         counts = {
             "failure": records.units(records.exact),
             "untimed failure": records.units(records.inspected),
-            "survivor" if self._rank == (1, 1) else "censored replicate": records.units(
-                records.survived
-            ),
+            censored: records.units(records.survived),
         }
         summary = ", ".join(
             f"{count:,} {kind}{'' if count == 1 else 's'}"

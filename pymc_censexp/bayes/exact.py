@@ -1,5 +1,7 @@
 """Independent draws from the posterior under the prior ``1 / scale``, flat in `loc`."""
 
+from typing import Any
+
 import numpy as np
 
 from pymc_censexp.classical.likelihood import Likelihood
@@ -19,14 +21,13 @@ def draw_exact(
     """Draw the unknown parameters from a posterior that is known to be proper."""
     first, design = likelihood.origin, likelihood.test.design
     if likelihood.right_censored:
-        gap = _draw_gap(likelihood, rng, size) if loc is None else first - loc
+        gap: Any = _draw_gap(likelihood, rng, size) if loc is None else first - loc
         scale = likelihood.exposure(gap) / rng.standard_gamma(likelihood.timed, size)
         return {"loc": first - gap, "scale": scale} if loc is None else {"scale": scale}
     assert isinstance(design, FailureLimited)
     pivots = Pivots.of(design)
     if loc is not None:
-        law = pivots.scale_law(first - loc, likelihood.beyond)
-        return {"scale": np.array([law.quantile(rng.random(size[1])) for _ in range(size[0])])}
+        return {"scale": pivots.scale_law(first - loc, likelihood.beyond).draw(rng, size)}
     w, g = pivots.draw(rng, size)
     return {"loc": first - w * likelihood.beyond / g, "scale": likelihood.beyond / g}
 

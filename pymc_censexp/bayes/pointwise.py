@@ -18,6 +18,7 @@ Parameters = Callable[[slice], tuple[Floats, Floats]]
 Replay = Callable[[np.random.Generator, Floats, Floats], tuple[Floats, Floats]]
 
 _CHUNK = 2**20  # values computed at a time, so that temporaries stay small
+_TIE_BREAK = 1e-12
 _BYTES_PER_UNIT = 200  # the unit-by-unit data, and the temporaries of one draw
 
 
@@ -54,6 +55,8 @@ class Pointwise:
         terms = np.empty((self.samples, len(self.units)))
         for chunk, loc, scale in self.chunks():
             terms[chunk] = self._terms(loc, scale)
+        # A unit censored before loc has the term 0 in every draw, which ArviZ's Pareto fit refuses.
+        terms[:, ~terms.any(axis=0)] = np.linspace(0, -_TIE_BREAK, self.samples)[:, None]
         return terms
 
     def _terms(self, loc: Floats, scale: Floats) -> Floats:

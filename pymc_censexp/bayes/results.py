@@ -143,7 +143,7 @@ def _holds_times(times: Floats, test: LifeTest) -> bool:
         t_max = test.design.t_max
         times = np.where(times == np.nextafter(t_max, -np.inf), t_max, times)
         censored = np.append(censored, t_max)
-    failures, surplus = rows[rows.exact], np.ones(len(times))
+    failures = rows[rows.exact]
     values, which = np.unique(np.append(times, failures.time), return_inverse=True)
-    surplus = np.bincount(which, np.append(surplus, -failures.count), len(values))
+    surplus = np.bincount(which, np.append(np.ones(len(times)), -failures.count), len(values))
     return bool(np.all((surplus == 0) | ((surplus > 0) & np.isin(values, censored))))

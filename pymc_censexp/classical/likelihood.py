@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymc_censexp.classical.exposure import ExposureCurve
 from pymc_censexp.errors import NotEstimableError
@@ -30,7 +31,7 @@ _IDENTIFYING_DEVIANCE = -2 * math.log(0.05)  # the 95% point of chi-square with 
 class _Curved:
     """Terms ``count * value(width / scale)``, for windows from `loc` or `start` until `end`."""
 
-    count: Floats
+    count: NDArray[np.int64]
     start: Floats
     end: Floats
     value: Callable[[Floats], Floats]
@@ -54,9 +55,9 @@ class Likelihood:
         if self.units.inspected.any():
             found = self.units[self.units.inspected].merged()
             start, end = found.lower - self.origin, found.upper - self.origin
-            self._curved.append(_Curved(1.0 * found.count, start, end, log1mexp, log1mexp_slopes))
+            self._curved.append(_Curved(found.count, start, end, log1mexp, log1mexp_slopes))
         if len(censored):
-            law, count = OrderLaw(*test._rank), np.array([1.0 * censored.units()])
+            law, count = OrderLaw(*test._rank), np.array([censored.units()])
             start, end = np.array([-np.inf]), censored.lower[:1] - self.origin
             self._curved.append(_Curved(count, start, end, law.logsf, law.log_survival_slopes))
 
@@ -96,7 +97,7 @@ class Likelihood:
 
     def _gap_score(self, gap: float, scale: float) -> float:
         """Return the derivative with respect to gap / scale."""
-        score = -self.curve.slope(gap)
+        score: Any = -self.curve.slope(gap)
         for term in self._curved:
             score += term.count @ ((term.start < -gap) * term.slopes(term.width(gap) / scale)[0])
         return float(score)
@@ -176,7 +177,7 @@ class Likelihood:
     def _check_loc_estimable(self, scale: float | None) -> None:
         if self.test.records.lower.max() == -np.inf:
             raise NotEstimableError(
-                "No unit is known to have been working at any time, so the data cannot identify loc."
+                "No unit was ever seen working, so the data cannot identify loc."
             )
         if self.curve.levels_off:
             early = self.curve.totals[-1]
@@ -199,7 +200,7 @@ class Likelihood:
 
 
 def _units_of(test: LifeTest) -> tuple[Records, Records]:
-    """Return what is known of single units, and the censored replicates, which tell no such thing."""
+    """Return what is known of single units, and apart from that the censored replicates."""
     rows, (n, r) = test.records, test._rank
     if n == 1:
         return rows, rows[:0]

@@ -72,9 +72,9 @@ def _time_limited(design: TimeLimited, test: LifeTest, name: str, **kwargs: Any)
     fewest, most = design._failure_range
     if most > MAX_SLOTS:
         return _observe(None, test, name, **kwargs)
-    rule = {"r": fewest, "stop": "last"} if fewest else {"r": most, "stop": "first"}
+    r, stop = (fewest, "last") if fewest else (most, "first")
     return HybridExponential(
-        name, n=design.n, t_max=design.t_max, observed=padded(test), **rule, **kwargs
+        name, n=design.n, r=r, t_max=design.t_max, stop=stop, observed=padded(test), **kwargs
     )
 
 

@@ -96,7 +96,7 @@ class Steered(Continuous):
         return super().dist([dist, *steering], **kwargs)
 
 
-class _Coordinates(Transform):
+class Coordinates(Transform):
     """Map the real line onto the range: logistic, exponential or linear, by its finite ends."""
 
     name = "interval"
@@ -108,16 +108,17 @@ class _Coordinates(Transform):
         floored, capped = lower > -np.inf, upper < np.inf
         low, high = pt.switch(floored, lower, 0.0), pt.switch(capped, upper, 0.0)
         width = pt.switch(floored & capped, pt.maximum(high - low, 0.0), 1.0)
-        return floored, capped, low, high, width, start, step
+        return floored, capped, low, high, width, start, pt.switch(step > 0, step, 1.0)
 
     def forward(self, value: Any, *inputs: Any) -> TensorVariable:
+        """Return the unconstrained coordinate."""
         floored, capped, low, high, _, start, step = self._ends(inputs)
-        logs = pt.switch(floored, pt.log(value - low), 0) - pt.switch(
-            capped, pt.log(high - value), 0
-        )
+        logs = pt.switch(floored, pt.log(value - low), 0)
+        logs -= pt.switch(capped, pt.log(high - value), 0)
         return pt.switch(floored | capped, logs, (value - start) / step)
 
     def backward(self, value: Any, *inputs: Any) -> TensorVariable:
+        """Return the point of the range."""
         floored, capped, low, high, width, start, step = self._ends(inputs)
         # Measuring from the nearer end keeps digits, and never rounds past that end.
         between = pt.switch(
@@ -129,6 +130,7 @@ class _Coordinates(Transform):
         return pt.switch(floored & capped, between, pt.switch(floored | capped, one_sided, free))
 
     def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
+        """Return the log derivative of `backward`."""
         floored, capped, _, _, width, _, step = self._ends(inputs)
         between = pt.log(width) - pt.softplus(value) - pt.softplus(-value)
         one_sided = pt.switch(floored, value, -value)
@@ -155,4 +157,4 @@ def _resize_steered(op: SteeredRV, rv: Any, new_size: Any, expand: bool) -> Tens
     return op.rv_op(*rv.owner.inputs, size=size)
 
 
-_default_transform.register(SteeredRV, lambda op, rv: _Coordinates())
+_default_transform.register(SteeredRV, lambda op, rv: Coordinates())

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous, support_point
+from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.base import as_time, current_value
-from pymc_censexp.distributions.steered import SteeredRV, check_prior, inside, support
+from pymc_censexp.distributions.steered import Coordinates, SteeredRV, check_prior, inside, support
 from pymc_censexp.lifetest import LifeTest
 
 
@@ -23,8 +24,8 @@ class Threshold(Continuous):
     r"""A prior for `loc`, sampled below the first failure.
 
     The likelihood drops to zero where `loc` passes the first failure, and NUTS diverges at that
-    wall. `Threshold` moves the wall to infinity by sampling :math:`\log(\text{below} - \mu)`, or
-    a logit if the prior has a lower end. Its draws and logp are those of `dist`, so the
+    wall. `Threshold` moves the wall to infinity by sampling a transform of the gap
+    :math:`\text{below} - \mu`. Its draws and logp are those of `dist`, so the
     posterior is the one that `dist` implies and the prior predictive does not see the data.
 
     Parameters
@@ -33,6 +34,7 @@ class Threshold(Continuous):
         The prior, made with ``.dist()``. It may depend on other variables.
     below : LifeTest, list of LifeTest, or tensor_like of float
         The first failure, or one for each element. A test with no failures sets no bound.
+        Tests also tell the sampler how large a gap to expect, so they sample better than numbers.
 
     Examples
     --------
@@ -60,7 +62,50 @@ class Threshold(Continuous):
         # Start where the data put loc if they say, and else at the prior's typical value.
         by_prior = inside(lower, upper, typical, pt.maximum(pt.abs(upper) * 1e-6, 1.0))
         start = pt.switch(gap > 0, inside(lower, upper, bound - gap, gap), by_prior)
-        return super().dist([dist, lower, upper, start, as_time("step", 1.0)], **kwargs)
+        return super().dist([dist, lower, upper, start, as_time("step", gap)], **kwargs)
+
+
+class GapCoordinates(Coordinates):
+    """Bend the plain coordinates, where the data give a likely gap (`step`) below the bound.
+
+    The posterior of the gap is nearly exponential, so that of its logarithm ends in a cliff, at
+    which NUTS still diverges now and then. With ``gap = step * softplus(x)**2`` it ends in a
+    normal tail. A lower end is approached as ``1 - exp(-gap / width)``, with the same effect.
+    """
+
+    def _bend(self, inputs: Any) -> tuple[Any, Any, Any]:
+        """Return where to bend, where there is a lower end, and the unit of the gap."""
+        floored, capped, _, _, width, _, step = self._ends(inputs)
+        bent = capped & (inputs[-1] > 0)
+        unit = pt.switch(floored, pt.minimum(step / width, 1.0), step)
+        return bent, floored, pt.switch(bent, unit, 1.0)
+
+    def _plain(self, value: Any, inputs: Any) -> tuple[TensorVariable, TensorVariable]:
+        """Return the plain coordinate, and the log of its derivative."""
+        bent, floored, unit = self._bend(inputs)
+        root = pt.softplus(pt.switch(bent, value, 0.0))
+        gap = unit * root**2
+        log_gap = pt.switch(floored, pt.log1mexp(-gap), pt.log(gap))
+        slope = pt.log(2 * unit * root) - pt.softplus(-value) - log_gap
+        return pt.switch(bent, -log_gap - floored * gap, value), pt.switch(bent, slope, 0.0)
+
+    def forward(self, value: Any, *inputs: Any) -> TensorVariable:
+        """Return the unconstrained coordinate."""
+        plain, (bent, floored, unit) = super().forward(value, *inputs), self._bend(inputs)
+        root = pt.sqrt(pt.switch(floored, pt.softplus(-plain), pt.exp(-plain)) / unit)
+        return pt.switch(bent, root + pt.log1mexp(-root), plain)
+
+    def backward(self, value: Any, *inputs: Any) -> TensorVariable:
+        """Return the threshold."""
+        return super().backward(self._plain(value, inputs)[0], *inputs)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
+        """Return the log derivative of `backward`."""
+        plain, slope = self._plain(value, inputs)
+        return super().log_jac_det(plain, *inputs) + slope
+
+
+_default_transform.register(ThresholdRV, lambda op, rv: GapCoordinates())
 
 
 def _read_bound(below: Any) -> tuple[TensorVariable, Any]:

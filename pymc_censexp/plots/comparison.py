@@ -73,7 +73,7 @@ def _draw(ax: Axes, quantity: Quantity, prob: float) -> None:
     left, right = marks.min() - margin, marks.max() + margin
     heights, edges = np.histogram(quantity.draws, bins=40, range=tuple(core))
     if not np.ptp(core):
-        heights, edges = np.ones(1), core + np.array([-0.1, 0.1]) * margin
+        heights, edges = np.ones(1, int), core + np.array([-0.1, 0.1]) * margin
     ax.stairs(heights / heights.max(), edges, fill=True, color="C0", alpha=0.35)
     lanes = -_LANE * np.arange(1, len(rows) + 1)
     for lane, (method, (estimate, _, lower, upper)) in zip(lanes, rows.items(), strict=True):

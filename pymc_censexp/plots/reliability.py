@@ -60,9 +60,8 @@ def plot_reliability(
             estimate = estimator(test, loc=fitted.known_loc)
             colour, label = METHOD_STYLES[estimate.method][0], method_label(estimate.method)
             ax.plot(grid, estimate.reliability(grid), dashes, color=colour, label=label)
-    if test._rank == (1, 1) and (
-        isinstance(test.design, TypeII) or not test.records.inspected.any()
-    ):
+    ordered = isinstance(test.design, TypeII) or not test.records.inspected.any()
+    if ordered and test._rank == (1, 1):
         _draw_kaplan_meier(ax, test, grid[0])
     ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
     ax.legend(frameon=False)

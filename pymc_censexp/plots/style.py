@@ -32,8 +32,5 @@ def axes_or_new(ax: Any, figsize: tuple[float, float]) -> Axes:
 
 def method_label(method: str) -> str:
     """Return a method's name as it is written in prose."""
-    return (
-        method.replace("_", "-")
-        if method in ("posterior", "bias_reduced", "confint")
-        else method.upper()
-    )
+    is_word = method in ("posterior", "bias_reduced", "confint")
+    return method.replace("_", "-") if is_word else method.upper()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -50,7 +51,8 @@ def _check_rank(factor: Floats, centre: Floats, names: Sequence[str]) -> None:
     partners = []
     if spread[index] > 1e-14 * abs(centre[index]):
         shares = np.linalg.solve(factor[:index, :index], factor[:index, index]) * spread[:index]
-        partners = [repr(names[i]) for i in np.flatnonzero(np.abs(shares) > 1e-8 * spread[index])]
+        involved = np.abs(shares) > 1e-8 * spread[index]
+        partners = list(map(repr, compress(names, involved)))
     cause = f"a combination of {', '.join(partners)}" if partners else "the same in every row"
     raise ValueError(
         f"The columns are collinear: {names[index]!r} is {cause}. Drop that term, or any unused "

@@ -61,7 +61,8 @@ def _why_unbounded(rows: Observations, drift: Floats) -> str:
     if not moving.any():  # singular from the start
         moving = rows.exposure == 0
     if rows.failures[moving].any():
-        return f"The MLE does not exist: there is no time on test beyond loc in {_name(rows, moving)}. {way_out}"
+        where = _name(rows, moving)
+        return f"The MLE does not exist: there is no time on test beyond loc in {where}. {way_out}"
     for name, values in rows.factors.items():
         stuck = pd.Series(moving).groupby(values.to_numpy()).all()
         if stuck.any():
@@ -92,12 +93,12 @@ def _type_two_model(rows: Observations, method: str) -> GroupedModel:
         raise NotEstimableError(f"{method} needs a known loc. Fix it, or use method='ml'.")
     if (stray := not_type_two(rows, rows.cell)).any():
         raise NotEstimableError(
-            f"{method} needs type II groups, whose survivors are censored at the last failure among "
-            f"the rows with the same covariates. These are not: {_name(rows, stray)}. Use 'ml'."
+            f"{method} needs type II groups, whose survivors are censored at the last failure "
+            f"among rows with the same covariates. These are not: {_name(rows, stray)}. Use 'ml'."
         )
     if (empty := np.bincount(rows.cell, rows.exposure)[rows.cell] == 0).any():
         raise NotEstimableError(
-            f"{method} needs time on test in every group, and there is none in {_name(rows, empty)}."
+            f"{method} needs time on test in every group, and {_name(rows, empty)} has none."
         )
     columns = rows.basis.columns[one_row_of_each(rows.cell)]
     return GroupedModel(columns, np.bincount(rows.cell, rows.failures))

@@ -13,6 +13,8 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from pymc_censexp.inputs.columns import check_same_index, read_numbers, refuse_rows
 from pymc_censexp.inputs.scalars import Floats
 
+_SETTINGS = {"output": "numpy", "na_action": "ignore"}
+_LOOKS_NUMERIC = r"[+-]?(?=\.?\d)[\d,]*\.?[\d,]*([eE][+-]?\d+)?"
 _KEEP = "No row is dropped for you: correct or remove those rows."
 
 
@@ -86,12 +88,11 @@ class Covariates:
         factors = [factor for term in terms for factor in term.factors]
         needs = {factor.expr: _columns_of(factor, frame) for factor in factors}
         self.columns = sorted(set().union(*needs.values()))
-        self._computed = {
-            name
-            for expression, names in needs.items()
-            for name in names
-            if expression != name and not expression.startswith("C(")
+        # Columns that the formula reads outside C(), where text that spells numbers is numbers.
+        self._numeric = {
+            name for text, names in needs.items() for name in names if not text.startswith("C(")
         }
+        self._bare = needs.keys() & self._numeric
         self.matrix, self._spec = self._evaluate(formulaic.ModelSpec(terms, **_SETTINGS), frame)
         self.names: list[str] = list(self._spec.column_names)
         if not self.names:
@@ -104,6 +105,7 @@ class Covariates:
             if "categories" in state
             and re.fullmatch(rf"(C\()?`?{re.escape(name)}`?(\)|,.*)?", expression)
         }
+        self._numeric -= self._bare & self.levels.keys()
 
     def matrix_of(self, frame: pd.DataFrame) -> Floats:
         """Return the design matrix of new rows."""
@@ -142,20 +144,26 @@ class Covariates:
             )
         if array.dtype.kind in "iuf":  # narrow types would overflow or lose digits in transforms
             return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
-        if array.dtype.kind == "O":
-            texts = pd.Series(pd.unique(array)).astype(str).str.strip()
-            if values.name in self._computed and texts.str.fullmatch(r"[\d.,eE+-]+").all():
-                return read_numbers(f"Column {values.name!r}", values)
-            if texts.duplicated().any():
-                raise ValueError(
-                    f"Column {values.name!r} spells the level {texts[texts.duplicated()].iloc[0]!r} "
-                    "in more than one way. Strip its spaces, or convert it to numbers."
+        return self._read_text(values) if array.dtype.kind == "O" else array
+
+    def _read_text(self, values: pd.Series) -> Any:
+        name, array = f"Column {values.name!r}", values.to_numpy(dtype=object)
+        texts = pd.Series(pd.unique(array)).astype(str).str.strip()
+        if values.name in self._numeric and texts.str.fullmatch(_LOOKS_NUMERIC).all():
+            numbers = read_numbers(name, values)
+            if values.name in self._bare:
+                warnings.warn(
+                    f"{name} holds numbers as text, and is read as numbers. For levels, put it "
+                    "inside C() in the formula.",
+                    stacklevel=2,
                 )
-            return pd.Series(array, dtype=object)
-        return array
-
-
-_SETTINGS = {"output": "numpy", "na_action": "ignore"}
+            return numbers
+        if (repeated := texts[texts.duplicated()]).size:
+            raise ValueError(
+                f"{name} spells the level {repeated.iloc[0]!r} in more than one way. Strip its "
+                "spaces, or convert it to numbers."
+            )
+        return pd.Series(array, dtype=object)
 
 
 def _columns_of(factor: Any, frame: pd.DataFrame) -> set[str]:

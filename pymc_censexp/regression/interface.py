@@ -232,10 +232,7 @@ class Regression:
                 raise ValueError("result is the estimate of another regression.")
             values = prediction.from_estimate(result, matrix, at, prob)
         else:
-            draws, rng = (
-                Draws.read(groups_of(result), rows, self._cells),
-                np.random.default_rng(random_seed),
-            )
+            draws, rng = self._read(result, None, True), np.random.default_rng(random_seed)
             values = prediction.from_draws(draws, rows, frame, matrix, at, prob, rng)
         index = pd.MultiIndex.from_product(
             [["mean", *missions], frame.index.to_flat_index()], names=["quantity", "row"]

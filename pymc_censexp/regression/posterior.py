@@ -82,9 +82,8 @@ def _summary_of(cells: Cells) -> xr.Dataset:
 
 
 def _check_data(groups: Groups, rows: Observations, cells: Cells) -> None:
-    constant, observed = (
-        groups.get(name, xr.Dataset()) for name in ("constant_data", "observed_data")
-    )
+    constant = groups.get("constant_data", xr.Dataset())
+    observed = groups.get("observed_data", xr.Dataset())
     if "loc" in constant.data_vars and float(constant["loc"]) != rows.loc:
         raise ValueError(
             f"idata was fitted with loc={show(float(constant['loc']))}, not {rows.loc}."

@@ -100,8 +100,8 @@ class PivotExperiment(Experiment):
             covered = self._covered(known or Pivotal(pivots, self.loc + w, v))
         estimates = {method: self._estimate(pivots, method, w, v) for method in methods}
         return {
-            m: (self._free(self.loc + shift, scale), covered)
-            for m, (shift, scale) in estimates.items()
+            method: (self._free(self.loc + shift, scale), covered)
+            for method, (shift, scale) in estimates.items()
         }
 
     def _estimate(self, pivots: Pivots, method: str, w: Floats, v: Floats) -> tuple[Any, Any]:
@@ -169,8 +169,8 @@ class StepwiseExperiment(Experiment):
             return self._free(first - scale / units, scale), covered
         gap, mode = likelihood.maximise(loc)
         law = LogScaleLaw(lambda scale: likelihood(gap, scale), mode)
-        covered = abs(law.cdf(self.scale) - 0.5) <= self.prob / 2 if self.prob else np.nan
-        return self._free(loc, law.mean()), covered
+        inside = abs(law.cdf(self.scale) - 0.5) <= self.prob / 2 if self.prob else np.nan
+        return self._free(loc, law.mean()), inside
 
 
 class TimeLimitedExperiment(StepwiseExperiment):

@@ -79,7 +79,7 @@ def simulate_study(
     chosen = (methods,) if isinstance(methods, str) else tuple(methods or experiment.methods)
     if absent := [method for method in chosen if method not in experiment.methods]:
         raise NotEstimableError(
-            f"A study of {design} with known={known!r} has no {absent}; it has {experiment.methods}."
+            f"{design} with known={known!r} has no {absent}; it has {experiment.methods}."
         )
     replicates, truth = whole("replicates", replicates, minimum=2), experiment.truth
     entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()

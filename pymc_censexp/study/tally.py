@@ -48,7 +48,7 @@ class Tally:
         count = self.sums[0]
 
         def mean(polynomial: Polynomial) -> float:
-            return float(polynomial.coef @ self.sums[: len(polynomial.coef)] / count)
+            return float(np.dot(polynomial.coef, self.sums[: len(polynomial.coef)]) / count)
 
         def error(influence: Polynomial) -> float:
             """Apply the delta method to a statistic's influence function."""

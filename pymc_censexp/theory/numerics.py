@@ -107,6 +107,14 @@ class LogScaleLaw:
         x = np.clip(np.log(value / self._mode[..., 0]), self._start, self._end)
         return self._integral(x) / self._total
 
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Floats:
+        """Draw from a single law, by rejection under its peak."""
+        kept = np.empty(0)
+        while len(kept) < math.prod(size):
+            x = rng.uniform(self._start, self._end, 2**16)
+            kept = np.append(kept, x[rng.random(len(x)) < np.exp(self._relative(x))])
+        return self._mode[0] * np.exp(kept[: math.prod(size)].reshape(size))
+
     def quantile(self, p: Any) -> Floats:
         """Return quantiles of a single law."""
         root = find_roots(

@@ -28,7 +28,9 @@ def test_groups_have_a_value_for_each_unit_and_replay_the_design(design):
     idata = cx.fit(test, chains=1, draws=1500, tune=300, random_seed=1, **options)
     loc, scale, terms = draws(idata, "loc"), draws(idata, "scale"), idata["log_likelihood"]["life"]
     assert terms.shape == (1, 1500, 12)
-    np.testing.assert_allclose(terms[0].sum("unit"), log_likelihood(test, loc[:, None], scale[:, None]))
+    np.testing.assert_allclose(
+        terms[0].sum("unit"), log_likelihood(test, loc[:, None], scale[:, None])
+    )
     rng, totals = np.random.default_rng(1), []
     for parameters in zip(loc, scale, strict=True):
         rows = cx.LifeTest(run_by_sorting(design, *parameters, rng), design).records

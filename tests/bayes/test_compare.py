@@ -24,9 +24,13 @@ def own_result(observed=MICE, **variables):
 @pytest.mark.parametrize("design", [DESIGNS[2], DESIGNS[3], DESIGNS[6]], ids=str)
 def test_posterior_intervals_line_up_with_the_exact_ones(design, loc):
     test = example(design)
-    table = cx.compare(cx.fit(test, loc=loc, draws=20_000, random_seed=1), test, prob=0.8, times=[9])
+    table = cx.compare(
+        cx.fit(test, loc=loc, draws=20_000, random_seed=1), test, prob=0.8, times=[9]
+    )
     for quantity in table.index.unique("quantity"):
-        posterior, exact = (table.loc[quantity, m][["lower", "upper"]] for m in ("posterior", "mle"))
+        posterior, exact = (
+            table.loc[quantity, m][["lower", "upper"]] for m in ("posterior", "mle")
+        )
         np.testing.assert_allclose(posterior, exact, rtol=0, atol=0.03 * np.ptp(exact))
 
 
@@ -55,7 +59,9 @@ def test_every_estimator_is_shown_with_the_fits_own_loc(design, loc, methods):
 def test_a_users_own_names():
     expected = cx.compare(own_result(loc="loc", scale="scale"), MOUSE_TEST)
     renamed = own_result(mu="loc", theta="scale")
-    assert cx.compare(renamed, MOUSE_TEST, var_names={"loc": "mu", "scale": "theta"}).equals(expected)
+    assert cx.compare(renamed, MOUSE_TEST, var_names={"loc": "mu", "scale": "theta"}).equals(
+        expected
+    )
     with pytest.raises(ValueError, match="var_names"):
         cx.compare(renamed, MOUSE_TEST)
     with pytest.raises(ValueError, match="If your model fixes loc"):

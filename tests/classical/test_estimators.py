@@ -29,7 +29,9 @@ def search(test, known):
 OTHER_DATA = [
     cx.datasets.hamelin(3),
     cx.LifeTest.from_records([3, 4, 6, 9, 12, 15], [1, 0, 1, 1, 0, 1], entry=[0, 0, 1, 5, 2, 0]),
-    cx.LifeTest.from_intervals([-np.inf, 4, 8, 12, 5], [4, 8, 12, np.inf, 5], count=[3, 6, 3, 2, 1]),
+    cx.LifeTest.from_intervals(
+        [-np.inf, 4, 8, 12, 5], [4, 8, 12, np.inf, 5], count=[3, 6, 3, 2, 1]
+    ),
     cx.LifeTest.from_intervals([3, 2.5, 6, 9], [3, 6, 9, np.inf], count=[1, 6, 3, 2]),
 ]
 
@@ -75,7 +77,9 @@ def test_blue_is_generalised_least_squares(design, known):
     x = np.column_stack(list(columns.values()))
     covariance = np.linalg.inv(x.T @ precision @ x)
     estimate = cx.blue(test, **known)
-    assert [getattr(estimate, n) for n in columns] == pytest.approx(covariance @ x.T @ precision @ y)
+    assert [getattr(estimate, n) for n in columns] == pytest.approx(
+        covariance @ x.T @ precision @ y
+    )
     errors = estimate.scale * np.sqrt(np.diag(covariance))
     assert [estimate.se[name] for name in columns] == pytest.approx(errors)
 

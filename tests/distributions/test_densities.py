@@ -17,7 +17,6 @@ import pymc_censexp as cx
 pytestmark = pytest.mark.interpreted
 
 
-
 def distribution(design, loc, scale, **kwargs):
     if isinstance(design, cx.TypeII):
         options = {"n": design.n, "r": design.r, "skip": design.skip}
@@ -65,7 +64,11 @@ def exact_logp(design, value, loc, scale):
 LIMITS = [0.01, 0.1, 1, 1.8, 3, 10, 225, 1000]
 CASES = {
     cx.TypeI(1, 800): [(3, 2, 5), (799, 0, 1), (800, 0, 1), (800, 900, 1)],
-    cx.TypeII(15, 3): [([6, 6, 7], 5, 4), ([1e9 + 1, 1e9 + 2, 1e9 + 4], 1e9, 2), ([1, 2, 800], 0, 1)],
+    cx.TypeII(15, 3): [
+        ([6, 6, 7], 5, 4),
+        ([1e9 + 1, 1e9 + 2, 1e9 + 4], 1e9, 2),
+        ([1, 2, 800], 0, 1),
+    ],
     cx.TypeII(10**9, 1): [([3e-9], 0, 1)],
     cx.TypeII(10**9, 5, skip=3): [([1e-9, 2e-9], 0, 1)],
     cx.TypeII(4, skip=2): [([3, 9], 2, 5), ([800, 900], 0, 1), ([1e-12, 1], 0, 1)],
@@ -108,7 +111,9 @@ def test_logp_and_gradient_match_mpmath(design):
                 float(mp.diff(lambda *p, x=x: exact_logp(design, x, *p), point, order))
                 for order in ((0, 0), (1, 0), (0, 1))
             ]
-        np.testing.assert_allclose(ours(x, *point), expected, rtol=1e-10, atol=1e-90, err_msg=str(x))
+        np.testing.assert_allclose(
+            ours(x, *point), expected, rtol=1e-10, atol=1e-90, err_msg=str(x)
+        )
 
 
 def density_of(design):
@@ -181,9 +186,7 @@ def test_shifted_exponential_matches_scipy():
 def test_shifted_exponential_composes_with_censored_and_truncated():
     dist, law = cx.ShiftedExponential.dist(2, 5), stats.expon(2, 5)
     censored = pm.logp(pm.Censored.dist(dist, lower=3, upper=4000), [3, 9, 4000])
-    assert censored.eval() == pytest.approx(
-        [law.logcdf(3), law.logpdf(9), law.logsf(4000)]
-    )
+    assert censored.eval() == pytest.approx([law.logcdf(3), law.logpdf(9), law.logsf(4000)])
     truncated, within = pm.Truncated.dist(dist, 3, 9, size=2000), stats.truncexpon(6 / 5, 3, 5)
     assert pm.logp(truncated, 4).eval() == pytest.approx(within.logpdf(4))
     assert stats.kstest(pm.draw(truncated, random_seed=1), within.cdf).pvalue > 0.001
@@ -212,7 +215,9 @@ def test_draws_match_sorted_raw_lifetimes(design):
         stop = max([getattr(design, "t_max", 0), *times])
         theirs.append(np.append(times, np.full(ours.shape[1] - len(times), stop)))
     for statistic in (np.asarray, lambda x: np.ptp(x, axis=1)):
-        assert stats.ks_2samp(statistic(ours), statistic(theirs), method="asymp").pvalue.min() > 0.001
+        assert (
+            stats.ks_2samp(statistic(ours), statistic(theirs), method="asymp").pvalue.min() > 0.001
+        )
 
 
 @pytest.mark.parametrize(

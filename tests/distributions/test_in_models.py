@@ -11,7 +11,6 @@ import pymc_censexp as cx
 from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.compat import build_result
 
-
 # Each distribution, with keywords that suit both sets of data.
 OBSERVED = [
     (cx.ShiftedExponential, {}, [3, 4, 9], [3, 5]),
@@ -71,7 +70,13 @@ def test_printing_predictive_draws_and_variational_fit():
     prior = pm.sample_prior_predictive(50, model=model, random_seed=1)
     for name, observed in prior["observed_data"].items():
         assert prior["prior_predictive"][name].shape == (1, 50, *observed.shape)
-    approximation = pm.fit(600, model=model, random_seed=1, progressbar=False, obj_optimizer=pm.adam(learning_rate=0.05))
+    approximation = pm.fit(
+        600,
+        model=model,
+        random_seed=1,
+        progressbar=False,
+        obj_optimizer=pm.adam(learning_rate=0.05),
+    )
     assert approximation.hist[-200:].mean() < approximation.hist[:200].mean()
 
 
@@ -81,7 +86,14 @@ def test_data_of_a_new_length(kind, keywords, first, second):
     def build(observe):
         with pm.Model() as model:
             data = observe()
-            kind("life", 2, pm.LogNormal("scale"), **keywords, observed=data, shape=np.shape(data) if isinstance(data, list) else data.shape)
+            kind(
+                "life",
+                2,
+                pm.LogNormal("scale"),
+                **keywords,
+                observed=data,
+                shape=np.shape(data) if isinstance(data, list) else data.shape,
+            )
         return model
 
     model = build(lambda: pm.Data("data", np.array(first, float)))
@@ -89,7 +101,11 @@ def test_data_of_a_new_length(kind, keywords, first, second):
     expected = observed_logp(build(lambda: second), scale_log__=1.0)
     assert observed_logp(model, scale_log__=1.0) == pytest.approx(expected)
     idata = build_result(
-        {"posterior": xr.Dataset({"scale": (("chain", "draw"), [[np.e] * 3])}, {"chain": [0], "draw": [0, 1, 2]})}
+        {
+            "posterior": xr.Dataset(
+                {"scale": (("chain", "draw"), [[np.e] * 3])}, {"chain": [0], "draw": [0, 1, 2]}
+            )
+        }
     )
     options = {"model": model, "progressbar": False}
     predictive = pm.sample_posterior_predictive(idata, random_seed=1, **options)
@@ -105,7 +121,7 @@ def test_find_map_with_flat_priors_is_the_mle():
         scale = pm.HalfFlat("scale", shape=len(tests))
         for index, test in enumerate(tests):
             cx.likelihood(f"life{index}", test, loc=2, scale=scale[index])
-        best = pm.find_MAP(progressbar=False, tol=1e-14, seed=1)
+        best = pm.find_MAP(progressbar=False, tol=1e-14)
     assert best["scale"] == pytest.approx([cx.mle(test, loc=2).scale for test in tests], rel=1e-5)
 
 

@@ -16,17 +16,21 @@ PRIORS = {
 }
 
 
+@pytest.mark.parametrize("below", [6, cx.datasets.hamelin()], ids=["number", "test"])
 @pytest.mark.parametrize("name", PRIORS)
 @pytest.mark.interpreted
-def test_draws_and_logp_are_the_priors_own(name):
+def test_draws_and_logp_are_the_priors_own(name, below):
     prior, law = PRIORS[name]
     with pm.Model() as model:
-        loc = cx.Threshold("loc", prior(), below=6, shape=2000)
+        loc = cx.Threshold("loc", prior(), below=below, shape=2000)
     assert stats.kstest(pm.draw(loc, random_seed=1), law.cdf).pvalue > 0.001
     # Over the sampler's coordinate, the density integrates to the prior's mass below the bound.
     grid = np.linspace(-30, 30, 2000)
     logp = model.compile_logp(sum=False)({"loc_interval__": grid})[0]
     assert np.trapezoid(np.exp(logp), grid) == pytest.approx(law.cdf(6), rel=1e-8)
+    transform, inputs = model.rvs_to_transforms[loc], loc.owner.inputs
+    there_and_back = transform.forward(transform.backward(grid / 10, *inputs), *inputs)
+    np.testing.assert_allclose(there_and_back.eval(), grid / 10, atol=1e-9)
 
 
 @pytest.mark.parametrize("sample", [1, 2, 3])

@@ -20,7 +20,12 @@ def test_bartholomew():
 def test_insulating_fluid():
     data = cx.datasets.insulating_fluid()
     regression, expected = cx.Regression("time ~ log(voltage)", data), {}
-    for name, method in [("ml", "ml"), ("ml_bias_corrected", "bias_reduced"), ("wls", "wls"), ("swls", "swls")]:
+    for name, method in [
+        ("ml", "ml"),
+        ("ml_bias_corrected", "bias_reduced"),
+        ("wls", "wls"),
+        ("swls", "swls"),
+    ]:
         result = regression.estimate(method)
         expected[f"{name}_intercept"], expected[f"{name}_slope"] = result.coef
         # The table's errors for ML come from the expected information.

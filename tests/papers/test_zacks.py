@@ -35,7 +35,10 @@ def test_formulas():
                 "eq_3.4_score": score.eval({scale: theta}, mode="FAST_COMPILE"),
                 "eq_3.5_right_side_at_mle": cx.mle(cx.LifeTest(times, design), loc=0).scale,
             }
-        one, bias = order_statistic_moments(design, scale=theta), moments(design, "mee", 1, theta).bias
+        one, bias = (
+            order_statistic_moments(design, scale=theta),
+            moments(design, "mee", 1, theta).bias,
+        )
         q = theta**2 * fisher_information(design, scale=theta)
         return {
             "eq_1.4_mean": one["mean"],

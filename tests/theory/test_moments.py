@@ -21,7 +21,9 @@ def errors_of(estimator, tests, known):
 
 @pytest.mark.parametrize("known", [None, "loc", "scale"])
 @pytest.mark.parametrize(
-    "design", [cx.TypeI(4, 4.0), cx.Hybrid(6, 3, 5), cx.Hybrid(4, 2, 3, "last"), DESIGNS[3]], ids=str
+    "design",
+    [cx.TypeI(4, 4.0), cx.Hybrid(6, 3, 5), cx.Hybrid(4, 2, 3, "last"), DESIGNS[3]],
+    ids=str,
 )
 def test_exact_moments_of_the_mle_match_simulation(design, known):
     errors = errors_of(cx.mle, raw_tests(design, 2000, seed=1), known)
