@@ -88,13 +88,14 @@ class Records:
         """The earliest time by which a unit had failed, which `loc` cannot exceed."""
         return float(self.upper.min(initial=np.inf))
 
-    def units(self, rows: Any = slice(None)) -> int:
+    def units(self, rows: NDArray[np.bool_] | None = None) -> int:
         """Count the units in the chosen rows."""
-        return int(self.count[rows].sum())
+        return int(np.sum(self.count if rows is None else self.count * rows))
 
     def exposures(self, loc: Any) -> Floats:
         """Return the time that one unit of each row is known to have run beyond `loc`."""
-        return np.maximum(self.lower - np.maximum(self.entry, loc), 0.0)
+        ran = self.lower - np.maximum(self.entry, loc)
+        return np.maximum(ran, 0.0, out=ran)
 
     def exposure(self, loc: float) -> float:
         """Return the total time on test beyond `loc`."""

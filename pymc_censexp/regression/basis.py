@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_censexp.inputs.scalars import Floats
 
-BLOCK = 2**13  # rows at a time, so that temporaries stay in the cache
+BLOCK = 2**12  # rows at a time, so that temporaries stay in the cache
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,17 @@ class Basis:
         centre = np.zeros(width)
         if np.all(matrix[:, 0] == 1):
             centre[1:] = (weights @ matrix)[1:]
-        factors = [
-            np.linalg.qr((matrix[block] - centre) * np.sqrt(weights[block, None]), mode="r")
-            for block in blocks
-        ]
-        factor = np.linalg.qr(np.vstack([*factors, np.zeros((width, width))]), mode="r")
+        columns = np.empty((rows, width), order="F")  # every later pass runs down the columns
+        factors = [np.zeros((width, width))]
+        for block in blocks:
+            columns[block] = matrix[block]
+            columns[block] -= centre
+            factors.append(np.linalg.qr(columns[block] * np.sqrt(weights[block, None]), mode="r"))
+        factor = np.linalg.qr(np.vstack(factors), mode="r")
         _check_rank(factor, centre, names)
         inverse = np.linalg.inv(factor * np.sign(np.diag(factor))[:, None])
-        columns = np.empty((rows, width))
         for block in blocks:
-            columns[block] = (matrix[block] - centre) @ inverse
+            columns.T[:, block] = inverse.T @ columns.T[:, block]
         inverse[0] -= centre @ inverse
         return cls(columns, inverse)
 

@@ -8,6 +8,7 @@ from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.regression.basis import BLOCK
 
 _MAX_STEPS, _LONGEST_STEP, _WORST_CONDITION = 200, 4.0, 1e13
+_THINNING = 17
 
 
 class UnboundedError(Exception):
@@ -32,6 +33,17 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     return np.sum([(columns[b].T * weights[..., None, b]) @ columns[b] for b in blocks], axis=0)
 
 
+def _start(columns: Floats, failures: Floats, exposure: Floats) -> Floats:
+    """Return the pooled fit or, to save passes over many rows, the fit to a sample of them."""
+    pooled = np.log(exposure.sum(axis=-1, keepdims=True) / max(failures.sum(), 1.0))
+    theta = pooled * np.linalg.lstsq(columns.T @ columns, columns.sum(axis=0))[0]
+    sample = slice(None, None, _THINNING)
+    if exposure.ndim > 1 or np.count_nonzero(exposure[sample]) < 2000:
+        return theta
+    ridge = theta, np.eye(len(theta))  # the sample alone may have no maximum
+    return maximise(columns[sample].copy("F"), failures[sample], exposure[sample], ridge).theta
+
+
 def maximise(
     columns: Floats, failures: Floats, exposure: Floats, prior: tuple[Floats, Floats] | None = None
 ) -> Optimum:
@@ -42,14 +54,15 @@ def maximise(
     """
     width = columns.shape[1]
     centre, precision = prior or (np.zeros(width), np.zeros((width, width)))
-    pooled = np.log(exposure.sum(axis=-1, keepdims=True) / max(failures.sum(), 1.0))
-    theta = pooled * np.linalg.solve(columns.T @ columns, columns.sum(axis=0))
+    theta = _start(columns, failures, exposure)
 
     def evaluate(theta: Floats) -> tuple[Floats, Floats]:
         eta = theta @ columns.T
-        expected = exposure * np.exp(-eta)
+        loglik = -(eta @ failures)
+        expected = np.exp(np.negative(eta, out=eta), out=eta)  # in place: allocating is the cost
+        expected *= exposure
         penalty = np.sum((theta - centre) @ precision * (theta - centre), axis=-1) / 2
-        return expected, -eta @ failures - expected.sum(axis=-1) - penalty
+        return expected, loglik - expected.sum(axis=-1) - penalty
 
     expected, loglik = evaluate(theta)
     drift = np.zeros(len(columns))
@@ -60,7 +73,7 @@ def maximise(
         score = (expected - failures) @ columns - (theta - centre) @ precision
         step = np.linalg.solve(information, score[..., None])[..., 0]
         drift = step @ columns.T
-        longest = np.abs(drift).max(axis=-1, keepdims=True)
+        longest = np.maximum(drift.max(axis=-1), -drift.min(axis=-1))[..., None]
         if longest.max() < 1e-9:
             return Optimum(theta + step, information, loglik)
         step *= _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)

@@ -6,12 +6,14 @@ from support import QUIET, assert_same_law, divergent_share
 
 import pymc_censexp as cx
 
+# PyTensor 2 works out the constants of small whole numbers in single precision.
+ONE = np.float64(1)
 PRIORS = {
-    "unbounded": (lambda: pm.Normal.dist(9, 4), stats.norm(9, 4)),
-    "positive": (lambda: pm.HalfNormal.dist(10), stats.halfnorm(0, 10)),
-    "bounded beyond": (lambda: pm.Uniform.dist(1, 20), stats.uniform(1, 19)),
-    "bounded within": (lambda: pm.Uniform.dist(1, 4), stats.uniform(1, 3)),
-    "unit interval": (lambda: pm.Beta.dist(2, 3), stats.beta(2, 3)),
+    "unbounded": (lambda: pm.Normal.dist(9, 4 * ONE), stats.norm(9, 4)),
+    "positive": (lambda: pm.HalfNormal.dist(10 * ONE), stats.halfnorm(0, 10)),
+    "bounded beyond": (lambda: pm.Uniform.dist(ONE, 20), stats.uniform(1, 19)),
+    "bounded within": (lambda: pm.Uniform.dist(ONE, 4), stats.uniform(1, 3)),
+    "unit interval": (lambda: pm.Beta.dist(2 * ONE, 3 * ONE), stats.beta(2, 3)),
     "shifted": (lambda: cx.ShiftedExponential.dist(3, 9), stats.expon(3, 9)),
 }
 

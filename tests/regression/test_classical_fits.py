@@ -179,3 +179,11 @@ def test_unknown_level_at_prediction():
     regression = capacitors("time ~ C(voltage)")
     with pytest.raises(ValueError, match=r"'voltage' has levels.*row 1 \(100\)"):
         regression.predict(regression.estimate(), {"voltage": [200, 100]})
+
+
+def test_many_rows_with_a_rare_level():
+    lot = np.where(np.arange(50_000) == 5, "rare", "common")
+    data = pd.DataFrame({"time": np.random.default_rng(1).exponential(9, 50_000), "lot": lot})
+    means = np.log(data.groupby("lot").time.mean())
+    coef = cx.Regression("time ~ 0 + lot", data).estimate().coef
+    np.testing.assert_allclose(coef, means, rtol=1e-10)

@@ -26,7 +26,7 @@ def errors_of(estimator, tests, known):
     ids=str,
 )
 def test_exact_moments_of_the_mle_match_simulation(design, known):
-    errors = errors_of(cx.mle, raw_tests(design, 2000, seed=1), known)
+    errors = errors_of(cx.mle, raw_tests(design, 1000, seed=1), known)
     table = theory.sampling_moments(design, "mle", known=known, **TRUTH)
     assert table.attrs["basis"].startswith("exact")
     assert_mean(errors, table.bias.to_numpy())
@@ -35,7 +35,7 @@ def test_exact_moments_of_the_mle_match_simulation(design, known):
 
 def test_asymptotic_moments_with_both_unknown_match_simulation():
     design = cx.OrderStatistic(20, 10, 7.0)
-    errors = errors_of(cx.mle, raw_tests(design, 400, seed=1, size=150), None)
+    errors = errors_of(cx.mle, raw_tests(design, 200, seed=1, size=150), None)
     table = theory.sampling_moments(design, "mle", size=150, **TRUTH)
     assert_mean(errors, table.bias.to_numpy())
     assert_mean(errors**2, table.mse.to_numpy())

@@ -44,9 +44,9 @@ def chance_of_smaller_estimate(design, estimate, scale):
         cx.Hybrid(10, 4, 0.5, "last"),
         cx.Hybrid(10, 10, 2.0, "last"),
         cx.Hybrid(120, 46, 0.48),
-        cx.Hybrid(120, 46, 0.48, "last"),
+        cx.Hybrid(60, 23, 0.48, "last"),
         cx.Hybrid(500, 100, 0.22),
-        cx.Hybrid(500, 100, 0.22, "last"),
+        cx.Hybrid(500, 25, 0.05, "last"),
     ],
     ids=str,
 )

@@ -1,0 +1,127 @@
+"""Against SciPy, statsmodels and R."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import stats
+
+import pymc_censexp as cx
+from benchmarks.measure import median_seconds, peak_bytes, report, timed
+
+COVARIATES = [f"x{index}" for index in range(10)]
+SURVREG = """
+library(survival)
+values <- readBin(commandArgs(TRUE)[1], "double", 12e6)
+data <- setNames(as.data.frame(matrix(values, ncol = 12)), c(paste0("x", 0:9), "time", "failed"))
+seconds <- numeric(3)
+for (i in 1:3) seconds[i] <- system.time(
+    fit <- survreg(Surv(time, failed) ~ ., data, dist = "exponential"))[["elapsed"]]
+cat(sprintf("%.12g", c(median(seconds), coef(fit))))
+"""
+
+
+def records(rows):
+    rng = np.random.default_rng(1)
+    life, limit = 2 + rng.exponential(5, rows), rng.uniform(2, 20, rows)
+    return np.minimum(life, limit), life <= limit
+
+
+def regression_data(rows):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(rows, 10)), columns=COVARIATES)
+    life = rng.exponential(np.exp(3 + data @ np.linspace(-0.3, 0.3, 10)))
+    return data.assign(time=np.minimum(life, 30), failed=life < 30)
+
+
+def our_mle(time, failed):
+    return cx.mle(cx.LifeTest.from_records(time, failed))
+
+
+def our_regression(data):
+    return cx.Regression("time ~ " + " + ".join(COVARIATES), data, event="failed").estimate()
+
+
+def records_mle():
+    """two-parameter MLE from 10^6 records, against scipy.stats.expon.fit"""
+    time, failed = records(10**6)
+
+    def peer():
+        return stats.expon.fit(stats.CensoredData.right_censored(time, ~failed))
+
+    ours = our_mle(time, failed)
+    np.testing.assert_allclose([ours.loc, ours.scale], peer(), rtol=1e-3)  # SciPy's is a search
+    seconds = median_seconds(lambda: our_mle(time, failed), 9)
+    report("peer / ours", median_seconds(peer, 3), seconds, "s", at_least=50)
+
+
+def survreg(data):
+    """Return the seconds inside R, without its start and the reading, and the coefficients."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "data.bin"
+        data.to_numpy(float).T.tofile(path)
+        output = subprocess.check_output(["Rscript", "-e", SURVREG, path], text=True)
+    seconds, *coef = map(float, output.split())
+    return seconds, coef
+
+
+def ml_regression():
+    """ML regression on 10^6 rows and 10 covariates, against the faster of statsmodels and R"""
+    data = regression_data(10**6)
+
+    def glm():
+        design, offset = sm.add_constant(data[COVARIATES]), np.log(data.time)
+        return (
+            -sm.GLM(data.failed.astype(float), design, sm.families.Poisson(), offset).fit().params
+        )
+
+    coef = our_regression(data).coef
+    np.testing.assert_allclose(coef, glm(), atol=1e-7)
+    peers = {"statsmodels": median_seconds(glm, 3)}
+    if shutil.which("Rscript"):
+        peers["survreg"], theirs = survreg(data)
+        np.testing.assert_allclose(coef, theirs, atol=1e-7)
+    print("  " + ", ".join(f"{name} {seconds:.3g} s" for name, seconds in peers.items()))
+    seconds = median_seconds(lambda: our_regression(data))
+    report("peer / ours", min(peers.values()), seconds, "s", at_least=5)
+    peak = peak_bytes(lambda: our_regression(data))
+    report("peak memory / design matrix", peak / 1e6, 8 * 11 * len(data) / 1e6, "MB", at_most=4)
+
+
+def first_answer():
+    """import and one UMVUE in a new process, against import pymc"""
+
+    def seconds(script):
+        return median_seconds(lambda: subprocess.run([sys.executable, "-c", script], check=True), 7)
+
+    ours = "import pymc_censexp as cx; cx.umvue(cx.LifeTest([6, 7, 9], cx.TypeII(5, 3)))"
+    report("ours / peer", seconds(ours), seconds("import pymc"), "s", at_most=0.5)
+
+
+def growth():
+    """10^6 rows over 10^5 rows; sorting grows 12-fold in time and 10-fold in memory"""
+
+    def whole_job(time, failed):
+        test = cx.LifeTest.from_records(time, failed)
+        return cx.confint(test), cx.fit(test, random_seed=1)
+
+    def type_two(time, _):
+        return cx.umvue(cx.LifeTest(time, cx.TypeII(2 * len(time), len(time))))
+
+    small, large = (median_seconds(lambda x=records(n)[0]: np.sort(x), 15) for n in (10**5, 10**6))
+    print(f"  np.sort here: {1e3 * large:.3g} / {1e3 * small:.3g} ms = {large / small:.2f}")
+    for name, job, make in [
+        ("mle", our_mle, records),
+        ("confint and fit", whole_job, records),
+        ("type II umvue", type_two, records),
+        ("regression", our_regression, lambda rows: [regression_data(rows)]),
+    ]:
+        jobs = [lambda job=job, data=make(rows): job(*data) for rows in (10**6, 10**5)]
+        timed(jobs[1])  # imports happen here
+        report(f"{name}, time", *(1e3 * median_seconds(x, 15) for x in jobs), "ms", at_most=12)
+        report(f"{name}, memory", *(peak_bytes(x) / 1e6 for x in jobs), "MB", at_most=10.5)

@@ -1,0 +1,71 @@
+"""Simulation-based calibration of each distribution, with NUTS and `Threshold`.
+
+Parameters are drawn from the prior and data from the model. If the posterior is right, the rank
+of the true value among nearly independent posterior draws is uniform. An argument sets the number
+of data sets.
+"""
+
+import sys
+
+import numpy as np
+import nutpie
+import pymc as pm
+from scipy import stats
+
+import pymc_censexp as cx
+
+DRAWS, THINNING, BINS = 99, 10, 10
+CASES = {
+    "ShiftedExponential": (cx.ShiftedExponential, {"shape": 8}),
+    "TypeIExponential": (cx.TypeIExponential, {"t_max": np.linspace(4, 14, 8)}),
+    "TypeIIExponential": (cx.TypeIIExponential, {"n": 12, "r": 6}),
+    "TypeIIExponential, skip=3": (cx.TypeIIExponential, {"n": 12, "r": 9, "skip": 3}),
+    "HybridExponential, first": (cx.HybridExponential, {"n": 12, "r": 6, "t_max": 7}),
+    "HybridExponential, last": (
+        cx.HybridExponential,
+        {"n": 12, "r": 6, "t_max": 7, "stop": "last"},
+    ),
+    "ProgressiveExponential": (cx.ProgressiveExponential, {"removals": [2, 0, 1, 0, 3]}),
+    "OrderStatisticExponential": (
+        cx.OrderStatisticExponential,
+        {"n": 6, "r": 3, "t_max": 8, "shape": 8},
+    ),
+}
+
+
+def calibrate(kind, keywords, count, seed):
+    """Return the ranks of (loc, scale) in each data set, and the share of divergent draws."""
+    loc_prior, scale_prior = pm.HalfNormal.dist(4), pm.LogNormal.dist(1.5, 0.5)
+    prior = [loc_prior, scale_prior, kind.dist(loc_prior, scale_prior, **keywords)]
+    locs, scales, data_sets = pm.draw(prior, count, random_seed=seed)
+    t_max = np.inf if keywords.get("stop") == "last" else keywords.get("t_max", np.inf)
+    with pm.Model() as model:  # compiled once, for all data sets
+        loc = cx.Threshold("loc", pm.HalfNormal.dist(4), below=pm.Data("first", 1.0))
+        scale = pm.LogNormal("scale", 1.5, 0.5)
+        kind("life", loc, scale, **keywords, observed=pm.Data("times", data_sets[0]))
+    compiled, ranks, divergent = nutpie.compile_pymc_model(model), [], []
+    for index, times in enumerate(data_sets):
+        first = np.asarray(np.min(times, where=times < t_max, initial=np.inf))
+        idata = nutpie.sample(
+            compiled.with_data(times=times, first=first),
+            draws=DRAWS * THINNING,
+            chains=1,
+            seed=seed * count + index,
+            progress_bar=False,
+        )
+        loc, scale = (idata["posterior"][name].values[0, ::THINNING] for name in ("loc", "scale"))
+        ranks.append([np.sum(loc < locs[index]), np.sum(scale < scales[index])])
+        divergent.append(idata["sample_stats"]["diverging"].mean())
+    return np.array(ranks), np.mean(divergent)
+
+
+count, smallest = int(sys.argv[1]) if sys.argv[1:] else 1000, 1.0
+print("| distribution | p for `loc` | p for `scale` | divergent draws |\n|---|---|---|---|")
+for seed, (name, case) in enumerate(CASES.items(), start=1):
+    ranks, divergent = calibrate(*case, count, seed)
+    counts = [np.bincount(column * BINS // (DRAWS + 1), minlength=BINS) for column in ranks.T]
+    pvalues = stats.chisquare(counts, axis=1).pvalue
+    print(f"| {name} | {pvalues[0]:.2f} | {pvalues[1]:.2f} | {divergent:.3%} |", flush=True)
+    smallest = min(smallest, *pvalues)
+if smallest < 0.01 / (2 * len(CASES)):
+    sys.exit("Some ranks are not uniform.")
