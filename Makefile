@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench calibrate
+.PHONY: demo test lint examples bench calibrate
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-package
@@ -17,6 +17,9 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+examples: $(VENV)/with-package
+	for script in examples/*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks

@@ -46,7 +46,8 @@ def gradient():
         small, large = (design(n).simulate(2, 5, random_seed=1) for n in (100, 10**6))
         ours, peer = (logp_and_gradient(large, way) for way in (observe, observe_by_hand))
         orderings = special.gammaln(10**6 + 1) - special.gammaln(10**6 - len(large.failures) + 1)
-        np.testing.assert_allclose(np.hstack(ours()), np.hstack(peer()) + [orderings, 0, 0], 1e-9)
+        logp, slopes = peer()
+        np.testing.assert_allclose(np.hstack(ours()), np.hstack([logp + orderings, slopes]), 1e-9)
         seconds = median_seconds(ours, 15, 5000)
         report(
             f"{name}, peer / ours",

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import pymc_censexp as cx
-from benchmarks.measure import median_seconds, peak_bytes, report, timed
+from benchmarks.measure import median_seconds, peak_bytes, report
 
 COVARIATES = [f"x{index}" for index in range(10)]
 SURVREG = """
@@ -113,7 +114,7 @@ def growth():
     def type_two(time, _):
         return cx.umvue(cx.LifeTest(time, cx.TypeII(2 * len(time), len(time))))
 
-    small, large = (median_seconds(lambda x=records(n)[0]: np.sort(x), 15) for n in (10**5, 10**6))
+    small, large = (median_seconds(partial(np.sort, records(n)[0]), 15) for n in (10**5, 10**6))
     print(f"  np.sort here: {1e3 * large:.3g} / {1e3 * small:.3g} ms = {large / small:.2f}")
     for name, job, make in [
         ("mle", our_mle, records),
@@ -121,7 +122,7 @@ def growth():
         ("type II umvue", type_two, records),
         ("regression", our_regression, lambda rows: [regression_data(rows)]),
     ]:
-        jobs = [lambda job=job, data=make(rows): job(*data) for rows in (10**6, 10**5)]
-        timed(jobs[1])  # imports happen here
+        jobs = [partial(job, *make(rows)) for rows in (10**6, 10**5)]
+        jobs[1]()  # imports happen here
         report(f"{name}, time", *(1e3 * median_seconds(x, 15) for x in jobs), "ms", at_most=12)
         report(f"{name}, memory", *(peak_bytes(x) / 1e6 for x in jobs), "MB", at_most=10.5)

@@ -16,7 +16,7 @@ import pandas as pd
 import pymc_censexp as cx
 
 REFERENCE = Path(__file__).parent.parent / "tests" / "reference"
-LIMIT = 4.5  # standard errors; one of 2,000 right figures passes it once in 70 runs
+LIMIT = 4.5  # standard errors; 1,100 right figures go beyond it in under 1% of runs
 
 
 def read(name):

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -6,6 +7,8 @@ from scipy import stats
 from support import DESIGNS, MICE, example, raw_tests
 
 import pymc_censexp as cx
+from pymc_censexp.designs import Design
+from pymc_censexp.records import Records
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
@@ -86,3 +89,30 @@ def test_printing():
     )
     assert repr(cx.umvue(test)) == "Estimate(umvue: loc=5.615 (se 0.406), scale=5.778 (se 1.926))"
     assert "loc=0 (known)" in repr(cx.mle(test, loc=0))
+
+
+@dataclass(frozen=True)
+class TwoLimits(Design):
+    """One unit runs to time 5 and the others to time 9; only the others' failures are given."""
+
+    n: int
+
+    def _records(self, times):
+        survivors = Records.of([5.0, 9.0], np.inf, [1, self.n - 1 - len(times)])
+        return Records.join(Records.of(times, times), survivors)
+
+    def _draw(self, rng, loc, scale):
+        lives = loc + rng.exponential(scale, self.n - 1)
+        return lives[lives < 9]
+
+    def _replay(self, rng, loc, scale, units):
+        lives = loc + rng.exponential(scale, (len(scale), units))
+        return np.minimum(lives, [5] + [9] * (units - 1)), lives
+
+
+def test_a_new_design_needs_only_its_three_methods():
+    test = TwoLimits(12).simulate(2, 5, random_seed=1)
+    rows = cx.LifeTest.from_intervals(test.records.lower, test.records.upper, count=test.records.count)
+    idata = cx.fit(test, posterior_predictive=True, random_seed=1)
+    assert cx.compare(idata, test).equals(cx.compare(cx.fit(rows, random_seed=1), rows))
+    assert idata["posterior_predictive"]["life"].max() == 9

@@ -147,11 +147,13 @@ def last_length(shape: Any) -> Any:
     return shape[-1] if getattr(shape, "ndim", 0) else shape
 
 
-def check_length(shape: Any, expected: TensorVariable, source: str) -> None:
+def check_length(shape: Any, expected: TensorVariable, source: str, *, or_fewer: bool = False) -> None:
     """Refuse a value whose number of times contradicts the design."""
     length = last_length(shape)
     given, wanted = None if length is None else current_value(length), current_value(expected)
-    if given is not None and wanted is not None and given != wanted:
+    if given is None or wanted is None:
+        return
+    if given > wanted or (given < wanted and not or_fewer):
         raise ValueError(f"With this {source} a test records {wanted} times, but got {given}.")
 
 

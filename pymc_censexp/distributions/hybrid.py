@@ -120,6 +120,7 @@ class HybridExponential(LifeDistribution):
         fewest, length = (as_count("r", 0), r) if stop == "first" else (r, n)
         if length.ndim:
             raise ValueError(f"The tests of a batch must share one {'rn'[stop == 'last']}.")
+        check_length(kwargs.get("shape"), length, "design", or_fewer=True)
         times = [as_time("loc", loc), as_time("scale", scale), n, as_time("t_max", t_max)]
         return super().dist([*times, fewest, slot_numbers(length)], **kwargs)
 

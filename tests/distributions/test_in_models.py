@@ -203,6 +203,7 @@ def test_constant_data_fold_out_of_the_gradient(design):
         (lambda: cx.TypeIIExponential("x", n=15, observed=MICE), "scale is required"),
         (lambda: cx.ProgressiveExponential("x", 0, 1, removals=[1], observed=MICE), "records 1"),
         (lambda: cx.HybridExponential("x", 0, 1, n=15, r=9, t_max=20, observed=MICE), "too many"),
+        (lambda: cx.HybridExponential("x", 0, 1, n=5, r=3, t_max=2, shape=(4, 7)), "records 3"),
         (lambda: cx.TypeIExponential("x", 0, 1, t_max=11, observed=MICE), r"row 9 \(12\)"),
         (lambda: cx.ShiftedExponential("x", 0, 1, observed=[1, np.nan]), "row 1"),
         (lambda: cx.ShiftedExponential("x", 0, 1, observed=pd.to_timedelta([1], "h")), "unit="),
