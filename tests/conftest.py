@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -7,6 +8,11 @@ from hypothesis import settings
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["MPLBACKEND"] = "Agg"
+
+# Compiling is most of the run. Optimise less, in a cache of the tests' own.
+cache = Path(__file__).parent.parent / ".pytest_cache" / "pytensor"
+os.environ.setdefault("PYTENSOR_FLAGS", f"base_compiledir={cache},gcc__cxxflags=-O0")
+os.environ.setdefault("NUMBA_OPT", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

@@ -112,7 +112,9 @@ class TwoLimits(Design):
 
 def test_a_new_design_needs_only_its_three_methods():
     test = TwoLimits(12).simulate(2, 5, random_seed=1)
-    rows = cx.LifeTest.from_intervals(test.records.lower, test.records.upper, count=test.records.count)
+    rows = cx.LifeTest.from_intervals(
+        test.records.lower, test.records.upper, count=test.records.count
+    )
     idata = cx.fit(test, posterior_predictive=True, random_seed=1)
     assert cx.compare(idata, test).equals(cx.compare(cx.fit(rows, random_seed=1), rows))
     assert idata["posterior_predictive"]["life"].max() == 9

@@ -11,7 +11,7 @@ from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pymc_censexp.bayes.evidence import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
 from pymc_censexp.bayes.propriety import check_proper
 from pymc_censexp.classical.likelihood import Likelihood
-from pymc_censexp.distributions.base import PYTHON_MODE, current_value
+from pymc_censexp.distributions.arguments import PYTHON_MODE, current_value
 from pymc_censexp.distributions.observe import likelihood as observe
 from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.steered import Steered, check_prior, inside, support

@@ -9,16 +9,14 @@ from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.designs import Hybrid, TimeLimited
-from pymc_censexp.distributions.base import (
-    LifeDistribution,
-    LifeRV,
+from pymc_censexp.distributions.arguments import (
     as_count,
     as_time,
     check_length,
     check_rank,
     current_value,
-    resized,
 )
+from pymc_censexp.distributions.base import LifeDistribution, LifeRV, resized
 from pymc_censexp.distributions.spacings import (
     draw_spacings,
     failure_times,

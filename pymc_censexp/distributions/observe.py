@@ -6,7 +6,7 @@ from typing import Any
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.designs import Design, OrderStatistic, Progressive, TimeLimited, TypeII
-from pymc_censexp.distributions.base import as_time, current_value
+from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.hybrid import HybridExponential, padded
 from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
 from pymc_censexp.distributions.progressive import ProgressiveExponential

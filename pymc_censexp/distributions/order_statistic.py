@@ -9,15 +9,8 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import (
-    LifeDistribution,
-    LifeRV,
-    as_count,
-    as_time,
-    check_rank,
-    order_statistics,
-    resized,
-)
+from pymc_censexp.distributions.arguments import as_count, as_time, check_rank
+from pymc_censexp.distributions.base import LifeDistribution, LifeRV, order_statistics, resized
 from pymc_censexp.distributions.shifted import above_loc, log_failure, standardised
 from pymc_censexp.theory.numerics import log_choose
 

@@ -7,14 +7,8 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import (
-    LifeDistribution,
-    LifeRV,
-    as_count,
-    as_time,
-    check_length,
-    resized,
-)
+from pymc_censexp.distributions.arguments import as_count, as_time, check_length
+from pymc_censexp.distributions.base import LifeDistribution, LifeRV, resized
 from pymc_censexp.distributions.spacings import (
     OrderedAboveLoc,
     draw_spacings,

@@ -7,14 +7,8 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import (
-    LifeDistribution,
-    LifeRV,
-    as_time,
-    current_value,
-    exponentials,
-    resized,
-)
+from pymc_censexp.distributions.arguments import as_time, current_value
+from pymc_censexp.distributions.base import LifeDistribution, LifeRV, exponentials, resized
 from pymc_censexp.distributions.shifted import log_failure
 from pymc_censexp.records import Records
 

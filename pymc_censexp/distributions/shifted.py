@@ -8,7 +8,8 @@ from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value
 from pymc.distributions.transforms import Interval, _default_transform
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import LifeDistribution, LifeRV, as_time, exponentials, resized
+from pymc_censexp.distributions.arguments import as_time
+from pymc_censexp.distributions.base import LifeDistribution, LifeRV, exponentials, resized
 
 
 class ShiftedExponentialRV(LifeRV):

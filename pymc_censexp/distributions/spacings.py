@@ -12,7 +12,8 @@ from pymc.logprob.transforms import Transform
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import current_value, exponentials
+from pymc_censexp.distributions.arguments import current_value
+from pymc_censexp.distributions.base import exponentials
 from pymc_censexp.inputs.scalars import check_listable
 
 _SAME_LENGTH = CheckAndRaise(ValueError, "The number of failure times contradicts the design.")

@@ -19,7 +19,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pymc_censexp.distributions.base import as_time
+from pymc_censexp.distributions.arguments import as_time
 
 
 def check_prior(name: str, dist: Any, *, scalar: bool = False) -> None:

@@ -8,7 +8,7 @@ from pymc.distributions.distribution import Continuous, support_point
 from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import as_time, current_value
+from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.steered import Coordinates, SteeredRV, check_prior, inside, support
 from pymc_censexp.lifetest import LifeTest
 

@@ -7,7 +7,8 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import LifeDistribution, LifeRV, as_time, exponentials, resized
+from pymc_censexp.distributions.arguments import as_time
+from pymc_censexp.distributions.base import LifeDistribution, LifeRV, exponentials, resized
 from pymc_censexp.distributions.shifted import log_failure, log_survival
 
 

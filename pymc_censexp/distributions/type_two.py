@@ -7,18 +7,15 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import (
-    LifeDistribution,
-    LifeRV,
+from pymc_censexp.distributions.arguments import (
     as_count,
     as_time,
     check_length,
     check_rank,
     current_value,
     last_length,
-    order_statistics,
-    resized,
 )
+from pymc_censexp.distributions.base import LifeDistribution, LifeRV, order_statistics, resized
 from pymc_censexp.distributions.shifted import log_failure
 from pymc_censexp.distributions.spacings import (
     OrderedAboveLoc,

@@ -17,7 +17,7 @@ from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.base import PYTHON_MODE, current_value
+from pymc_censexp.distributions.arguments import PYTHON_MODE, current_value
 from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.steered import Steered, check_prior, inside, support
 from pymc_censexp.distributions.threshold import Threshold

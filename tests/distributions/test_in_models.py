@@ -85,15 +85,7 @@ def test_printing_predictive_draws_and_variational_fit():
 def test_data_of_a_new_length(kind, keywords, first, second):
     def build(observe):
         with pm.Model() as model:
-            data = observe()
-            kind(
-                "life",
-                2,
-                pm.LogNormal("scale"),
-                **keywords,
-                observed=data,
-                shape=np.shape(data) if isinstance(data, list) else data.shape,
-            )
+            kind("life", 2, pm.LogNormal("scale"), **keywords, observed=observe())
         return model
 
     model = build(lambda: pm.Data("data", np.array(first, float)))
