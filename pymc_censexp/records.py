@@ -99,7 +99,8 @@ class Records:
 
     def exposure(self, loc: float) -> float:
         """Return the total time on test beyond `loc`."""
-        return float(np.sum(self.count * self.exposures(loc)))
+        ran = self.exposures(loc)
+        return float(np.multiply(ran, self.count, out=ran).sum())
 
     def check_known_loc(self, loc: float) -> None:
         """Refuse a threshold under which these records could not have arisen."""

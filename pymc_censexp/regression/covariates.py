@@ -13,7 +13,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from pymc_censexp.inputs.columns import check_same_index, read_numbers, refuse_rows
 from pymc_censexp.inputs.scalars import Floats
 
-_SETTINGS = {"output": "numpy", "na_action": "ignore"}
+_SETTINGS = {"output": "pandas", "na_action": "ignore"}
 _LOOKS_NUMERIC = r"[+-]?(?=\.?\d)[\d,]*\.?[\d,]*([eE][+-]?\d+)?"
 _KEEP = "No row is dropped for you: correct or remove those rows."
 
@@ -125,7 +125,7 @@ class Covariates:
             raise ValueError(
                 f"The formula cannot be evaluated on the columns {list(frame.columns)}: {error}"
             ) from error
-        matrix = np.asarray(result, dtype=np.float64)
+        matrix = result.to_numpy(np.float64, copy=True)
         if not np.isfinite(matrix.sum()):
             for name, values in zip(result.model_spec.column_names, matrix.T, strict=True):
                 problem = f"The term {name!r} is missing or infinite"

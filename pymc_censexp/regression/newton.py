@@ -33,15 +33,20 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     return np.sum([(columns[b].T * weights[..., None, b]) @ columns[b] for b in blocks], axis=0)
 
 
+def _pooled(columns: Floats, failures: Floats, exposure: Floats) -> Floats:
+    """Return the coefficients that come nearest to one mean life for all rows."""
+    level = np.log(exposure.sum(axis=-1, keepdims=True) / max(failures.sum(), 1.0))
+    return level * np.linalg.lstsq(columns.T @ columns, columns.sum(axis=0))[0]
+
+
 def _start(columns: Floats, failures: Floats, exposure: Floats) -> Floats:
     """Return the pooled fit or, to save passes over many rows, the fit to a sample of them."""
-    pooled = np.log(exposure.sum(axis=-1, keepdims=True) / max(failures.sum(), 1.0))
-    theta = pooled * np.linalg.lstsq(columns.T @ columns, columns.sum(axis=0))[0]
-    sample = slice(None, None, _THINNING)
-    if exposure.ndim > 1 or np.count_nonzero(exposure[sample]) < 2000:
-        return theta
-    ridge = theta, np.eye(len(theta))  # the sample alone may have no maximum
-    return maximise(columns[sample].copy("F"), failures[sample], exposure[sample], ridge).theta
+    some = slice(None, None, _THINNING)
+    if exposure.ndim > 1 or np.count_nonzero(exposure[some]) < 2000:
+        return _pooled(columns, failures, exposure)
+    sample = columns[some].copy("F"), failures[some].copy(), exposure[some]
+    ridge = _pooled(*sample), np.eye(columns.shape[1])  # the sample alone may have no maximum
+    return maximise(*sample, ridge).theta
 
 
 def maximise(
