@@ -34,6 +34,13 @@ class Request:
     var_names: VarNames
     check_data: bool
 
+    @classmethod
+    def of(
+        cls, prob: float, times: Any, loc: float | None, var_names: VarNames, check_data: bool
+    ) -> "Request":
+        """Check the options that `compare` and `plot_compare` share."""
+        return cls(probability("prob", prob), read_mission_times(times), loc, var_names, check_data)
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -94,9 +101,7 @@ def compare(
         of `confint`, which has a row of its own if there is no estimate.
         ``attrs["intervals"]`` names the classical interval method of each quantity.
     """
-    request = Request(
-        probability("prob", prob), read_mission_times(times), loc, var_names, check_data
-    )
+    request = Request.of(prob, times, loc, var_names, check_data)
     quantities = quantities_of(test, idata, request)
     rows = {
         (name, method): row
@@ -110,12 +115,12 @@ def compare(
     return table
 
 
-def labelled_index(pairs: list[tuple[Any, Any]], second: str = "method") -> pd.MultiIndex:
+def labelled_index(pairs: list[tuple[Any, Any]]) -> pd.MultiIndex:
     """Build a (quantity, method) index whose levels keep their order, so pandas sees it sorted."""
     codes, levels = zip(
         *(pd.factorize(pd.Index(column)) for column in zip(*pairs, strict=True)), strict=True
     )
-    return pd.MultiIndex(levels, codes, names=["quantity", second])
+    return pd.MultiIndex(levels, codes, names=["quantity", "method"])
 
 
 @singledispatch

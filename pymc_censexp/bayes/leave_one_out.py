@@ -48,8 +48,8 @@ def loo(
 ) -> Any:
     """Estimate each unit's log predictive density given the others.
 
-    This is `arviz.loo` on the per-unit log-likelihood, with one correction. Without a unique
-    first failure, `loc` may lie as late as the second, where no posterior draw goes. That
+    This is `arviz.loo` on the per-unit log-likelihood, with one correction. When a unique first
+    failure is left out, `loc` may lie as late as the second, where no posterior draw goes. That
     unit's term is instead the ratio of the marginal likelihoods with and without it, by
     quadrature. For a regression it is importance-sampled with `loc` integrated out, taking the
     prior of `loc` as flat near the first two failures.
@@ -78,12 +78,12 @@ def loo(
     if np.isneginf(terms).any():
         raise ValueError("Some draws make these data impossible: loc is above the first failure.")
 
-    def by_arviz() -> Any:
+    def by_arviz(terms: Floats) -> Any:
         groups = {"posterior": inputs.posterior, "log_likelihood": by_unit(terms, inputs.posterior)}
         return az.loo(build_result(groups), pointwise=True)
 
     if first is None:
-        return by_arviz()
+        return by_arviz(terms)
     elpd_i, p = loo_fields()
     fitted_density = scipy.special.logsumexp(terms[:, first])
     if inputs.first_elpd is None:
@@ -91,8 +91,8 @@ def loo(
     else:
         # A shift leaves the importance weights alone, and moves this unit's term by as much.
         with warnings.catch_warnings(action="ignore"):
-            terms[:, first] += inputs.first_elpd - float(by_arviz()[elpd_i][first])
-    result = by_arviz()
+            terms[:, first] += inputs.first_elpd - float(by_arviz(terms[:, [first]])[elpd_i][0])
+    result = by_arviz(terms)
     result[p] += float(fitted_density - scipy.special.logsumexp(terms[:, first]))
     return result
 

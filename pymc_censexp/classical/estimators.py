@@ -18,7 +18,7 @@ from pymc_censexp.theory.linear import linear_rule
 from pymc_censexp.theory.numerics import solve_positive
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots
-from pymc_censexp.theory.reliability import umvue_reliability
+from pymc_censexp.theory.reliability import reliability, umvue_reliability
 from pymc_censexp.theory.replicates import CensoredOrderLaw
 
 
@@ -108,8 +108,7 @@ def _umvue_reliability(test: LifeTest, estimate: Estimate, t: Floats) -> Floats:
     if estimate.known == "loc":
         return umvue_reliability(t, estimate.loc, rows.exposure(estimate.loc), failures, 1.0)
     if estimate.known == "scale":
-        decay = np.exp(-np.maximum(t - first, 0) / estimate.scale)
-        return np.where(t < first, 1.0, after_first * decay)
+        return np.where(t < first, 1.0, after_first * reliability(t, first, estimate.scale))
     return umvue_reliability(t, first, rows.exposure(first), failures - 1, after_first)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -137,8 +138,12 @@ class Profile:
     gap: float
     best: float
 
+    @cached_property
+    def _peak(self) -> Floats:
+        return self.likelihood(self.gap, self.best)
+
     def _fall(self, gap: float, scale: float) -> float:
-        return float(self.likelihood(self.gap, self.best) - self.likelihood(gap, scale))
+        return float(self._peak - self.likelihood(gap, scale))
 
     def _target(self, p: float) -> float:
         """Return the signed root at which the confidence is p."""

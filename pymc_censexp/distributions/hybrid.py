@@ -22,13 +22,10 @@ from pymc_censexp.distributions.spacings import (
     failure_times,
     is_ordered,
     slot_numbers,
+    units_at_risk,
 )
 from pymc_censexp.inputs.scalars import Floats, check_listable, one_of
 from pymc_censexp.lifetest import LifeTest
-
-
-def _at_risk(n: Any, slots: Any) -> TensorVariable:
-    return pt.cast(n[..., None] - slots, "floatX")
 
 
 def _stop_time(times: Any, slots: Any, t_max: Any, fewest: Any) -> TensorVariable:
@@ -50,7 +47,7 @@ class HybridExponentialRV(LifeRV):
         rng: Any, size: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
     ) -> tuple[Any, TensorVariable]:
         """Draw ordered failures, and cut them off where the test stops."""
-        rng, waits = draw_spacings(rng, size, _at_risk(n, slots))
+        rng, waits = draw_spacings(rng, size, units_at_risk(n, slots))
         times = failure_times(loc, scale, waits)
         return rng, pt.minimum(times, _stop_time(times, slots, t_max, fewest))
 
@@ -141,7 +138,7 @@ class HybridExponential(LifeDistribution):
         rv: Any, size: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
     ) -> TensorVariable:
         """Return the expected failure times, cut off where such a test would stop."""
-        times = failure_times(loc, scale, 1 / _at_risk(n, slots))
+        times = failure_times(loc, scale, 1 / units_at_risk(n, slots))
         point = pt.minimum(times, _stop_time(times, slots, t_max, fewest))
         return resized(point, size, slots.shape[-1])
 
@@ -158,7 +155,7 @@ class HybridExponential(LifeDistribution):
         end = pt.switch(pt.eq(failures, most), pt.sum(value[..., -1:], axis=-1), stop[..., 0])
         beyond = pt.sum(pt.switch(failed, value - first[..., None], 0.0), axis=-1)
         beyond += (n - failures) * (end - first)
-        orders = pt.sum(pt.switch(failed, pt.log(_at_risk(n, given)), 0.0), axis=-1)
+        orders = pt.sum(pt.switch(failed, pt.log(units_at_risk(n, given)), 0.0), axis=-1)
         started = first >= loc
         exposure = beyond + n * pt.switch(started, first - loc, 0.0)
         possible = is_ordered(value) & pt.all(failed | pt.eq(value, stop), axis=-1)

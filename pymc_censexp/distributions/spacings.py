@@ -26,6 +26,11 @@ def slot_numbers(length: Any) -> TensorVariable:
     return pt.arange(length, dtype="int64")
 
 
+def units_at_risk(n: Any, slots: Any) -> TensorVariable:
+    """Return how many of `n` units are running before each failure, if none is withdrawn."""
+    return pt.cast(n[..., None] - slots, "floatX")
+
+
 def draw_spacings(rng: Any, size: Any, at_risk: Any) -> tuple[Any, TensorVariable]:
     """Draw the waits between standard exponential failures, given the numbers at risk."""
     rng, standard = exponentials(rng, (*size, at_risk.shape[-1]))

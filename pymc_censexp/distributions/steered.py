@@ -108,7 +108,7 @@ class Coordinates(Transform):
         floored, capped = lower > -np.inf, upper < np.inf
         low, high = pt.switch(floored, lower, 0.0), pt.switch(capped, upper, 0.0)
         width = pt.switch(floored & capped, pt.maximum(high - low, 0.0), 1.0)
-        return floored, capped, low, high, width, start, pt.switch(step > 0, step, 1.0)
+        return floored, capped, low, high, width, start, step
 
     def forward(self, value: Any, *inputs: Any) -> TensorVariable:
         """Return the unconstrained coordinate."""

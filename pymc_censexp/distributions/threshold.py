@@ -73,6 +73,11 @@ class GapCoordinates(Coordinates):
     normal tail. A lower end is approached as ``1 - exp(-gap / width)``, with the same effect.
     """
 
+    @staticmethod
+    def _ends(inputs: Any) -> tuple[Any, ...]:
+        *ends, gap = Coordinates._ends(inputs)
+        return *ends, pt.switch(gap > 0, gap, 1.0)  # an unknown gap is 0, which is no step
+
     def _bend(self, inputs: Any) -> tuple[Any, Any, Any]:
         """Return where to bend, where there is a lower end, and the unit of the gap."""
         floored, capped, _, _, width, _, step = self._ends(inputs)

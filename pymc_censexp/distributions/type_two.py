@@ -23,12 +23,9 @@ from pymc_censexp.distributions.spacings import (
     failure_times,
     slot_numbers,
     spacings_logp,
+    units_at_risk,
 )
 from pymc_censexp.theory.numerics import log_choose
-
-
-def _at_risk(n: Any, skip: Any, slots: Any) -> TensorVariable:
-    return pt.cast((n - skip)[..., None] - slots, "floatX")
 
 
 class TypeIIExponentialRV(LifeRV):
@@ -42,7 +39,7 @@ class TypeIIExponentialRV(LifeRV):
     ) -> tuple[Any, TensorVariable]:
         """Draw the first recorded failure directly, and the rest by spacings."""
         rng, first = order_statistics(rng, size, n, skip + 1)
-        rng, waits = draw_spacings(rng, size, _at_risk(n, skip, slots))
+        rng, waits = draw_spacings(rng, size, units_at_risk(n - skip, slots))
         return rng, failure_times(loc, scale, pt.switch(slots > 0, waits, first[..., None]))
 
 
@@ -114,13 +111,13 @@ class TypeIIExponential(LifeDistribution):
     ) -> TensorVariable:
         """Return the expected failure times, with the wait for the untimed ones approximated."""
         untimed = -pt.log1p(-skip / n)
-        point = failure_times(loc + scale * untimed, scale, 1 / _at_risk(n, skip, slots))
+        point = failure_times(loc + scale * untimed, scale, 1 / units_at_risk(n - skip, slots))
         return resized(point, size, slots.shape[-1])
 
     def logp(value: Any, loc: Any, scale: Any, n: Any, skip: Any, slots: Any) -> TensorVariable:
         """Return the log density."""
         # The timed failures are a test of n - skip units; the others all failed before them.
-        density = spacings_logp(value, loc, scale, _at_risk(n, skip, slots))
+        density = spacings_logp(value, loc, scale, units_at_risk(n - skip, slots))
         untimed = log_failure(pt.switch(skip > 0, value[..., 0] - loc, scale), scale)
         return check_parameters(
             density + pt.switch(skip > 0, log_choose(n, skip, pt) + skip * untimed, 0.0),

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 
 from pymc_censexp.bayes.comparison import Quantity, Request, quantities_of
 from pymc_censexp.bayes.results import VarNames
-from pymc_censexp.inputs.columns import read_mission_times
-from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.plots.style import METHOD_STYLES, method_label
 
 _LANE = 0.16  # the height of one method's lane, as a share of the histogram's
@@ -42,9 +40,7 @@ def plot_compare(
     ndarray of matplotlib.axes.Axes
         One for each quantity. An arrowhead marks an interval that runs out of view.
     """
-    request = Request(
-        probability("prob", prob), read_mission_times(times), loc, var_names, check_data
-    )
+    request = Request.of(prob, times, loc, var_names, check_data)
     quantities = quantities_of(test, idata, request)
     axes = _new_axes(len(quantities)) if ax is None else np.ravel(ax)
     if len(axes) != len(quantities):

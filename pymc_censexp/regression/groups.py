@@ -10,6 +10,7 @@ from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.covariates import Covariates, as_frame, parse
 from pymc_censexp.regression.grouped import METHODS, GroupedModel
+from pymc_censexp.theory.moments import moments_table
 
 
 class TypeIIGroups:
@@ -72,13 +73,10 @@ class TypeIIGroups:
         model, to_coef, exact = self._model, self._to_coef, method in ("wls", "swls")
         bias = to_coef @ model.bias(method)
         variance = np.diag(to_coef @ model.covariance(method) @ to_coef.T)
-        table = pd.DataFrame(
-            {"bias": bias, "variance": variance, "mse": variance + bias**2}, self.terms
-        )
+        table = moments_table(bias, variance, self.terms, "exact" if exact else "asymptotic")
         if exact:
             table["skewness"] = model.cumulant(method, 3, to_coef) / variance**1.5
             table["kurtosis"] = model.cumulant(method, 4, to_coef) / variance**2
             nominal = model.nominal_covariance(method)
             table["nominal_variance"] = np.diag(to_coef @ nominal @ to_coef.T)
-        table.columns.name = table.attrs["basis"] = "exact" if exact else "asymptotic"
         return table

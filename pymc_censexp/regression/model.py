@@ -23,7 +23,6 @@ from pymc_censexp.distributions.steered import Steered, check_prior, inside, sup
 from pymc_censexp.distributions.threshold import Threshold
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import Floats
-from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.newton import maximise
@@ -53,7 +52,7 @@ def build_model(rows: Observations, cells: Cells, priors: Mapping[str, Any] | No
         loc = rows.loc
         if loc is None:
             prior = others.get("loc", pm.Normal.dist(np.float64(rows.start), typical))
-            loc = Threshold("loc", prior, below=LifeTest._of(rows.records))
+            loc = Threshold("loc", prior, below=rows.pooled)
         scale, records = pt.exp(log_scale)[cells.of_record], cells.records
         RecordsExponential(
             "life", loc, scale, records=records, observed=records.time, dims="record"

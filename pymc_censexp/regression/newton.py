@@ -24,7 +24,6 @@ class Optimum:
 
     theta: Floats
     information: Floats
-    loglik: Floats
 
 
 def weighted_gram(columns: Floats, weights: Floats) -> Floats:
@@ -80,7 +79,7 @@ def maximise(
         drift = step @ columns.T
         longest = np.maximum(drift.max(axis=-1), -drift.min(axis=-1))[..., None]
         if longest.max() < 1e-9:
-            return Optimum(theta + step, information, loglik)
+            return Optimum(theta + step, information)
         step *= _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
         # A step that moves no log(scale) by more than 1/2 cannot lower the likelihood.
         length = np.minimum(longest, _LONGEST_STEP)

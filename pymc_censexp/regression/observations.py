@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from pymc_censexp.inputs.columns import read_counts
 from pymc_censexp.inputs.events import read_outcomes
-from pymc_censexp.inputs.scalars import Floats, real
+from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.covariates import Covariates, as_frame, column, parse, refuse_missing
@@ -41,11 +42,8 @@ class Observations:
             counts = read_counts(f"Column {count!r}", column(frame, count, "count"))
             frame = frame if counts.all() else frame[counts > 0]
         self.records = Records.of(times, np.where(failed, times, np.inf), counts)
-        if not len(self.records):
-            raise ValueError("The data hold no units: there are no rows, or every count is 0.")
-        self.loc = None if loc is None else real("loc", loc)
-        if self.loc is not None:
-            self.records.check_known_loc(self.loc)
+        self.pooled = LifeTest._of(self.records)
+        self.loc = self.pooled._known_loc(loc)
         self.covariates, self.index = Covariates(right, frame, context), frame.index
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
         self.factors = frame[list(self.covariates.levels)].copy()

@@ -1,5 +1,6 @@
 """Bias, variance and mean squared error of the estimators, for any design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 
@@ -102,10 +103,14 @@ def sampling_moments(
     one_of("method", method, METHODS)
     moments = _moments(design, method, Setting.of(design, loc, scale, known, size))
     bias, variance = moments.bias * float(scale), moments.variance * float(scale) ** 2
-    table = pd.DataFrame(
-        {"bias": bias, "variance": variance, "mse": variance + bias**2}, index=list(PARAMETERS)
-    )
-    table.columns.name = table.attrs["basis"] = moments.basis
+    return moments_table(bias, variance, PARAMETERS, moments.basis)
+
+
+def moments_table(bias: Floats, variance: Floats, names: Sequence[str], basis: str) -> pd.DataFrame:
+    """Tabulate moments, with their `basis` in the table's corner."""
+    columns = {"bias": bias, "variance": variance, "mse": variance + bias**2}
+    table = pd.DataFrame(columns, list(names))
+    table.columns.name = table.attrs["basis"] = basis
     return table
 
 
