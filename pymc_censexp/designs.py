@@ -16,18 +16,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import read_counts
-from pymc_censexp.inputs.scalars import (
-    Floats,
-    Seed,
-    check_listable,
-    one_of,
-    positive,
-    real,
-    show,
-    whole,
-)
+from pymc_censexp.inputs.scalars import check_listable, one_of, positive, real, show, whole
 from pymc_censexp.records import Records, read_only
+from pymc_censexp.types import Floats, Seed
 
 if TYPE_CHECKING:
     from pymc_censexp.lifetest import LifeTest
@@ -61,11 +54,11 @@ class Design(ABC):
 
         rng = np.random.default_rng(random_seed)
         times = self._draw(rng, real("loc", loc), positive("scale", scale), **options)
-        return LifeTest(times, self)
+        return LifeTest._of(self._records(times), self)
 
     @abstractmethod
     def _records(self, times: Floats) -> Records:
-        """Check sorted times against the design, and add the units that were not timed."""
+        """Check the times against the design, and add the units that were not timed."""
 
     @abstractmethod
     def _draw(self, rng: np.random.Generator, loc: float, scale: float) -> Floats:
@@ -76,6 +69,19 @@ class Design(ABC):
         self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
     ) -> tuple[Floats, Floats]:
         """Return each unit's recorded time and lifetime, a row for each row of the parameters."""
+
+    def _warn_of_listed_survivors(self, times: Floats) -> None:
+        if len(times) and (tied := self._ties_like_survivors(times)):
+            warn(
+                f"{tied} of the {len(times)} times equal {show(times.max())}, where the test "
+                "stopped, and all are read as failures. If they are survivors, pass the failures "
+                "alone to a design that stops there. If they did fail then, say so with "
+                "LifeTest.from_records(time, event)."
+            )
+
+    def _ties_like_survivors(self, times: Floats) -> int:
+        """Count the last times, if they look like survivors listed with the failures."""
+        return 0
 
     def _store(self, **checked: Any) -> None:
         for name, value in checked.items():
@@ -91,9 +97,9 @@ class Design(ABC):
             )
 
     def _check_within(self, times: Floats, t_max: float) -> None:
-        if len(times) and times[-1] > t_max:
+        if len(times) and times.max() > t_max:
             raise ValueError(
-                f"The time {show(times[-1])} is beyond t_max={show(t_max)}, where {self} stopped. "
+                f"The time {show(times.max())} is beyond t_max={show(t_max)}, where {self} stopped. "
                 "Check the design and the units."
             )
 
@@ -129,6 +135,13 @@ class FailureLimited(Design):
     @abstractmethod
     def _timed(self) -> int:
         """How many failure times the test records."""
+
+    def _ties_like_survivors(self, times: Floats) -> int:
+        if len(times) < self.n:
+            return 0
+        earlier = times[times < times.max()]
+        tied = len(times) - len(earlier)
+        return tied if tied > 2 and 3 <= len(earlier) == len(np.unique(earlier)) else 0
 
 
 @dataclass(frozen=True, init=False)
@@ -168,6 +181,7 @@ class TypeII(FailureLimited):
 
     def _records(self, times: Floats) -> Records:
         self._check_count(times, self._timed, self._timed)
+        times = np.sort(times)
         return Records.join(
             Records.of(-np.inf, times[0], self.skip),
             Records.of(times, times),
@@ -219,6 +233,7 @@ class Progressive(FailureLimited):
 
     def _records(self, times: Floats) -> Records:
         self._check_count(times, self._timed, self._timed)
+        times = np.sort(times)
         return Records.join(Records.of(times, times), Records.of(times, np.inf, self.removals))
 
     def _draw(self, rng: np.random.Generator, loc: Any, scale: Any) -> Floats:
@@ -244,6 +259,10 @@ class TimeLimited(Design):
     def _failure_range(self) -> tuple[int, int]:
         """The fewest and the most failures that the test can record."""
 
+    def _ties_like_survivors(self, times: Floats) -> int:
+        tied = int(np.sum(times == self.t_max))
+        return tied if tied > 1 or len(times) == self._failure_range[1] else 0
+
     def _stop_time(self, failures: Floats) -> float:
         fewest, most = self._failure_range
         if len(failures) == most:
@@ -253,6 +272,7 @@ class TimeLimited(Design):
     def _records(self, times: Floats) -> Records:
         fewest, most = self._failure_range
         self._check_count(times, fewest, most)
+        times = np.sort(times)
         if len(times) > fewest:
             self._check_within(times, self.t_max)
         survivors = Records.of(self._stop_time(times), np.inf, self.n - len(times))

@@ -1,4 +1,9 @@
-"""The one exception of this package."""
+"""The one exception of this package, and its warnings."""
+
+import inspect
+import warnings
+
+_INSIDE = ("pymc_censexp.", "functools", "contextlib")
 
 
 class NotEstimableError(ValueError):
@@ -6,3 +11,11 @@ class NotEstimableError(ValueError):
 
     The message says why, and what does exist.
     """
+
+
+def warn(message: str) -> None:
+    """Warn of a result that would mislead, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

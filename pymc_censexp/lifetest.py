@@ -15,10 +15,12 @@ from pymc_censexp.inputs.columns import (
     read_numbers,
     read_times_up_to,
     refuse_rows,
+    warn_of_missing_codes,
 )
 from pymc_censexp.inputs.events import read_outcomes
-from pymc_censexp.inputs.scalars import Floats, check_listable, real
+from pymc_censexp.inputs.scalars import check_listable, real
 from pymc_censexp.records import Records, read_only
+from pymc_censexp.types import Column, Floats
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -42,6 +44,8 @@ class LifeTest:
     records : Records
         Read-only arrays ``lower``, ``upper``, ``count`` and ``entry``. Each row says that
         ``count`` units, watched from age ``entry``, failed between ``lower`` and ``upper``.
+    rows : Records
+        The same, with any rows of count 0 still in their places.
 
     Examples
     --------
@@ -51,19 +55,23 @@ class LifeTest:
 
     design: Design | None
     records: Records
+    rows: Records
 
     def __init__(self, times: Any, design: Design, *, unit: str | None = None) -> None:
         check_design(design)
         recorded = read_times_up_to("times", times, getattr(design, "t_max", np.inf), unit=unit)
-        recorded.sort()
-        vars(self).update(design=design, records=design._records(recorded))
+        warn_of_missing_codes("times", times, recorded, False)
+        records = design._records(recorded)
+        design._warn_of_listed_survivors(recorded)
+        vars(self).update(design=design, records=records, rows=records)
 
     @classmethod
-    def _of(cls, records: Records, design: Design | None = None) -> LifeTest:
+    def _of(cls, rows: Records, design: Design | None = None) -> LifeTest:
+        records = rows if rows.count.all() else rows[rows.count > 0]
         if not len(records):
             raise ValueError("The data hold no units: there are no rows, or every count is 0.")
         test = object.__new__(cls)
-        vars(test).update(design=design, records=records)
+        vars(test).update(design=design, records=records, rows=rows)
         return test
 
     @classmethod
@@ -72,6 +80,7 @@ class LifeTest:
         time: Any,
         event: Any = None,
         *,
+        censored: Column | None = None,
         count: Any = None,
         entry: Any = None,
         unit: str | None = None,
@@ -86,6 +95,8 @@ class LifeTest:
             Whether it failed: booleans, 1/0, or words such as ``"failed"``/``"suspended"``.
             Without it, times marked as in ``"72+"``, ``"72*"`` or ``">=72"`` are survivors and
             the rest are failures.
+        censored : array_like, optional
+            In place of `event`: whether it was still working, as in a ``CNSR`` column.
         count : array_like, optional
             The number of units in each row.
         entry : array_like, optional
@@ -99,17 +110,20 @@ class LifeTest:
         LifeTest
         """
         if type(time).__name__ == "CensoredData":
-            if not (event is None and count is None and entry is None):
+            if not (event is None and censored is None and count is None and entry is None):
                 raise ValueError("A CensoredData comes alone, without event, count or entry.")
             return cls.from_intervals(*_intervals_of(time))
-        check_paired(time=time, event=event, count=count, entry=entry)
-        times, failed = read_outcomes(time, event, unit=unit)
+        check_paired(time=time, event=event, censored=censored, count=count, entry=entry)
+        times, failed = read_outcomes(time, event, censored, unit=unit)
         entries: Any = -np.inf
         if entry is not None:
             entries = read_numbers("entry", entry, unit=unit, infinite=True)
             refuse_rows(entry, entries > times, "entry comes after the row's time")
+            warn_of_missing_codes("entry", entry, entries, False)
             entries[entries == 0] = -np.inf
-        return cls._of(Records.of(times, np.where(failed, times, np.inf), _counts(count), entries))
+        return cls._of(
+            Records.given(times, np.where(failed, times, np.inf), _counts(count), entries)
+        )
 
     @classmethod
     def from_intervals(
@@ -121,7 +135,8 @@ class LifeTest:
         ----------
         lower, upper : array_like
             The ends of each interval. ``lower = -inf`` is a unit found failed at its first
-            inspection, ``upper = inf`` a survivor, and equal ends are an exact time.
+            inspection, ``upper = inf`` a survivor, and equal ends are an exact time. A blank end
+            (None, NaN, ``""``, ``"*"`` or ``"NA"``) is an open one, as in Minitab and R.
         count : array_like, optional
             The number of units in each row.
         unit : str, optional
@@ -132,11 +147,14 @@ class LifeTest:
         LifeTest
         """
         check_paired(lower=lower, upper=upper, count=count)
-        lowers = read_numbers("lower", lower, unit=unit, infinite=True)
-        uppers = read_numbers("upper", upper, unit=unit, infinite=True)
-        refuse_rows(lower, lowers > uppers, "lower is above upper")
-        refuse_rows(lower, np.isinf(lowers) & np.isinf(uppers), "lower and upper are both infinite")
-        return cls._of(Records.of(lowers, uppers, _counts(count)))
+        lowers = read_numbers("lower", lower, unit=unit, infinite=True, missing=-np.inf)
+        uppers = read_numbers("upper", upper, unit=unit, infinite=True, missing=np.inf)
+        refuse_rows(lower, lowers > uppers, "lower is above upper", "Leave an open end blank.")
+        warn_of_missing_codes("lower", lower, lowers, uppers == np.inf)
+        refuse_rows(
+            lower, np.isinf(lowers) & np.isinf(uppers), "lower and upper are both infinite or blank"
+        )
+        return cls._of(Records.given(lowers, uppers, _counts(count)))
 
     @property
     def n(self) -> int:
@@ -172,7 +190,7 @@ class LifeTest:
         return hash((self.design, self.n, self.records.bound))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LifeTest._of, (self.records, self.design)
+        return LifeTest._of, (self.rows, self.design)
 
     def __repr__(self) -> str:
         records = self.records

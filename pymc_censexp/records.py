@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_censexp.inputs.scalars import Floats, show
+from pymc_censexp.inputs.scalars import show
+from pymc_censexp.types import Floats
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -44,9 +45,16 @@ class Records:
         cls, lower: ArrayLike, upper: ArrayLike, count: ArrayLike = 1, entry: ArrayLike = -np.inf
     ) -> Records:
         """Broadcast the columns, and keep the rows that hold any units."""
-        columns: list[Any] = [lower, upper, count, entry]
-        records = cls(*np.broadcast_arrays(*map(np.atleast_1d, columns)))
+        records = cls.given(lower, upper, count, entry)
         return records if records.count.all() else records[records.count > 0]
+
+    @classmethod
+    def given(
+        cls, lower: ArrayLike, upper: ArrayLike, count: ArrayLike = 1, entry: ArrayLike = -np.inf
+    ) -> Records:
+        """Broadcast the columns, and keep every row."""
+        columns: list[Any] = [lower, upper, count, entry]
+        return cls(*np.broadcast_arrays(*map(np.atleast_1d, columns)))
 
     @classmethod
     def join(cls, *parts: Records) -> Records:

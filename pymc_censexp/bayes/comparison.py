@@ -17,9 +17,10 @@ from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.compat import shortest_interval
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
-from pymc_censexp.inputs.scalars import Floats, probability
+from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.types import Floats
 
 Row = tuple[float, float, float, float]
 

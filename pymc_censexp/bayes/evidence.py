@@ -9,10 +9,10 @@ import scipy
 
 from pymc_censexp.bayes.propriety import check_proper
 from pymc_censexp.classical.likelihood import Likelihood
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
 from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.types import Floats
 
 _POINTS, _REACH, _DEPTH = 201, 60.0, 25.0
 

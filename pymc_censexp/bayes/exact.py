@@ -6,8 +6,8 @@ import numpy as np
 
 from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.designs import FailureLimited
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.types import Floats
 
 
 def has_exact_posterior(likelihood: Likelihood) -> bool:

@@ -16,8 +16,9 @@ from pymc_censexp.bayes.results import Groups, data_groups, flat_draws
 from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.compat import build_result, groups_of
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats, Seed, check_listable, one_of, whole
+from pymc_censexp.inputs.scalars import check_listable, one_of, whole
 from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.types import Floats, Seed
 
 # They steer a sampler without changing what it draws from, so exact draws have no use for them.
 _SAMPLER_SETTINGS = frozenset(

@@ -20,8 +20,8 @@ from pymc_censexp.bayes.pointwise import Pointwise, by_unit, check_memory
 from pymc_censexp.bayes.results import Fitted, VarNames
 from pymc_censexp.compat import build_result, loo_fields
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.types import Floats
 
 LOO_ARRAYS = 5  # the log-likelihood, and ArviZ's working copies
 

@@ -9,10 +9,10 @@ import psutil
 import xarray as xr
 
 from pymc_censexp.bayes.results import Groups
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.records import Records
 from pymc_censexp.theory.numerics import log1mexp
 from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.types import Floats
 
 Parameters = Callable[[slice], tuple[Floats, Floats]]
 Replay = Callable[[np.random.Generator, Floats, Floats], tuple[Floats, Floats]]

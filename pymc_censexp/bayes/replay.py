@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from pymc_censexp.bayes.pointwise import Replay
 from pymc_censexp.classical.product_limit import product_limit
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.records import Records
+from pymc_censexp.types import Floats
 
 
 def draw_lifetimes(rng: np.random.Generator, units: Records, loc: Floats, scale: Floats) -> Floats:

@@ -9,9 +9,10 @@ import xarray as xr
 
 from pymc_censexp.compat import groups_of
 from pymc_censexp.designs import TimeLimited
-from pymc_censexp.inputs.scalars import Floats, real, show
+from pymc_censexp.inputs.scalars import real, show
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
+from pymc_censexp.types import Floats
 
 Groups = dict[str, xr.Dataset]
 VarNames = Mapping[str, str] | Sequence[str] | None

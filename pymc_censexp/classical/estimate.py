@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pymc_censexp.inputs.columns import read_numbers
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True)

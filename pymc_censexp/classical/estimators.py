@@ -12,7 +12,7 @@ from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.designs import FailureLimited, OrderStatistic
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats, positive
+from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.theory.linear import linear_rule
 from pymc_censexp.theory.numerics import solve_positive
@@ -20,6 +20,7 @@ from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots
 from pymc_censexp.theory.reliability import reliability, umvue_reliability
 from pymc_censexp.theory.replicates import CensoredOrderLaw
+from pymc_censexp.types import Floats
 
 
 def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:

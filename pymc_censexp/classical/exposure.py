@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.records import Records
+from pymc_censexp.types import Floats
 
 
 class ExposureCurve:

@@ -18,11 +18,12 @@ from numpy.typing import NDArray
 
 from pymc_censexp.classical.exposure import ExposureCurve
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats, show
+from pymc_censexp.inputs.scalars import show
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
 from pymc_censexp.theory.numerics import log1mexp, solve_positive
 from pymc_censexp.theory.order_law import OrderLaw, log1mexp_slopes
+from pymc_censexp.types import Floats
 
 _IDENTIFYING_DEVIANCE = -2 * math.log(0.05)  # the 95% point of chi-square with 2 degrees
 

@@ -19,8 +19,8 @@ from pymc_censexp.classical.limits import (
     Limits,
     without_failures,
 )
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.numerics import solve_increasing, solve_positive
+from pymc_censexp.types import Floats
 
 METHOD = "likelihood ratio"
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.records import Records
+from pymc_censexp.types import Floats
 
 
 def product_limit(records: Records, ended: NDArray[np.bool_]) -> tuple[Floats, Floats]:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from pymc_censexp.classical.exposure import ExposureCurve
 from pymc_censexp.designs import FailureLimited
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from pymc_censexp.inputs.columns import (
     read_times_up_to,
     refuse_rows,
 )
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.types import Floats
 
 _GAMMA = GammaRV()
 

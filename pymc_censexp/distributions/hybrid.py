@@ -24,8 +24,9 @@ from pymc_censexp.distributions.spacings import (
     slot_numbers,
     units_at_risk,
 )
-from pymc_censexp.inputs.scalars import Floats, check_listable, one_of
+from pymc_censexp.inputs.scalars import check_listable, one_of
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.types import Floats
 
 
 def _stop_time(times: Any, slots: Any, t_max: Any, fewest: Any) -> TensorVariable:

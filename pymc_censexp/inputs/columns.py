@@ -11,10 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_censexp.inputs.scalars import MAX_COUNT, Floats, is_number, show
+from pymc_censexp.errors import warn
+from pymc_censexp.inputs.durations import count_in, count_one_in
+from pymc_censexp.inputs.scalars import MAX_COUNT, is_number, show
+from pymc_censexp.types import Column, Flags, Floats
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _ROWS_SHOWN = 5
+# How spreadsheets, Minitab, SAS and R write a cell without a value.
+BLANKS = ("", "*", ".", "na", "n/a", "#n/a", "nan", "<na>", "null")
+_MISSING_CODES = (-9.0, -99.0, -999.0, -9999.0, -99999.0, -999.9, -99.9)
 
 
 def as_array(name: str, values: Any, *, any_shape: bool = False) -> NDArray[Any]:
@@ -42,7 +48,8 @@ def _index_of(values: Any) -> Any:
         return None
     if hasattr(values, "indexes"):
         return values.indexes.get(values.dims[0])
-    return getattr(values, "index", None)
+    index = getattr(values, "index", None)
+    return index if hasattr(index, "equals") else None  # a tensor's index is a number
 
 
 def check_paired(**columns: Any) -> None:
@@ -95,18 +102,20 @@ def read_numbers(
     unit: str | None = None,
     infinite: bool = False,
     any_shape: bool = False,
-    labelled_as: Any = None,
+    labelled_as: Column | None = None,
+    missing: float | None = None,
 ) -> Floats:
     """Return a new float array of numbers, numbers held as text, or timedeltas in `unit`.
 
-    Errors name the rows of `labelled_as` if given, and otherwise those of `values`.
+    Errors name the rows of `labelled_as` if given, and otherwise those of `values`. Blank cells
+    are refused, unless `missing` says what they stand for.
     """
     array = as_array(name, values, any_shape=any_shape)
     source = values if labelled_as is None else labelled_as
     if array.dtype.kind in "iuf":
         numbers = array.astype(np.float64)
     elif array.dtype.kind == "m":
-        numbers = array / np.timedelta64(1, "s") / _seconds_in(name, unit)
+        numbers = count_in(name, array, unit)
     else:
         cells = [_read_cell(name, cell, unit) for cell in array.flat]
         refuse_rows(
@@ -117,11 +126,15 @@ def read_numbers(
             "marks, as in '72+', are read in the times of LifeTest.from_records and Regression.",
         )
         numbers = np.array(cells, dtype=np.float64).reshape(array.shape)
+    if missing is not None:
+        numbers[np.isnan(numbers)] = missing
     refuse_rows(
         source,
         np.isnan(numbers) if infinite else ~np.isfinite(numbers),
         f"{name} is missing (NaN)" if infinite else f"{name} is missing (NaN) or infinite",
-        "Nothing is dropped for you: correct or remove those rows.",
+        "Fill in those values, since leaving out survivors or early failures biases the result. "
+        "A unit still running needs the time at which it was last seen; a failure between two "
+        "looks goes in LifeTest.from_intervals.",
     )
     return numbers
 
@@ -138,33 +151,17 @@ def _read_cell(name: str, cell: Any, unit: str | None) -> float | None:
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):
+        if cell.strip().lower() in BLANKS:
+            return np.nan
         return float(cell.strip()) if _NUMBER.fullmatch(cell.strip()) else None
-    if isinstance(cell, np.timedelta64):
-        return float(cell / np.timedelta64(1, "s")) / _seconds_in(name, unit)
-    if isinstance(cell, datetime.timedelta):
-        seconds = cell.total_seconds() + getattr(cell, "nanoseconds", 0) * 1e-9
-        return seconds / _seconds_in(name, unit)
+    if isinstance(cell, np.timedelta64 | datetime.timedelta):
+        return count_one_in(name, cell, unit)
     if isinstance(cell, datetime.date | np.datetime64) or type(cell).__name__ == "Period":
         raise ValueError(
             f"{name} holds dates, such as {cell}, where durations are needed. Subtract the start "
             "of each unit's test, and pass the differences with unit=, for example unit='days'."
         )
     return float(cell) if is_number(cell) else None
-
-
-def _seconds_in(name: str, unit: str | None) -> float:
-    if unit is None:
-        raise ValueError(
-            f"{name} holds timedeltas. Say which unit to count them in, for example unit='hours'."
-        )
-    import pandas as pd
-
-    try:
-        return float(pd.Timedelta(1, unit=unit).to_timedelta64() / np.timedelta64(1, "s"))
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"unit must be a fixed length such as 's', 'min', 'hours' or 'days', got {unit!r}."
-        ) from error
 
 
 def read_times_up_to(
@@ -196,3 +193,16 @@ def read_mission_times(times: Any) -> dict[str, float]:
     """Map the row label of each reliability, such as ``"R(10)"``, to its time."""
     numbers = read_numbers("times", times, any_shape=True).ravel()
     return {f"R({show(time)})": float(time) for time in numbers}
+
+
+def warn_of_missing_codes(name: str, values: Column, times: Floats, survived: Flags | bool) -> None:
+    """Warn of negative times that look like codes, in data whose other times are not negative."""
+    if not len(times) or times.min() >= 0:
+        return
+    negative = (times < 0) & (times > -np.inf)
+    suspect = negative & (np.isin(times, _MISSING_CODES) | survived)
+    if suspect.any() and np.array_equal(suspect, negative):
+        warn(
+            f"{name} is negative, like a code for a missing value: {name_rows(values, suspect)}. "
+            "It is read as a time, so a survivor there adds no time on test. Put in the real time."
+        )

@@ -4,24 +4,20 @@ import math
 from collections.abc import Collection
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import SupportsFloat, TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 MAX_COUNT = 2**53  # beyond it a float cannot tell neighbouring whole numbers apart
 MAX_LISTED = 10**8
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[SupportsFloat]:
     """Tell a real number from booleans and timedeltas, which Python and NumPy count as such."""
     return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
 
 
-def real(name: str, value: Any, *, infinite: bool = False) -> float:
+def real(name: str, value: object, *, infinite: bool = False) -> float:
     """Return a real number, finite unless `infinite`."""
     if getattr(value, "ndim", None) == 0:
         value = np.asarray(value)[()]
@@ -33,7 +29,7 @@ def real(name: str, value: Any, *, infinite: bool = False) -> float:
     return number
 
 
-def positive(name: str, value: Any, *, infinite: bool = False) -> float:
+def positive(name: str, value: object, *, infinite: bool = False) -> float:
     """Return a number above zero."""
     number = real(name, value, infinite=infinite)
     if number <= 0:
@@ -41,7 +37,7 @@ def positive(name: str, value: Any, *, infinite: bool = False) -> float:
     return number
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     """Return a number strictly between 0 and 1."""
     number = real(name, value)
     if not 0 < number < 1:
@@ -49,7 +45,7 @@ def probability(name: str, value: Any) -> float:
     return number
 
 
-def whole(name: str, value: Any, *, minimum: int = 1) -> int:
+def whole(name: str, value: object, *, minimum: int = 1) -> int:
     """Return a whole number; 15.0 passes, 15.5 and True do not."""
     number = real(name, value)
     if not number.is_integer() or number < minimum:
@@ -59,7 +55,7 @@ def whole(name: str, value: Any, *, minimum: int = 1) -> int:
     return int(number)
 
 
-def one_of(name: str, value: Any, choices: Collection[str | None]) -> None:
+def one_of(name: str, value: object, choices: Collection[str | None]) -> None:
     """Refuse a value that is not among `choices`."""
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
@@ -71,6 +67,6 @@ def check_listable(count: int, what: str) -> None:
         raise ValueError(f"Cannot list {count:,} {what} one by one; the limit is {MAX_LISTED:,}.")
 
 
-def show(number: float) -> str:
+def show(number: SupportsFloat) -> str:
     """Write a number as the user would have typed it, with no digit lost."""
     return repr(float(number)).removesuffix(".0")

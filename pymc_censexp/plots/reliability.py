@@ -12,10 +12,11 @@ from pymc_censexp.classical.product_limit import product_limit
 from pymc_censexp.designs import TypeII
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_numbers
-from pymc_censexp.inputs.scalars import Floats, probability
+from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label
 from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.types import Floats
 
 
 def plot_reliability(

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.types import Floats
 
 BLOCK = 2**12  # rows at a time, so that temporaries stay in the cache
 

@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import name_rows
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.grouped import GroupedModel
 from pymc_censexp.regression.newton import UnboundedError, maximise
 from pymc_censexp.regression.observations import Observations, one_row_of_each
+from pymc_censexp.types import Floats
 
 
 def estimate(rows: Observations, method: str) -> RegressionEstimate:
@@ -56,7 +56,7 @@ def _name(rows: Observations, chosen: NDArray[np.bool_]) -> str:
 
 
 def _why_unbounded(rows: Observations, drift: Floats) -> str:
-    way_out = "Merge or drop those rows or terms, or use fit, whose priors keep it finite."
+    way_out = "Merge levels or simplify the formula, or use fit, whose priors keep it finite."
     moving = np.abs(drift) > 1e-3 * np.abs(drift).max()
     if not moving.any():  # singular from the start
         moving = rows.exposure == 0

@@ -1,177 +1,236 @@
-"""From a formula and a table to a design matrix, with no row dropped."""
+"""From a formula and a table to a design matrix, with new rows coded as the fitted ones were."""
 
 import re
-import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
 
-from pymc_censexp.inputs.columns import check_same_index, read_numbers, refuse_rows
-from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.errors import warn
+from pymc_censexp.inputs.columns import read_numbers, refuse_rows
+from pymc_censexp.regression.formula import FUNCTIONS, calls_in, columns_in, parse_terms, to_python
+from pymc_censexp.regression.table import (
+    FILL_IN,
+    check_spelling,
+    column,
+    level_codes,
+    refuse_missing,
+    spells_numbers,
+)
+from pymc_censexp.types import Floats
 
-_SETTINGS = {"output": "pandas", "na_action": "ignore"}
-_LOOKS_NUMERIC = r"[+-]?(?=\.?\d)[\d,]*\.?[\d,]*([eE][+-]?\d+)?"
-_KEEP = "No row is dropped for you: correct or remove those rows."
+Context = Mapping[str, object]
 
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return a pandas view of a pandas, Polars or xarray table, or of a dict of columns."""
-    if isinstance(data, pd.DataFrame):
-        frame = data
-    elif hasattr(data, "to_dataframe"):
-        frame = data.to_dataframe().reset_index()
-    elif hasattr(data, "get_columns"):
-        frame = pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
-    elif isinstance(data, Mapping):
-        check_same_index(data)
-        frame = pd.DataFrame(dict(data))
-    else:
-        raise TypeError(
-            f"data must be a DataFrame or a dict of columns, got {type(data).__name__}."
-        )
-    if frame.columns.has_duplicates:
-        repeated = list(frame.columns[frame.columns.duplicated()])
-        raise ValueError(f"data has more than one column named {repeated}.")
-    return frame
-
-
-def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
-    """Return a column by name, or say which there are."""
-    if not isinstance(name, str):
-        raise TypeError(f"{role} must be the name of a column, got {type(name).__name__}.")
-    if name not in frame.columns:
-        raise ValueError(
-            f"{role} names {name!r}, but the columns of data are {list(frame.columns)}."
-        )
-    return frame[name]
-
-
-def refuse_missing(values: pd.Series) -> None:
-    """Refuse a column with missing values."""
-    refuse_rows(
-        values, values.isna().to_numpy(), f"Column {values.name!r} has missing values", _KEEP
+_SUMMARIES = {
+    prefix + name
+    for name in (
+        "mean",
+        "median",
+        "std",
+        "sd",
+        "var",
+        "min",
+        "max",
+        "sum",
+        "len",
+        "quantile",
+        "percentile",
+        "average",
     )
-
-
-def refuse_unknown(values: pd.Series, levels: Iterable[Any]) -> None:
-    """Refuse levels that the fit has not seen."""
-    known = list(levels)
-    problem = f"Column {values.name!r} has levels that were not in the fitted data"
-    refuse_rows(
-        values, ~values.isin(known).to_numpy(), problem, f"The known ones are {known[:20]}."
-    )
-
-
-def parse(formula: str) -> tuple[Any, Any]:
-    """Return the two sides of a formula; the left is None if there is none."""
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text such as 'time ~ log(voltage)', got {formula!r}.")
-    try:
-        parsed = formulaic.Formula(formula)
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(f"The formula {formula!r} cannot be read: {error}") from error
-    left, right = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else (None, parsed)
-    if not isinstance(right, formulaic.SimpleFormula):
-        raise ValueError("The formula must have one part; for a varying intercept use group=.")
-    return left, right
+    for prefix in ("", "nan")
+}
+_AS_LEVELS = ("C(", "factor(")
+_PROBES = 8  # fitted rows that go along with new ones
 
 
 class Covariates:
     """The terms of a formula, evaluated on the fitted rows and ready for new ones."""
 
-    def __init__(self, terms: Any, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> None:
-        self._context = dict(context or {})
-        factors = [factor for term in terms for factor in term.factors]
-        needs = {factor.expr: _columns_of(factor, frame) for factor in factors}
+    def __init__(self, text: str, frame: pd.DataFrame, context: Context | None) -> None:
+        terms = parse_terms(text)
+        factors = {factor.expr: factor for term in terms for factor in term.factors}
+        computed = [name for name, x in factors.items() if x.eval_method.value == "python"]
+        needs = {name: {name} & set(frame.columns) for name in factors}
+        needs |= {name: columns_in(name, frame) for name in computed}
         self.columns = sorted(set().union(*needs.values()))
-        # Columns that the formula reads outside C(), where text that spells numbers is numbers.
-        self._numeric = {
-            name for text, names in needs.items() for name in names if not text.startswith("C(")
-        }
-        self._bare = needs.keys() & self._numeric
-        self.matrix, self._spec = self._evaluate(formulaic.ModelSpec(terms, **_SETTINGS), frame)
-        self.names: list[str] = list(self._spec.column_names)
+        # Outside C(), text that spells numbers is numbers.
+        numeric = {x for name in needs for x in needs[name] if not name.startswith(_AS_LEVELS)}
+        table = _table(
+            {x: _read(frame[x], x in numeric, x in needs) for x in self.columns}, len(frame)
+        )
+        self._context = {**FUNCTIONS, **(context or {})}
+        originals = self._freeze_summaries(terms, computed, table)
+        spec = formulaic.ModelSpec(terms, output="pandas", na_action="ignore")
+        self.matrix, self._spec = self._evaluate(spec, table, frame)
+
+        def restore(name: object) -> str:
+            return re.sub(r"_fitted_\d+_", lambda key: originals.get(key[0], key[0]), str(name))
+
+        self.names = list(map(restore, self._spec.column_names))
+        self._check_finite(self.matrix, frame.index)
         if not self.names:
             raise ValueError("The formula has no terms; 'time ~ 1' is the model with one mean.")
-        self.term_columns = {str(term): list(at) for term, at in self._spec.term_indices.items()}
+        self.term_columns = {restore(x): list(at) for x, at in self._spec.term_indices.items()}
         self.levels = {
             name: state["categories"]
             for expression, (_, state) in self._spec.encoder_state.items()
             for name in needs.get(expression, ())
             if "categories" in state
-            and re.fullmatch(rf"(C\()?`?{re.escape(name)}`?(\)|,.*)?", expression)
+            and re.fullmatch(rf"((C|factor)\()?`?{re.escape(name)}`?(\)|,.*)?", expression)
         }
-        self._numeric -= self._bare & self.levels.keys()
+        self._text = {x: table[x].unique() for x in self.columns if table[x].dtype.kind == "O"}
+        probes = np.linspace(len(table) - 1, 0, _PROBES, endpoint=False, dtype=int).tolist()
+        for name in set().union(*(needs[x] for x in computed)) - self._text.keys():
+            probes += [table[name].argmin(), table[name].argmax()]
+        self._probes = table.iloc[list(dict.fromkeys(probes))[: max(len(table) - 1, 1)]].copy()
+
+    def _freeze_summaries(
+        self, terms: formulaic.SimpleFormula, computed: list[str], table: pd.DataFrame
+    ) -> dict[str, str]:
+        """Replace each ``v.mean()`` by its fitted value; return the text that each replaced."""
+        keys: dict[str, str] = {}
+        for call in {call for name in computed for call in calls_in(name, _SUMMARIES)}:
+            if (
+                columns_in(call, table)
+                and np.ndim(value := _value(call, table, self._context)) == 0
+            ):
+                keys[call] = f"_fitted_{len(keys)}_"
+                self._context[keys[call]] = value
+        for index, term in enumerate(terms if keys else ()):
+            for factor in term.factors:
+                for call in sorted(keys, key=len, reverse=True):
+                    factor.expr = re.sub(rf"(?<![\w.]){re.escape(call)}", keys[call], factor.expr)
+            terms[index] = type(term)(term.factors)
+        return {key: call for call, key in keys.items()}
 
     def matrix_of(self, frame: pd.DataFrame) -> Floats:
         """Return the design matrix of new rows."""
-        for name, levels in self.levels.items():
-            refuse_missing(column(frame, name, "The formula"))
-            refuse_unknown(frame[name], levels)
-        return self._evaluate(self._spec, frame)[0] if len(frame) else self.matrix[:0]
-
-    def _evaluate(self, spec: Any, frame: pd.DataFrame) -> tuple[Floats, Any]:
-        used = {name: self._clean(column(frame, name, "The formula")) for name in self.columns}
-        table = pd.DataFrame(used, index=pd.RangeIndex(len(frame)), copy=False)
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("error", DataMismatchWarning)
-                result = spec.get_model_matrix(table, context=self._context)
-        except (FormulaicError, DataMismatchWarning) as error:
+        new = {name: self._as_fitted(column(frame, name, "The formula")) for name in self.columns}
+        if not len(frame):
+            return self.matrix[:0]
+        # A term that looks at other rows gives itself away by changing these fitted ones.
+        known, table = len(self._probes), _table(new, len(frame))
+        table = pd.concat([self._probes, table], ignore_index=True)
+        matrix = self._evaluate(self._spec, table, frame)[0]
+        self._check_finite(matrix[known:], frame.index)
+        fitted = self.matrix[self._probes.index]
+        same = np.abs(matrix[:known] - fitted) <= 1e-9 * np.abs(fitted).max(axis=0) + 1e-12
+        if not same.all():
             raise ValueError(
-                f"The formula cannot be evaluated on the columns {list(frame.columns)}: {error}"
-            ) from error
-        matrix = result.to_numpy(np.float64, copy=True)
-        if not np.isfinite(matrix.sum()):
-            for name, values in zip(result.model_spec.column_names, matrix.T, strict=True):
-                problem = f"The term {name!r} is missing or infinite"
-                refuse_rows(pd.Series(values, frame.index), ~np.isfinite(values), problem, _KEEP)
-        return matrix, result.model_spec
+                f"The term {self.names[same.all(axis=0).argmin()]!r} depends on the other rows, so "
+                "new rows would be coded differently from the fitted ones. Use center() or "
+                "scale(), or compute it as a column before fitting."
+            )
+        return matrix[known:]
 
-    def _clean(self, values: pd.Series) -> Any:
-        """Return a column in a type that formulaic reads as the user means it."""
+    def _as_fitted(self, values: pd.Series) -> pd.Series:
+        """Return a new column in the type, and with the levels, of the fitted one."""
+        name, dtype = values.name, self._probes[values.name].dtype
+        levels = self.levels.get(name, [False, True] if dtype.kind == "b" else None)
+        if levels is None and name in self._text:
+            refuse_missing(values)
+            if not isinstance(dtype, pd.CategoricalDtype):
+                return values.astype(object)
+            levels = dtype.categories
+        if levels is not None:
+            chosen = pd.Series(list(levels), dtype=object).iloc[level_codes(values, levels)]
+            return chosen.astype(dtype)
         refuse_missing(values)
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            return values.array
-        array = values.infer_objects().to_numpy()
-        if array.dtype.kind in "mM":
+        flags = values.dtype.kind == "b"
+        numbers = read_numbers(f"Column {name!r}", values.astype(float) if flags else values)
+        whole = dtype.kind == "i" and np.all(numbers % 1 == 0) and np.all(np.abs(numbers) < 2**62)
+        return pd.Series(numbers.astype(np.int64) if whole else numbers)
+
+    def _evaluate(
+        self, spec: formulaic.ModelSpec, table: pd.DataFrame, frame: pd.DataFrame
+    ) -> tuple[Floats, formulaic.ModelSpec]:
+        try:
+            with np.errstate(all="ignore"):
+                _refuse_new_levels(spec, table, self._context)
+                result = spec.get_model_matrix(table, context=self._context)
+        except FormulaicError as error:
             raise ValueError(
-                f"Column {values.name!r} holds dates or timedeltas; convert it to numbers."
+                f"The formula cannot be evaluated on the columns {list(frame.columns)}: {error}\n"
+                "Pass your own functions and constants as context=."
+            ) from error
+        return result.to_numpy(np.float64, copy=True), result.model_spec
+
+    def _check_finite(self, matrix: Floats, index: pd.Index) -> None:
+        if not np.isfinite(matrix.sum()):
+            for name, values in zip(self.names, matrix.T, strict=True):
+                problem = f"The term {name!r} is missing or infinite"
+                refuse_rows(pd.Series(values, index), ~np.isfinite(values), problem, FILL_IN)
+
+
+def evaluate(text: str, frame: pd.DataFrame, context: Context | None, role: str) -> pd.Series:
+    """Return a column, or an expression in the columns such as ``status == 2``."""
+    if text in frame.columns or re.fullmatch(r"[\w. ]+|`[^`]*`", text):
+        return column(frame, text.strip("`"), role)
+    expression = to_python(text, frame)
+    compares_text = bool(re.search("[\"']", expression))
+    used = {x: _read(frame[x], not compares_text, False) for x in columns_in(expression, frame)}
+    values = np.asarray(
+        _value(expression, _table(used, len(frame)), {**FUNCTIONS, **(context or {})})
+    )
+    if values.shape != (len(frame),):
+        raise ValueError(f"{role} must give one value for each row, and {text!r} does not.")
+    return pd.Series(values, frame.index, name=text)
+
+
+def _value(
+    expression: str, table: pd.DataFrame, context: Context, state: Context | None = None
+) -> object:
+    names = {**TRANSFORMS, **context, **dict(table.items())}
+    names["Q"] = table.__getitem__
+    try:
+        return stateful_eval(expression, names, {}, dict(state or {}), None)
+    except (NameError, SyntaxError, TypeError, AttributeError, KeyError) as error:
+        raise ValueError(f"{expression!r} cannot be evaluated on the data: {error}") from error
+
+
+def _refuse_new_levels(spec: formulaic.ModelSpec, table: pd.DataFrame, context: Context) -> None:
+    """Refuse computed levels that were not fitted, which formulaic would code as the baseline."""
+    for expression, (_, state) in spec.encoder_state.items():
+        if "categories" in state and expression not in table.columns:
+            values = _value(expression, table, context, spec.transform_state)
+            levels = pd.Series(np.asarray(getattr(values, "__wrapped__", values), dtype=object))
+            if unknown := levels[~levels.isin(state["categories"])].unique().tolist():
+                raise ValueError(f"{expression!r} has levels that were not fitted: {unknown[:5]}.")
+
+
+def _table(columns: Mapping[str, pd.Series], rows: int) -> pd.DataFrame:
+    index = pd.RangeIndex(rows)
+    return pd.DataFrame(
+        {x: values.set_axis(index) for x, values in columns.items()}, index, copy=False
+    )
+
+
+def _read(values: pd.Series, numeric: bool, bare: bool) -> pd.Series:
+    """Return a column in a type that formulaic reads as the user means it."""
+    refuse_missing(values)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        if numeric:
+            spells_numbers(values)
+        check_spelling(values)
+        return values
+    array = values.infer_objects().to_numpy()
+    if array.dtype.kind in "mM":
+        raise ValueError(
+            f"Column {values.name!r} holds dates or timedeltas; convert it to numbers."
+        )
+    if array.dtype.kind in "iuf":  # narrow types would overflow or lose digits in transforms
+        array = array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
+    elif array.dtype.kind == "O" and numeric and spells_numbers(values):
+        array = read_numbers(f"Column {values.name!r}", values)
+        if bare:
+            warn(
+                f"Column {values.name!r} holds numbers as text, and is read as numbers. For "
+                "levels, put it inside C() in the formula."
             )
-        if array.dtype.kind in "iuf":  # narrow types would overflow or lose digits in transforms
-            return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
-        return self._read_text(values) if array.dtype.kind == "O" else array
-
-    def _read_text(self, values: pd.Series) -> Any:
-        name, array = f"Column {values.name!r}", values.to_numpy(dtype=object)
-        texts = pd.Series(pd.unique(array)).astype(str).str.strip()
-        if values.name in self._numeric and texts.str.fullmatch(_LOOKS_NUMERIC).all():
-            numbers = read_numbers(name, values)
-            if values.name in self._bare:
-                warnings.warn(
-                    f"{name} holds numbers as text, and is read as numbers. For levels, put it "
-                    "inside C() in the formula.",
-                    stacklevel=2,
-                )
-            return numbers
-        if (repeated := texts[texts.duplicated()]).size:
-            raise ValueError(
-                f"{name} spells the level {repeated.iloc[0]!r} in more than one way. Strip its "
-                "spaces, or convert it to numbers."
-            )
-        return pd.Series(array, dtype=object)
-
-
-def _columns_of(factor: Any, frame: pd.DataFrame) -> set[str]:
-    """Return the columns that a factor reads."""
-    if factor.eval_method.value != "python":
-        return {factor.expr} & set(frame.columns) if factor.eval_method.value == "lookup" else set()
-    # Formulaic's own list leaves out columns that share a name with one of its transforms.
-    quoted = re.findall(r"`([^`]*)`|Q\([\"']([^\"']*)[\"']\)", factor.expr)
-    plain = re.sub(r"`[^`]*`|\"[^\"]*\"|'[^']*'", "", factor.expr)
-    words = re.findall(r"(?<![\w.])([^\W\d]\w*)\b(?!\s*\(|\s*=[^=])", plain)
-    return {*words, *(name for pair in quoted for name in pair)} & set(frame.columns)
+    elif array.dtype.kind == "O":
+        check_spelling(values)
+    return pd.Series(array, dtype=array.dtype, copy=False)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_censexp.inputs.scalars import Floats, probability, show
+from pymc_censexp.inputs.scalars import probability, show
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

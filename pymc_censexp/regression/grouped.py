@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.regression.newton import maximise, weighted_gram
+from pymc_censexp.types import Floats
 
 METHODS = ("ml", "wls", "swls", "bias_reduced")
 

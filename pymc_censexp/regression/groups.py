@@ -8,8 +8,10 @@ import pandas as pd
 from pymc_censexp.inputs.columns import read_counts, refuse_rows
 from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.regression.basis import Basis
-from pymc_censexp.regression.covariates import Covariates, as_frame, parse
+from pymc_censexp.regression.covariates import Covariates
+from pymc_censexp.regression.formula import Formula
 from pymc_censexp.regression.grouped import METHODS, GroupedModel
+from pymc_censexp.regression.table import as_frame
 from pymc_censexp.theory.moments import moments_table
 
 
@@ -39,7 +41,8 @@ class TypeIIGroups:
     """
 
     def __init__(self, formula: str, data: Any, *, r: Any) -> None:
-        covariates = Covariates(parse(formula)[1], as_frame(data), None)
+        frame = as_frame(data)
+        covariates = Covariates(Formula.read(formula, frame).terms, frame, None)
         failures = np.atleast_1d(read_counts("r", r, any_shape=True))
         groups = len(covariates.matrix)
         if failures.shape not in ((1,), (groups,)):

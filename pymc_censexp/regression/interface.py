@@ -16,14 +16,15 @@ from pymc_censexp.bayes.pointwise import check_memory
 from pymc_censexp.compat import groups_of
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
-from pymc_censexp.inputs.scalars import Seed, one_of, probability, whole
+from pymc_censexp.inputs.scalars import one_of, probability, whole
 from pymc_censexp.regression import classical, prediction
 from pymc_censexp.regression.cells import Cells
-from pymc_censexp.regression.covariates import as_frame
 from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws, sample_regression
+from pymc_censexp.regression.table import as_frame
+from pymc_censexp.types import Column, Seed
 
 
 class Regression:
@@ -35,9 +36,11 @@ class Regression:
         A formulaic formula with the time on its left, such as ``"time ~ log(voltage) + C(lab)"``.
     data : pandas or Polars DataFrame, xarray.Dataset, or dict
         One row for each unit, or for each `count` like units.
-    event : str, optional
-        The column that says which rows failed. Without it, all did, except for times marked as
-        in ``"72+"``.
+    event : str or array_like, optional
+        Which rows failed: a column's name, an expression such as ``"status == 2"``, or the values.
+        Without it, all did, except for times marked as in ``"72+"``.
+    censored : str or array_like, optional
+        In place of `event`: which rows were still working, as in a ``CNSR`` column.
     count : str, optional
         The column with the number of units in each row.
     loc : float or None, default 0
@@ -59,7 +62,8 @@ class Regression:
         formula: str,
         data: Any,
         *,
-        event: str | None = None,
+        event: Column | None = None,
+        censored: Column | None = None,
         count: str | None = None,
         loc: float | None = 0.0,
         group: str | None = None,
@@ -70,6 +74,7 @@ class Regression:
             formula,
             data,
             event=event,
+            censored=censored,
             count=count,
             loc=loc,
             group=group,

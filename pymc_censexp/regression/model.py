@@ -22,11 +22,11 @@ from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.steered import Steered, check_prior, inside, support
 from pymc_censexp.distributions.threshold import Threshold
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.newton import maximise
 from pymc_censexp.regression.observations import Observations
+from pymc_censexp.types import Floats
 
 PRIOR_SD = 2.5  # of log(scale), for each root mean square of a covariate
 _FREE = {"lower": -np.inf, "upper": np.inf}

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.regression.basis import BLOCK
+from pymc_censexp.types import Floats
 
 _MAX_STEPS, _LONGEST_STEP, _WORST_CONDITION = 200, 4.0, 1e13
 _THINNING = 17

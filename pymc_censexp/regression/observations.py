@@ -1,6 +1,5 @@
 """The checked rows of a regression."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_censexp.inputs.columns import read_counts
+from pymc_censexp.inputs.columns import check_paired, read_counts
 from pymc_censexp.inputs.events import read_outcomes
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
 from pymc_censexp.regression.basis import Basis
-from pymc_censexp.regression.covariates import Covariates, as_frame, column, parse, refuse_missing
+from pymc_censexp.regression.covariates import Context, Covariates, evaluate
+from pymc_censexp.regression.formula import Formula
+from pymc_censexp.regression.table import as_frame, check_spelling, column, refuse_missing
+from pymc_censexp.types import Column, Floats
 
 
 class Observations:
@@ -25,18 +26,36 @@ class Observations:
         formula: str,
         data: Any,
         *,
-        event: str | None,
+        event: Column | None,
+        censored: Column | None,
         count: str | None,
         loc: float | None,
         group: str | None,
         unit: str | None,
-        context: Mapping[str, Any] | None,
+        context: Context | None,
     ) -> None:
-        frame, (left, right) = as_frame(data), parse(formula)
-        time = _response(left, frame, context)
-        status = None if event is None else column(frame, event, "event")
-        names = f"Column {time.name!r}", f"Column {event!r}"
-        times, failed = read_outcomes(time, status, unit=unit, names=names)
+        frame = as_frame(data)
+        parts = Formula.read(formula, frame, (event, censored, count, group))
+        if parts.time is None or (
+            "+" in parts.time and "(" not in parts.time and "`" not in parts.time
+        ):
+            raise ValueError(
+                "The formula needs one time column on its left, as in 'time ~ voltage'."
+            )
+        time = evaluate(parts.time, frame, context, "The formula")
+        flags = [
+            _flags(x, frame, context, role)
+            for x, role in ((event, "event"), (censored, "censored"))
+        ]
+        if parts.status is not None:
+            if event is not None or censored is not None:
+                raise ValueError(
+                    "Surv(time, status) gives the status, so leave out event and censored."
+                )
+            flags[0] = _as_surv_reads(evaluate(parts.status, frame, context, "Surv"))
+        times, failed = read_outcomes(
+            time, flags[0], flags[1], unit=unit, name=f"Column {time.name!r}"
+        )
         counts: Any = 1
         if count is not None:
             counts = read_counts(f"Column {count!r}", column(frame, count, "count"))
@@ -44,12 +63,13 @@ class Observations:
         self.records = Records.of(times, np.where(failed, times, np.inf), counts)
         self.pooled = LifeTest._of(self.records)
         self.loc = self.pooled._known_loc(loc)
-        self.covariates, self.index = Covariates(right, frame, context), frame.index
+        self.covariates, self.index = Covariates(parts.terms, frame, context), frame.index
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
         self.factors = frame[list(self.covariates.levels)].copy()
         self.group, self.group_codes, self.group_levels = group, np.zeros(len(frame), int), []
         if group is not None:
             refuse_missing(column(frame, group, "group"))
+            check_spelling(frame[group])
             self.group_codes, levels = pd.factorize(frame[group], sort=True)
             self.group_levels = list(levels)
 
@@ -82,15 +102,15 @@ def one_row_of_each(cell: NDArray[np.intp]) -> NDArray[np.intp]:
     return rows
 
 
-def _response(left: Any, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> pd.Series:
-    if left is None or len(left) != 1 or len(left[0].factors) != 1:
-        raise ValueError("The formula needs one time column on its left, as in 'time ~ voltage'.")
-    factor = left[0].factors[0]
-    if factor.eval_method.value == "lookup":
-        return column(frame, factor.expr, "The formula")
-    values = Covariates(left, frame, context).matrix
-    if values.shape[1] != 1:
-        raise ValueError(
-            f"{factor.expr!r} must give one column of times; pass the status as event=."
-        )
-    return pd.Series(values[:, 0], frame.index, name=factor.expr)
+def _flags(
+    given: Column | None, frame: pd.DataFrame, context: Context | None, role: str
+) -> Column | None:
+    """Return the values of a column's name, of an expression, or of a column passed as such."""
+    if isinstance(given, str):
+        return evaluate(given, frame, context, role)
+    check_paired(**{"data": frame.iloc[:, 0], role: given})
+    return given
+
+
+def _as_surv_reads(status: pd.Series) -> pd.Series:
+    return status == 2 if status.isin([1, 2]).all() and (status == 2).any() else status

@@ -20,11 +20,12 @@ from pymc_censexp.bayes.results import (
     resolve_names,
 )
 from pymc_censexp.compat import build_result
-from pymc_censexp.inputs.scalars import Floats, show
+from pymc_censexp.inputs.scalars import show
 from pymc_censexp.records import Records
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.classical import not_type_two
 from pymc_censexp.regression.observations import Observations
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True)

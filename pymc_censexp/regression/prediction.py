@@ -7,12 +7,12 @@ import pandas as pd
 import scipy
 
 from pymc_censexp.bayes.results import flat_draws
-from pymc_censexp.inputs.scalars import Floats
-from pymc_censexp.regression.covariates import refuse_missing, refuse_unknown
 from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.regression.table import level_codes
 from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.types import Floats
 
 _CHUNK = 2**21  # draws times rows at a time
 
@@ -46,9 +46,7 @@ def from_draws(
     """Return the posterior (median, lower, upper) by quantity and row."""
     effects, group = draws.effects, np.zeros(len(frame), dtype=np.intp)
     if rows.group in frame.columns:
-        refuse_missing(frame[rows.group])
-        refuse_unknown(frame[rows.group], rows.group_levels)
-        group = pd.Index(rows.group_levels).get_indexer(frame[rows.group])
+        group = level_codes(frame[rows.group], rows.group_levels)
     elif rows.group is not None:
         effects = rng.normal(0.0, flat_draws(draws.posterior["group_sd"]))[:, None]
     result, step = np.empty((1 + len(times), len(matrix), 3)), max(_CHUNK // len(draws.beta), 1)

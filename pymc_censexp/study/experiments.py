@@ -17,7 +17,7 @@ from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limi
 from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_numbers
-from pymc_censexp.inputs.scalars import Floats, positive
+from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.groups import TypeIIGroups
@@ -26,6 +26,7 @@ from pymc_censexp.theory.moments import Setting
 from pymc_censexp.theory.numerics import LogScaleLaw
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.types import Floats
 
 # By method: the estimates, and whether the interval covered, as (quantity, replicate) arrays.
 Batch = dict[str, tuple[Floats, Floats]]

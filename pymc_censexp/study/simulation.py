@@ -12,9 +12,10 @@ from tqdm.auto import tqdm
 
 from pymc_censexp.bayes.comparison import labelled_index
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Seed, probability, real, whole
+from pymc_censexp.inputs.scalars import probability, real, whole
 from pymc_censexp.study.experiments import Experiment, experiment_of
 from pymc_censexp.study.tally import Tally
+from pymc_censexp.types import Seed
 
 Tallies = dict[tuple[str, str], Tally]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.types import Floats
 
 _POWERS = 9  # the error of the kurtosis needs the eighth moment
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,13 @@ from pymc_censexp.designs import (
     check_design,
 )
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import Floats, one_of, positive, real, show, whole
+from pymc_censexp.inputs.scalars import one_of, positive, real, show, whole
 from pymc_censexp.theory.linear import has_linear_rule, linear_rule
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots
 from pymc_censexp.theory.replicates import CensoredOrderLaw
 from pymc_censexp.theory.time_limited import StoppingRule
+from pymc_censexp.types import Floats
 
 METHODS = ("mle", "umvue", "blue", "amle", "mee")
 PARAMETERS = ("loc", "scale")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.types import Floats
 
 NEGLIGIBLE = 1e-18  # probability left outside a range of integration
 

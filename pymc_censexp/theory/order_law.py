@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes, log1mexp, log_choose
+from pymc_censexp.types import Floats
 
 _MAX_TERMS = 10**6
 

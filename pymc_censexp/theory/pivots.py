@@ -16,7 +16,6 @@ import numpy as np
 import scipy
 
 from pymc_censexp.designs import FailureLimited, draw_order_statistic
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.numerics import (
     NEGLIGIBLE,
     LogScaleLaw,
@@ -27,6 +26,7 @@ from pymc_censexp.theory.numerics import (
     solve_positive,
 )
 from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True)

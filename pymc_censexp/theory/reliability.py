@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.inputs.scalars import Floats
+from pymc_censexp.types import Floats
 
 
 def reliability(t: Any, loc: Any, scale: Any) -> Floats:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True)

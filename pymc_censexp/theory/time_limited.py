@@ -18,10 +18,10 @@ import numpy as np
 import scipy
 
 from pymc_censexp.designs import TimeLimited
-from pymc_censexp.inputs.scalars import Floats
 from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes
 from pymc_censexp.theory.order_law import OrderLaw, log_failure_count
 from pymc_censexp.theory.pivots import gamma_density
+from pymc_censexp.types import Floats
 
 _FEWEST_FOR_FOURIER = 10  # below it the alternating sum keeps 12 digits; from it the series does
 _MAX_PANELS = 64

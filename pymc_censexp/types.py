@@ -1,0 +1,23 @@
+"""The types that recur in signatures."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from pytensor.tensor import TensorVariable
+    from xarray import DataTree
+
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+Counts: TypeAlias = NDArray[np.int64]
+Indices: TypeAlias = NDArray[np.intp]
+Reals: TypeAlias = float | Floats  # one number, or an array that broadcasts
+Column: TypeAlias = ArrayLike  # what a user passes: a list, an array, a Series, ...
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+TensorLike: TypeAlias = "TensorVariable | ArrayLike"
+Result: TypeAlias = "DataTree | InferenceData"  # what `pymc.sample` returns
