@@ -1,11 +1,18 @@
 """Every difference between PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1.x."""
 
+import threading
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import xarray as xr
+
+from pymc_censexp.types import Floats, Result
+
+# PyMC and ArviZ swap the process's warning filters and PyTensor's settings while they work, and
+# two threads doing so restore each other's.
+ONE_AT_A_TIME = threading.RLock()
 
 
 @cache
@@ -21,7 +28,7 @@ def draw_with_rng(op: Any, *parameters: Any, size: Any, rng: Any) -> tuple[Any, 
     return next_rng, draws
 
 
-def build_result(groups: Mapping[str, xr.Dataset]) -> Any:
+def build_result(groups: Mapping[str, xr.Dataset]) -> Result:
     """Return what `pm.sample` would: a DataTree or an InferenceData."""
     if _is_new("arviz", 1):
         return xr.DataTree.from_dict({f"/{name}": group for name, group in groups.items()})
@@ -30,7 +37,7 @@ def build_result(groups: Mapping[str, xr.Dataset]) -> Any:
     return az.InferenceData(**groups)
 
 
-def groups_of(result: Any) -> dict[str, xr.Dataset]:
+def groups_of(result: Result) -> dict[str, xr.Dataset]:
     """Return the groups of a DataTree or an InferenceData."""
     if isinstance(result, xr.DataTree):
         groups = {name: child.to_dataset() for name, child in result.children.items()}
@@ -46,7 +53,7 @@ def groups_of(result: Any) -> dict[str, xr.Dataset]:
     return groups
 
 
-def shortest_interval(draws: Any, prob: float) -> tuple[float, float]:
+def shortest_interval(draws: Floats, prob: float) -> tuple[float, float]:
     """Return ArviZ's highest-density interval of a flat array of draws."""
     import arviz as az
 
@@ -57,3 +64,44 @@ def shortest_interval(draws: Any, prob: float) -> tuple[float, float]:
 def loo_fields() -> tuple[str, str]:
     """Return the keys of the pointwise elpd and of the effective number of parameters."""
     return ("elpd_i", "p") if _is_new("arviz", 1) else ("loo_i", "p_loo")
+
+
+def redraws_children_of_data() -> bool:
+    """Tell whether predictive sampling redraws from its prior any variable that reads `pm.Data`."""
+    return not _is_new("pymc", 6)
+
+
+def with_nuts_settings(options: Mapping[str, Any], target_accept: float | None) -> dict[str, Any]:
+    """Return keywords for `pymc.sample`, with each NUTS setting where its sampler looks for it."""
+    options = dict(options)
+    places = [options.pop(name, None) or {} for name in ("nuts", "nuts_sampler_kwargs")]
+    places.append({x: options.pop(x) for x in ("target_accept", "max_treedepth") if x in options})
+    settings = {name: value for place in places for name, value in place.items()}
+    for name, value in settings.items():
+        if any(place.get(name, value) != value for place in places):
+            raise ValueError(f"{name} is given twice, with different values.")
+    if target_accept is not None and options.get("step") is None:
+        settings.setdefault("target_accept", target_accept)
+    sampler = options.get("nuts_sampler")
+    depth = {"numpyro": "max_tree_depth", "blackjax": "max_num_doublings"}
+    if not _is_new("pymc", 6):
+        depth["nutpie"] = "maxdepth"
+    if sampler in depth and "max_treedepth" in settings:
+        value, name = settings.pop("max_treedepth"), depth[sampler]
+        nested = sampler != "nutpie" and not _is_new("pymc", 6)
+        settings |= (
+            {"nuts_kwargs": {name: value, **settings.get("nuts_kwargs", {})}}
+            if nested
+            else {name: value}
+        )
+    if not _is_new("pymc", 6) and sampler in depth:
+        accept = {x: settings.pop(x) for x in ["target_accept"] if x in settings}
+        return options | accept | {"nuts_sampler_kwargs": settings}
+    return options | ({"nuts": settings} if settings else {})
+
+
+def loo_on_log_scale(result: Result) -> Any:
+    """Return ArviZ's pointwise `loo` as log densities, whatever its configured scale."""
+    import arviz as az
+
+    return az.loo(result, pointwise=True, **{} if _is_new("arviz", 1) else {"scale": "log"})

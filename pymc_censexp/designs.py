@@ -99,8 +99,8 @@ class Design(ABC):
     def _check_within(self, times: Floats, t_max: float) -> None:
         if len(times) and times.max() > t_max:
             raise ValueError(
-                f"The time {show(times.max())} is beyond t_max={show(t_max)}, where {self} stopped. "
-                "Check the design and the units."
+                f"The time {show(times.max())} is beyond t_max={show(t_max)}, where {self} "
+                "stopped. Check the design and the units."
             )
 
 

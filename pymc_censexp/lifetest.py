@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -231,3 +232,16 @@ def check_test(test: Any) -> None:
             f"test must be a LifeTest, got {type(test).__name__}. Build one with "
             "LifeTest(times, design) or LifeTest.from_records(time, event)."
         )
+
+
+def as_tests(tests: object) -> list[LifeTest] | None:
+    """Return the tests in a list, tuple, array, Series or dict; None if it holds no test."""
+    if isinstance(tests, Mapping):
+        tests = list(tests.values())
+    elif getattr(tests, "dtype", None) == np.dtype(object):
+        tests = list(np.ravel(np.asarray(tests)))
+    if not isinstance(tests, list | tuple) or not any(isinstance(x, LifeTest) for x in tests):
+        return None
+    for test in tests:
+        check_test(test)
+    return list(tests)

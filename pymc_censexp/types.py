@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,5 +19,5 @@ Indices: TypeAlias = NDArray[np.intp]
 Reals: TypeAlias = float | Floats  # one number, or an array that broadcasts
 Column: TypeAlias = ArrayLike  # what a user passes: a list, an array, a Series, ...
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
-TensorLike: TypeAlias = "TensorVariable | ArrayLike"
+TensorLike: TypeAlias = Union["TensorVariable", ArrayLike]
 Result: TypeAlias = "DataTree | InferenceData"  # what `pymc.sample` returns

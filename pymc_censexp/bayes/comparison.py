@@ -14,7 +14,7 @@ from pymc_censexp.bayes.results import Fitted, VarNames
 from pymc_censexp.classical.estimators import existing_estimates
 from pymc_censexp.classical.intervals import confint
 from pymc_censexp.classical.likelihood import Likelihood
-from pymc_censexp.compat import shortest_interval
+from pymc_censexp.compat import ONE_AT_A_TIME, shortest_interval
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import probability
@@ -56,7 +56,7 @@ class Quantity:
         """Return the posterior's row, then the classical ones."""
         import arviz as az
 
-        with np.errstate(all="ignore"):
+        with ONE_AT_A_TIME, np.errstate(all="ignore"):
             summary = az.summary({"x": self.draws[None]}, kind="stats", round_to="none").iloc[0]
         if self.shortest:
             lower, upper = shortest_interval(self.draws, prob)

@@ -7,25 +7,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_censexp.bayes.evidence import first_failure_elpd, sole_first_failure
+from pymc_censexp.bayes.evidence import (
+    DEFAULT_LOC_PRIOR,
+    DEFAULT_SCALE_PRIOR,
+    Density,
+    first_failure_elpd,
+    sole_first_failure,
+)
 from pymc_censexp.bayes.exact import draw_exact, has_exact_posterior
-from pymc_censexp.bayes.pointwise import Pointwise, Replay, check_memory
+from pymc_censexp.bayes.memory import check_memory
+from pymc_censexp.bayes.pointwise import Pointwise, Replay
 from pymc_censexp.bayes.propriety import check_proper
 from pymc_censexp.bayes.replay import replay_records
 from pymc_censexp.bayes.results import Groups, data_groups, flat_draws
+from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.classical.likelihood import Likelihood
-from pymc_censexp.compat import build_result, groups_of
+from pymc_censexp.compat import build_result
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import check_listable, one_of, whole
+from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.types import Floats, Seed
-
-# They steer a sampler without changing what it draws from, so exact draws have no use for them.
-_SAMPLER_SETTINGS = frozenset(
-    "backend blas_cores compile_kwargs compute_convergence_checks cores init initvals "  # noqa: SIM905
-    "jitter_max_retries mp_ctx nuts nuts_sampler nuts_sampler_kwargs progressbar "
-    "progressbar_theme quiet target_accept tune".split()
-)
 
 
 def fit(
@@ -39,6 +40,7 @@ def fit(
     random_seed: Seed = None,
     log_likelihood: bool = False,
     posterior_predictive: bool = False,
+    log_prior: bool = False,
     route: str = "auto",
     **sample_kwargs: Any,
 ) -> Any:
@@ -66,6 +68,8 @@ def fit(
     posterior_predictive : bool, default False
         Add reruns of the test: the recorded times in ``posterior_predictive``, and the
         uncensored lifetimes behind them in ``predictions``.
+    log_prior : bool, default False
+        Add the log prior density of each parameter, for ArviZ's prior sensitivity.
     route : {"auto", "nuts"}
         ``"nuts"`` runs the sampler even where exact draws exist.
     **sample_kwargs
@@ -83,27 +87,28 @@ def fit(
     """
     check_test(test)
     one_of("route", route, ("auto", "nuts"))
-    loc, size = test._known_loc(loc), (whole("chains", chains), whole("draws", draws))
+    loc, wanted = test._known_loc(loc), (log_likelihood, posterior_predictive, log_prior)
+    run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
+    run.check_keeps(["scale"] if loc is not None else ["loc", "scale"])
     if loc is not None and loc_prior is not None:
         raise ValueError("loc is fixed and also has a loc_prior. Pass one of them.")
-    check_listable(size[0] * size[1], "draws")
-    arrays = log_likelihood + 2 * posterior_predictive
-    check_memory(size[0] * size[1], test.records.units(), arrays)
-    likelihood, rng = Likelihood(test), np.random.default_rng(random_seed)
+    check_memory(run.size[0] * run.size[1], test.records.units(), run.arrays)
+    likelihood, rng, priors = Likelihood(test), run.rng, (DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR)
     default = loc_prior is None and scale_prior is None
     if default:
         check_proper(likelihood, loc, flat_loc=loc is None, scale_power=-1)
     if default and route == "auto" and has_exact_posterior(likelihood):
-        groups = _exact_groups(likelihood, loc, rng, size, sample_kwargs)
+        groups = _exact_groups(likelihood, loc, run)
     else:
         from pymc_censexp.bayes import nuts
 
         model = nuts.build_model(likelihood, loc, loc_prior, scale_prior)
-        groups = sample(model, rng, size, sample_kwargs)
+        groups = run.sample(model)
+        priors = nuts.densities(loc_prior, scale_prior)
         if log_likelihood and loc is None and sole_first_failure(test.records) is not None:
             # `loo` will need the priors for this one term, and a result cannot hold them.
             with contextlib.suppress(NotEstimableError):
-                elpd = first_failure_elpd(test, *nuts.densities(loc_prior, scale_prior))
+                elpd = first_failure_elpd(test, *priors)
                 groups["posterior"].attrs["first_failure_elpd"] = elpd
     posterior = groups["posterior"]
     posterior.attrs.update(
@@ -111,7 +116,9 @@ def fit(
         design=str(test.design or "records"),
         rank=list(test._rank),
     )
-    if not arrays:
+    if run.log_prior:
+        groups["log_prior"] = _log_prior(posterior, priors)
+    if not run.arrays:
         return build_result(groups | data_groups(test.records, "row", loc))
     scale = flat_draws(posterior["scale"])
     locs = flat_draws(posterior["loc"]) if loc is None else np.full_like(scale, loc)
@@ -121,39 +128,27 @@ def fit(
     return build_result(groups | data_groups(pointwise.units, "unit", loc))
 
 
-def sample(model: Any, rng: np.random.Generator, size: tuple[int, int], options: Any) -> Groups:
-    """Run `pymc.sample`, and return its groups."""
-    import pymc as pm
-
-    if options.get("idata_kwargs", {}).get("log_likelihood"):
-        raise ValueError("Pass log_likelihood=True itself, which gives one term for each unit.")
-    seed = int(rng.integers(2**30))
-    groups = groups_of(pm.sample(size[1], chains=size[0], random_seed=seed, model=model, **options))
-    posterior = groups["posterior"]
-    unconstrained = [name for name in posterior.data_vars if str(name).endswith("__")]
-    groups["posterior"] = posterior.drop_vars(unconstrained).assign_attrs(route="nuts")
-    return groups
-
-
-def _exact_groups(
-    likelihood: Likelihood,
-    loc: float | None,
-    rng: np.random.Generator,
-    size: tuple[int, int],
-    options: dict[str, Any],
-) -> Groups:
-    if unknown := sorted(options.keys() - _SAMPLER_SETTINGS):
-        raise TypeError(
-            f"fit got {', '.join(unknown)}, which exact draws cannot honour. Check the spelling, "
-            "or pass route='nuts'."
-        )
-    variables = draw_exact(likelihood, loc, rng, size)
+def _exact_groups(likelihood: Likelihood, loc: float | None, run: Run) -> Groups:
+    run.check_needs_no_sampler()
+    variables = draw_exact(likelihood, loc, run.rng, run.size)
     posterior = xr.Dataset(
         {name: (("chain", "draw"), values) for name, values in variables.items()},
-        coords={"chain": np.arange(size[0]), "draw": np.arange(size[1])},
+        coords={"chain": np.arange(run.size[0]), "draw": np.arange(run.size[1])},
         attrs={"route": "exact", "inference_library": "pymc_censexp"},
     )
     return {"posterior": posterior}
+
+
+def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: posterior[name].copy(
+                data=prior.logpdf(flat_draws(posterior[name])).reshape(posterior[name].shape)
+            )
+            for name, prior in zip(("loc", "scale"), priors, strict=True)
+            if name in posterior
+        }
+    )
 
 
 def pointwise_of(test: LifeTest, loc: Floats, scale: Floats) -> Pointwise:

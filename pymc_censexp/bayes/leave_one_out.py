@@ -16,12 +16,14 @@ from pymc_censexp.bayes.evidence import (
     sole_first_failure,
 )
 from pymc_censexp.bayes.fitting import pointwise_of
-from pymc_censexp.bayes.pointwise import Pointwise, by_unit, check_memory
+from pymc_censexp.bayes.memory import check_memory
+from pymc_censexp.bayes.pointwise import Pointwise, by_unit
 from pymc_censexp.bayes.results import Fitted, VarNames
-from pymc_censexp.compat import build_result, loo_fields
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.bayes.widening import LogPrior, log_widening
+from pymc_censexp.compat import ONE_AT_A_TIME, build_result, loo_fields, loo_on_log_scale
+from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Result
 
 LOO_ARRAYS = 5  # the log-likelihood, and ArviZ's working copies
 
@@ -34,6 +36,7 @@ class LooInputs:
     pointwise: Pointwise
     first: int | None
     first_elpd: float | None = None
+    log_prior: LogPrior | None = None
 
 
 def loo(
@@ -64,7 +67,8 @@ def loo(
     loc, var_names, check_data
         As in `compare`.
     loc_prior, scale_prior : unnamed PyMC distribution, optional
-        The priors of your own model; one that is left out is the default of `fit`.
+        The priors of your own model; one that is left out is the default of `fit`. Their
+        hyperparameters must be variables of the posterior.
 
     Returns
     -------
@@ -78,20 +82,25 @@ def loo(
     if np.isneginf(terms).any():
         raise ValueError("Some draws make these data impossible: loc is above the first failure.")
 
-    def by_arviz(terms: Floats) -> Any:
+    def with_terms(terms: Floats) -> Result:
         groups = {"posterior": inputs.posterior, "log_likelihood": by_unit(terms, inputs.posterior)}
-        return az.loo(build_result(groups), pointwise=True)
+        return build_result(groups)
+
+    def by_arviz(terms: Floats) -> Any:
+        with ONE_AT_A_TIME:
+            return az.loo(with_terms(terms), pointwise=True)
 
     if first is None:
         return by_arviz(terms)
     elpd_i, p = loo_fields()
     fitted_density = scipy.special.logsumexp(terms[:, first])
     if inputs.first_elpd is None:
-        terms[:, first] -= _log_widening(inputs.pointwise, first)
+        terms[:, first] -= log_widening(inputs.pointwise, first, inputs.log_prior)
     else:
         # A shift leaves the importance weights alone, and moves this unit's term by as much.
-        with warnings.catch_warnings(action="ignore"):
-            terms[:, first] += inputs.first_elpd - float(by_arviz(terms[:, [first]])[elpd_i][0])
+        with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+            uncorrected = loo_on_log_scale(with_terms(terms[:, [first]]))[elpd_i][0]
+        terms[:, first] += inputs.first_elpd - float(uncorrected)
     result = by_arviz(terms)
     result[p] += float(fitted_density - scipy.special.logsumexp(terms[:, first]))
     return result
@@ -116,6 +125,11 @@ def _of_test(
     posterior = posterior[[name for name in posterior.data_vars if posterior[name].std() > 0]]
     if first is None:
         return LooInputs(posterior, pointwise, None)
+    if any(prior is not None for prior in priors):
+        from pymc_censexp.bayes.nuts import prior_given_draws
+
+        if log_prior := prior_given_draws(*priors, fitted.groups["posterior"]):
+            return LooInputs(posterior, pointwise, first, None, log_prior)
     return LooInputs(posterior, pointwise, first, _first_elpd(test, posterior.attrs, priors))
 
 
@@ -131,36 +145,8 @@ def _first_elpd(test: LifeTest, attrs: Any, priors: tuple[Any, Any]) -> float | 
             return first_failure_elpd(test, DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR)
     except NotEstimableError as error:
         raise NotEstimableError(f"The first failure cannot be left out. {error}") from error
-    warnings.warn(
+    warn(
         "The first failure's term takes the prior of loc as flat near the first two failures. For "
         "the exact term, pass loc_prior and scale_prior, or fit with log_likelihood=True.",
-        stacklevel=5,
     )
     return None
-
-
-def _log_widening(pointwise: Pointwise, first: int) -> Floats:
-    """Return for each draw ``-log P(loc <= first failure | the other units, their scales)``."""
-    kept = np.arange(len(pointwise.units)) != first
-    others, bound = pointwise.units[kept], pointwise.units.bound
-    watched = others.entry == -np.inf
-    if pointwise.rank != (1, 1) or pointwise.units.inspected.any() or not watched.any():
-        raise NotEstimableError(
-            "For these data the first failure's term needs loc_prior and scale_prior."
-        )
-    if others.bound == np.inf:
-        raise NotEstimableError(
-            "Without its one failure nothing bounds loc; pass loc_prior and scale_prior."
-        )
-    knots = np.unique(np.concatenate([others.lower, others.entry[~watched], [bound]]))
-    knots = knots[knots <= others.bound]
-    exposures, widening = others.exposures(knots[:, None]).T, np.empty(pointwise.samples)
-    for chunk, _, scale in pointwise.chunks():
-        rates = np.broadcast_to(1 / scale, (len(scale), len(kept)))[:, kept]
-        # Between knots the log-likelihood is linear in loc, so each piece integrates exactly.
-        hazard = rates @ exposures
-        widths = np.diff(knots) * scipy.special.exprel(np.diff(hazard, axis=1))
-        masses = np.log(np.column_stack([1 / (rates @ watched), widths])) - hazard
-        below = scipy.special.logsumexp(masses[:, knots <= bound], axis=1)
-        widening[chunk] = scipy.special.logsumexp(masses, axis=1) - below
-    return widening

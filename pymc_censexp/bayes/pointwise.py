@@ -1,37 +1,23 @@
 """The groups with one value for each draw and unit: log-likelihood and posterior predictive."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from pymc_censexp.bayes.results import Groups
 from pymc_censexp.records import Records
 from pymc_censexp.theory.numerics import log1mexp
 from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Flags, Floats
 
 Parameters = Callable[[slice], tuple[Floats, Floats]]
 Replay = Callable[[np.random.Generator, Floats, Floats], tuple[Floats, Floats]]
 
 _CHUNK = 2**20  # values computed at a time, so that temporaries stay small
 _TIE_BREAK = 1e-12
-_BYTES_PER_UNIT = 200  # the unit-by-unit data, and the temporaries of one draw
-
-
-def check_memory(samples: int, units: int, arrays: int) -> None:
-    """Refuse, before allocating, arrays of draws by units that do not fit in free memory."""
-    needed = units * (8 * samples * arrays + _BYTES_PER_UNIT) if arrays else 0
-    available = psutil.virtual_memory().available
-    if needed > available:
-        raise ValueError(
-            f"Values for {samples:,} draws and {units:,} units need {needed / 2**30:,.1f} GiB of "
-            f"memory, and the limit is the {available / 2**30:,.1f} GiB available. Use fewer "
-            "draws, or do without log_likelihood and posterior_predictive."
-        )
 
 
 @dataclass(frozen=True)
@@ -54,12 +40,17 @@ class Pointwise:
         """Return each unit's log density or log chance, for each draw."""
         terms = np.empty((self.samples, len(self.units)))
         for chunk, loc, scale in self.chunks():
-            terms[chunk] = self._terms(loc, scale)
+            terms[chunk] = self.terms(loc, scale)
         # A unit censored before loc has the term 0 in every draw, which ArviZ's Pareto fit refuses.
         terms[:, ~terms.any(axis=0)] = np.linspace(0, -_TIE_BREAK, self.samples)[:, None]
         return terms
 
-    def _terms(self, loc: Floats, scale: Floats) -> Floats:
+    def subset(self, chosen: Flags) -> "Pointwise":
+        """Keep some units, for `terms`."""
+        return replace(self, units=self.units[chosen])
+
+    def terms(self, loc: Floats, scale: Floats) -> Floats:
+        """Return each unit's term, for parameters with a row for each draw."""
         units = self.units
         z = units.exposures(loc) / scale
         if self.rank != (1, 1):

@@ -131,17 +131,20 @@ def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
     candidates = [array.ravel() for array in observed]
     candidates += [row for array in observed if array.ndim == 2 for row in array]
     candidates.append(np.concatenate([array.ravel() for array in observed]))
-    return any(_holds_times(times.astype(float), test) for times in candidates)
+    return any(_holds_times(times, test) for times in candidates)
 
 
 def _holds_times(times: Floats, test: LifeTest) -> bool:
     """Tell whether these are the test's failures, with or without its censoring times."""
-    rows = test.records
-    if np.array_equal(np.sort(times), np.sort(rows.time)):
+    rows, precision = test.records, times.dtype if times.dtype.kind == "f" else float
+    rows = Records.of(rows.lower.astype(precision), rows.upper.astype(precision), rows.count)
+    if any(
+        np.array_equal(np.sort(times), np.sort(x.time.astype(precision))) for x in (rows, test.rows)
+    ):
         return True
     censored = rows.time[~rows.exact]
     if isinstance(test.design, TimeLimited):
-        t_max = test.design.t_max
+        t_max = np.array(test.design.t_max, precision)
         times = np.where(times == np.nextafter(t_max, -np.inf), t_max, times)
         censored = np.append(censored, t_max)
     failures = rows[rows.exact]

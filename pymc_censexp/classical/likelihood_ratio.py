@@ -185,6 +185,8 @@ class Profile:
                 return self._fall(excess + max(-ahead, 0), (excess + max(ahead, 0)) / z)
 
             least = scipy.optimize.minimize_scalar(fall, bounds=(-35, 35), options={"xatol": 1e-7})
+            if not least.success:
+                raise RuntimeError(f"The profile of R({t}) was not found: {least.message}")
             return _signed_root(least.fun, best_z - z)
 
         def quantile(p: float) -> float:

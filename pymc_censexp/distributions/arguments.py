@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pymc.logprob.utils import ParameterValueError
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
@@ -15,32 +16,58 @@ from pymc_censexp.inputs.columns import (
     read_counts,
     read_numbers,
 )
+from pymc_censexp.types import Floats, Reals, TensorLike
 
 PYTHON_MODE = pytensor.compile.Mode(linker="py", optimizer=None)  # no compiler to wait for
 
 
-def as_time(name: str, value: Any) -> TensorVariable:
+def as_time(name: str, value: TensorLike | None) -> TensorVariable:
     """Return a parameter as a float tensor."""
     if value is None:
         raise TypeError(f"{name} is required: pass a number or a PyMC variable.")
-    if isinstance(value, list | tuple) and any(isinstance(item, Variable) for item in value):
-        value = pt.stack(value)
-    if isinstance(value, Variable):
+    if isinstance(value := _stacked(value), Variable):
         return pt.cast(value, pytensor.config.floatX)
     numbers = read_numbers(name, value, infinite=True, any_shape=True)
     return pt.as_tensor(numbers.astype(pytensor.config.floatX))
 
 
-def as_count(name: str, value: Any) -> TensorVariable:
+def as_count(name: str, value: TensorLike) -> TensorVariable:
     """Return a parameter as a tensor of whole numbers."""
-    if isinstance(value, Variable):
-        if (current := current_value(value)) is not None:
-            read_counts(name, current, any_shape=True)
-        return pt.cast(value, "int64")
-    return pt.as_tensor(read_counts(name, value, any_shape=True))
+    if not isinstance(value := _stacked(value), Variable):
+        return pt.as_tensor(read_counts(name, value, any_shape=True))
+    tensor = pt.as_tensor(value)
+    if (current := current_value(tensor)) is not None:
+        read_counts(name, current, any_shape=True)
+    if tensor.dtype.startswith("float") and not is_constant(tensor):
+        check = CheckAndRaise(ValueError, f"{name} must hold whole numbers.")
+        tensor = check(tensor, pt.all(pt.eq(tensor, pt.floor(tensor))))
+    return pt.cast(tensor, "int64")
 
 
-def current_value(variable: Any) -> Any:
+def _stacked(value: TensorLike) -> TensorLike:
+    if isinstance(value, list | tuple) and any(isinstance(item, Variable) for item in value):
+        return pt.stack(value)
+    return value
+
+
+def in_working_precision(times: Floats, t_max: Reals = np.inf) -> Floats:
+    """Round times to PyTensor's floats, keeping those before `t_max` before it."""
+    rounded, limit = (np.asarray(x).astype(pytensor.config.floatX) for x in (times, t_max))
+    spread = np.ptp(times) if times.size else 0.0
+    if spread and np.abs(rounded - times).max() > 1e-4 * spread:
+        raise ValueError(
+            f"With floatX={pytensor.config.floatX} these times lose the digits in which they "
+            "differ. Subtract a common origin, or use float64."
+        )
+    return np.where((times < t_max) & (rounded >= limit), np.nextafter(limit, -np.inf), rounded)
+
+
+def is_constant(variable: TensorVariable) -> bool:
+    """Tell whether a tensor depends on neither data containers nor random variables."""
+    return all(isinstance(x, Constant) for x in ancestors([variable]) if x.owner is None)
+
+
+def current_value(variable: TensorLike) -> Any:
     """Evaluate a tensor made of constants and data; None if it is random or an input."""
     variable = pt.as_tensor(variable)
     if isinstance(variable, Constant):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
@@ -14,15 +15,19 @@ from pytensor.tensor.random.basic import GammaRV
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_censexp.compat import draw_with_rng
-from pymc_censexp.distributions.arguments import as_time, current_value
+from pymc_censexp.distributions.arguments import as_time, current_value, in_working_precision
+from pymc_censexp.distributions.bounds import watch_bounds
 from pymc_censexp.inputs.columns import (
+    as_array,
     check_same_index,
     read_numbers,
     read_times_up_to,
     refuse_rows,
 )
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Column, Floats
+
+Keywords = Mapping[str, Any]
 
 _GAMMA = GammaRV()
 
@@ -49,6 +54,7 @@ class LifeRV(SymbolicRandomVariable):
         if rv_size_is_none(outer[1]):
             inner_size = implicit_size_from_params(*inner_parameters, ndims_params=cls.ndims_params)
         outputs = cls.draw(inner_rng, tuple(inner_size), *inner_parameters)
+        outputs = outputs[0], pt.cast(outputs[1], pytensor.config.floatX)
         return cls(inputs=list(inner), outputs=list(outputs))(*outer)
 
 
@@ -61,29 +67,84 @@ class LifeDistribution(Continuous):
         """Add the variable to the model in context."""
         if isinstance(observed, LifeTest):
             raise TypeError("For a whole LifeTest use likelihood(name, test, loc=..., scale=...).")
+        given = dict(zip(("loc", "scale"), args, strict=False)) | kwargs
+        check_same_index({"observed": observed, **given})
         if "t_max" in kwargs and unit is not None and not isinstance(kwargs["t_max"], Variable):
-            check_same_index({"observed": observed, "t_max": kwargs["t_max"]})
             kwargs["t_max"] = read_numbers(
                 "t_max", kwargs["t_max"], unit=unit, infinite=True, any_shape=True
             )
-        if observed is not None and not isinstance(observed, Variable):
-            check_same_index({"observed": observed, **kwargs})
-            t_max = current_value(as_time("t_max", kwargs.get("t_max", np.inf)))
-            limit = np.inf if t_max is None else cls.align(t_max)
-            times = read_times_up_to("observed", observed, limit, unit=unit, any_shape=True)
-            if kwargs.get("stop") != "last":
-                beyond = times > np.broadcast_to(limit, times.shape)
-                refuse_rows(observed, beyond, "observed is beyond t_max", "Survivors hold t_max.")
-            observed = cls.arrange(times, kwargs)
-        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+        if isinstance(observed, Variable):
+            cls._check_container(observed, given)
+        elif observed is not None:
+            observed = cls._read_observed(observed, unit, given | kwargs)
+        variable = super().__new__(cls, name, *args, observed=observed, **kwargs)
+        if isinstance(observed, Variable) and "loc" in given:
+            t_max = np.inf if kwargs.get("stop") == "last" else kwargs.get("t_max", np.inf)
+            limit = cls.align(as_time("t_max", t_max))
+            watch_bounds(
+                as_time("loc", given["loc"]), pt.switch(observed < limit, observed, np.inf)
+            )
+        return variable
 
     @classmethod
-    def align(cls, parameter: Floats) -> Floats:
+    def _read_observed(cls, observed: Column, unit: str | None, given: Keywords) -> Floats:
+        cls._check_shapes(as_array("observed", observed, any_shape=True).shape, given)
+        limit = cls._limit(given)
+        times = read_times_up_to("observed", observed, limit, unit=unit, any_shape=True)
+        if isinstance(given.get("t_max"), Variable):  # it is already in working precision
+            times = np.where(times.astype(pytensor.config.floatX) == limit, limit, times)
+        if given.get("stop") != "last":
+            refuse_rows(
+                observed, times > limit, "observed is beyond t_max", "Survivors hold t_max."
+            )
+        return cls.arrange(in_working_precision(times, limit), given)
+
+    @classmethod
+    def _check_container(cls, observed: TensorVariable, given: Keywords) -> None:
+        if (times := current_value(observed)) is None:
+            return
+        cls._check_shapes(times.shape, given)
+        limit = cls._limit(given)
+        refuse_rows(
+            times,
+            (times == limit.astype(np.float32)) & (times != limit.astype(times.dtype)),
+            "observed holds t_max in single precision, so survivors would be read as failures",
+            "Set those entries to t_max in double precision.",
+        )
+
+    @classmethod
+    def _limit(cls, given: Keywords) -> Floats:
+        t_max = given.get("t_max", np.inf)
+        if not any(
+            isinstance(x, Variable) for x in (t_max if isinstance(t_max, list) else [t_max])
+        ):
+            return cls.align(read_numbers("t_max", t_max, infinite=True, any_shape=True))
+        now = current_value(as_time("t_max", t_max))
+        return np.array(np.inf) if now is None else cls.align(now.astype(float))
+
+    @classmethod
+    def _check_shapes(cls, shape: tuple[int, ...], given: Keywords) -> None:
+        """Refuse a parameter that does not have one value for all, or one for each."""
+        batch = shape[:-1] if cls.rv_type.ndim_supp else shape
+        for name in [x for x in ("loc", "scale", "t_max", "n") if given.get(x) is not None]:
+            lengths = as_time(name, given[name]).type.shape
+            pairs = zip(lengths[::-1], batch[::-1], strict=False)
+            if len(lengths) > len(batch) or any(a not in (None, 1, b) for a, b in pairs):
+                advice = (
+                    "The units of one test share their parameters. For a value a unit, pass "
+                    "LifeTest.from_records(...) to likelihood."
+                    if cls.rv_type.ndim_supp
+                    else "Give one value, or one for each row."
+                )
+                raise ValueError(f"{name} has shape {lengths}, but observed has {shape}. {advice}")
+
+    @classmethod
+    def align(cls, parameter: TensorVariable) -> TensorVariable:
         """Shape a parameter to broadcast against the values."""
         return parameter[..., None] if cls.rv_type.ndim_supp else parameter
 
     @classmethod
-    def arrange(cls, times: Floats, keywords: Mapping[str, Any]) -> Floats:
+    def arrange(cls, times: Floats, keywords: Keywords) -> Floats:
         """Turn recorded times into a value; the failures of a test may come in any order."""
         if not cls.rv_type.ndim_supp:
             return times
@@ -106,4 +167,5 @@ def order_statistics(rng: Any, size: tuple[Any, ...], n: Any, r: Any) -> tuple[A
 
 def resized(point: TensorVariable, size: Any, *support: Any) -> TensorVariable:
     """Broadcast a support point to `size`, followed by the shape of one value."""
+    point = pt.cast(point, pytensor.config.floatX)
     return point if rv_size_is_none(size) else pt.full((*size, *support), point)

@@ -1,11 +1,11 @@
 """The failures of a test stopped by a failure or by the clock."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.designs import Hybrid, TimeLimited
@@ -15,8 +15,11 @@ from pymc_censexp.distributions.arguments import (
     check_length,
     check_rank,
     current_value,
+    in_working_precision,
+    is_constant,
 )
-from pymc_censexp.distributions.base import LifeDistribution, LifeRV, resized
+from pymc_censexp.distributions.base import Keywords, LifeDistribution, LifeRV, resized
+from pymc_censexp.distributions.latent import Latent
 from pymc_censexp.distributions.spacings import (
     draw_spacings,
     failure_times,
@@ -121,7 +124,7 @@ class HybridExponential(LifeDistribution):
         return super().dist([*times, fewest, slot_numbers(length)], **kwargs)
 
     @classmethod
-    def arrange(cls, times: Floats, keywords: Mapping[str, Any]) -> Floats:
+    def arrange(cls, times: Floats, keywords: Keywords) -> Floats:
         """Fill the slots that a plain list of failures leaves open."""
         times, stop = super().arrange(times, keywords), keywords.get("stop", "first")
         if missing := {"n", "r", "t_max"} - keywords.keys():
@@ -129,11 +132,14 @@ class HybridExponential(LifeDistribution):
         n, r = (current_value(as_count(name, keywords[name])) for name in "nr")
         t_max = current_value(as_time("t_max", keywords["t_max"]))
         slots = r if stop == "first" else n
-        if times.shape[-1] == np.max(slots) or t_max is None:
+        if t_max is None or slots is None or times.shape[-1] == np.max(slots):
             return times
         if times.ndim > 1:
             check_length(times.shape, pt.as_tensor(np.max(slots)), "design, in a batch,")
-        return padded(LifeTest(times, Hybrid(n, r, t_max, stop)))
+        test = LifeTest(times, Hybrid(n, r, t_max, stop))
+        fixed = all(is_constant(as_time(name, keywords[name])) for name in ("n", "r", "t_max"))
+        # Filling the open slots would freeze today's design into the value.
+        return padded(test) if fixed else padded(test)[: len(times)]
 
     def support_point(
         rv: Any, size: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
@@ -179,4 +185,33 @@ def padded(test: LifeTest) -> Floats:
     failures = np.where(at_limit, np.nextafter(design.t_max, -np.inf), test.failures)
     unreached = design._failure_range[1] - len(failures)
     check_listable(unreached, "unreached slots")
-    return np.append(failures, np.full(unreached, design._stop_time(test.failures)))
+    value = np.append(failures, np.full(unreached, design._stop_time(test.failures)))
+    return in_working_precision(value, design.t_max)
+
+
+class LatentWaits(Latent):
+    """The waits between the failures of a test that nothing stopped."""
+
+    name = "waits"
+    ndim_supp = 1
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """Return the log normalised spacings; those that the value does not show are typical."""
+        _, _, loc, scale, n, t_max, _, slots = inputs
+        ages = (value - loc[..., None]) / scale[..., None]
+        waits = pt.concatenate([ages[..., :1], pt.diff(ages, axis=-1)], axis=-1)
+        unseen = (waits <= 0) | pt.eq(value, t_max[..., None])
+        return pt.log(pt.maximum(waits * units_at_risk(n, slots), 0) + unseen)
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """Return the recorded times."""
+        _, _, loc, scale, n, t_max, fewest, slots = inputs
+        times = failure_times(loc, scale, pt.exp(value) / units_at_risk(n, slots))
+        return pt.minimum(times, _stop_time(times, slots, t_max, fewest))
+
+    def log_density(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """Return the density of the logarithms of standard exponentials."""
+        return pt.sum(value - pt.exp(value), axis=-1)
+
+
+_default_transform.register(HybridExponentialRV, lambda op, rv: LatentWaits(HybridExponential.logp))

@@ -3,6 +3,7 @@
 from functools import singledispatch
 from typing import Any
 
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.designs import Design, OrderStatistic, Progressive, TimeLimited, TypeII
@@ -35,7 +36,8 @@ def likelihood(
     loc : tensor_like of float, default 0
         The threshold. Give an unknown one a `Threshold` prior.
     scale : tensor_like of float
-        The mean life beyond it. For records, both may also be vectors with an entry a row.
+        The mean life beyond it. For records, both may also be vectors with an entry a row,
+        in the order in which the rows were given; so too for the replicates of an order statistic.
     **kwargs
         Passed to the distribution, such as `dims`.
 
@@ -47,12 +49,24 @@ def likelihood(
     known = current_value(as_time("loc", loc))
     if known is not None and not known.ndim:
         test._known_loc(known)
+    if (
+        test.design is not None
+        and test._rank == (1, 1)
+        and not isinstance(test.design, OrderStatistic)
+    ):
+        for role, value in (("loc", loc), ("scale", scale)):
+            if any(length != 1 for length in as_time(role, value).type.shape):
+                raise ValueError(
+                    f"The units of one {type(test.design).__name__} test share their {role}. For "
+                    "a value a unit, build the test with LifeTest.from_records."
+                )
+        loc, scale = (pt.squeeze(as_time("loc and scale", x)) for x in (loc, scale))
     return _observe(test.design, test, name, loc=loc, scale=scale, **kwargs)
 
 
 @singledispatch
 def _observe(design: Design | None, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
-    return RecordsExponential(name, records=test.records, observed=test.records.time, **kwargs)
+    return RecordsExponential(name, records=test.rows, observed=test.rows.time, **kwargs)
 
 
 @_observe.register

@@ -6,11 +6,19 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import Transform
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import as_count, as_time, check_rank
+from pymc_censexp.distributions.arguments import (
+    as_count,
+    as_time,
+    check_rank,
+    current_value,
+    is_constant,
+)
 from pymc_censexp.distributions.base import LifeDistribution, LifeRV, order_statistics, resized
+from pymc_censexp.distributions.latent import LatentLifetime
 from pymc_censexp.distributions.shifted import above_loc, log_failure, standardised
 from pymc_censexp.theory.numerics import log_choose
 
@@ -135,4 +143,8 @@ class OrderStatisticExponential(LifeDistribution):
         return check_parameters(chance, scale > 0, r >= 1, r <= n, msg=_CONDITION)
 
 
-_default_transform.register(OrderStatisticExponentialRV, above_loc)
+@_default_transform.register(OrderStatisticExponentialRV)
+def _coordinates(op: LifeRV, rv: TensorVariable) -> Transform:
+    t_max = rv.owner.inputs[-1]
+    unlimited = is_constant(t_max) and np.all(current_value(t_max) == np.inf)
+    return above_loc(op, rv) if unlimited else LatentLifetime(OrderStatisticExponential.logp)

@@ -59,10 +59,12 @@ class RecordsExponential(LifeDistribution):
         last_working = pt.maximum(value - width, start)
         failing = -pt.log(scale)
         if np.any(current_value(width)):
-            window = pt.switch(width > 0, value - last_working, scale)
+            window = pt.switch((width > 0) & (count > 0), value - last_working, scale)
             failing = pt.switch(width > 0, log_failure(window, scale), failing)
         density = pt.switch(failed, failing, 0.0) - (last_working - start) / scale
         possible = pt.switch(failed, value >= start, pt.eq(value, t_max))
         return check_parameters(
-            pt.switch(possible, count * density, -np.inf), scale > 0, msg="scale > 0"
+            pt.switch(count > 0, pt.switch(possible, count * density, -np.inf), 0.0),
+            scale > 0,
+            msg="scale > 0",
         )

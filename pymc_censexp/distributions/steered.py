@@ -13,45 +13,20 @@ from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, 
 from pymc.distributions.shape_utils import _change_dist_size, change_dist_size, rv_size_is_none
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform, Transform
-from pymc.util import check_dist_not_registered
+from pymc.logprob.transforms import Transform
+from pytensor.graph.basic import Apply
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_censexp.distributions.arguments import as_time
+from pymc_censexp.distributions.bounds import reveal_data
+from pymc_censexp.distributions.support import Holes, support
+from pymc_censexp.types import TensorLike
 
 
-def check_prior(name: str, dist: Any, *, scalar: bool = False) -> None:
-    """Refuse anything but an unnamed, continuous, univariate PyMC distribution."""
-    op = getattr(getattr(dist, "owner", None), "op", None)
-    if not isinstance(op, RandomVariable | SymbolicRandomVariable):
-        raise TypeError(
-            f"{name} must be a PyMC distribution such as pm.Normal.dist(0, 1), got {dist!r}."
-        )
-    check_dist_not_registered(dist)
-    if op.ndim_supp or not dist.dtype.startswith("float") or (scalar and dist.ndim):
-        raise ValueError(f"{name} must be a continuous distribution of one number, got {op}.")
-
-
-def support(dist: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-    """Return the ends of a prior's support, as its default transform gives them."""
-    transform = _default_transform(dist.owner.op, dist)
-    ends: tuple[Any, Any]
-    if transform is None:
-        ends = -np.inf, np.inf
-    elif isinstance(transform, LogTransform):
-        ends = 0.0, np.inf
-    elif isinstance(transform, LogOddsTransform):
-        ends = 0.0, 1.0
-    elif isinstance(transform, IntervalTransform):
-        ends = transform.get_a_and_b(dist.owner.inputs)[:2]
-    else:
-        raise ValueError(f"The support of {dist.owner.op} is not an interval of the real line.")
-    return as_time("lower", ends[0]), as_time("upper", ends[1])
-
-
-def inside(lower: Any, upper: Any, wanted: Any, margin: Any) -> TensorVariable:
+def inside(
+    lower: TensorVariable, upper: TensorVariable, wanted: TensorVariable, margin: TensorLike
+) -> TensorVariable:
     """Return `wanted` if it is strictly within the range, else a point `margin` from its end."""
     margin = pt.minimum(margin, (upper - lower) / 2)
     return pt.switch(
@@ -67,7 +42,9 @@ class SteeredRV(SymbolicRandomVariable):
     _print_name = ("Prior", "\\operatorname{Prior}")
 
     @classmethod
-    def rv_op(cls, dist: Any, *steering: Any, size: Any = None) -> TensorVariable:
+    def rv_op(
+        cls, dist: TensorVariable, *steering: TensorVariable, size: TensorLike | None = None
+    ) -> TensorVariable:
         """Build the random variable."""
         size = normalize_size_param(size)
         if rv_size_is_none(size):
@@ -76,7 +53,7 @@ class SteeredRV(SymbolicRandomVariable):
         inner = [x.type() for x in outer]
         return cls(inputs=inner, outputs=[inner[0].copy()])(*outer)
 
-    def dist_params(self, node: Any) -> tuple[TensorVariable, ...]:
+    def dist_params(self, node: Apply) -> tuple[TensorVariable, ...]:
         """Return what a printed model shows."""
         return (node.inputs[0],)
 
@@ -89,72 +66,125 @@ class Steered(Continuous):
 
     @classmethod
     def dist(
-        cls, dist: Any, *, lower: Any, upper: Any, start: Any, step: Any = 1.0, **kwargs: Any
+        cls,
+        dist: TensorVariable,
+        *,
+        lower: TensorLike,
+        upper: TensorLike,
+        start: TensorLike,
+        step: TensorLike = 1.0,
+        **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
         steering = map(as_time, ("lower", "upper", "start", "step"), (lower, upper, start, step))
         return super().dist([dist, *steering], **kwargs)
 
 
+class Range:
+    """Map the real line onto a range: logistic, exponential or linear, by its finite ends."""
+
+    def __init__(
+        self,
+        lower: TensorVariable,
+        upper: TensorVariable,
+        start: TensorVariable,
+        step: TensorVariable,
+    ) -> None:
+        self.floored, self.capped = lower > -np.inf, upper < np.inf
+        self.low, self.high = (
+            pt.switch(self.floored, lower, 0.0),
+            pt.switch(self.capped, upper, 0.0),
+        )
+        self.closed, self.bounded = self.floored & self.capped, self.floored | self.capped
+        self.width = pt.switch(self.closed, pt.maximum(self.high - self.low, 0.0), 1.0)
+        self.start, self.step = start, step
+
+    def coordinate(self, point: TensorVariable) -> TensorVariable:
+        """Return the unconstrained coordinate."""
+        logs = pt.switch(self.floored, pt.log(point - self.low), 0)
+        logs -= pt.switch(self.capped, pt.log(self.high - point), 0)
+        return pt.switch(self.bounded, logs, (point - self.start) / self.step)
+
+    def point(self, x: TensorVariable) -> TensorVariable:
+        """Return the point of the range."""
+        low, high, width = self.low, self.high, self.width
+        # Measuring from the nearer end keeps digits, and never rounds past that end.
+        between = pt.switch(x > 0, high - width * pt.sigmoid(-x), low + width * pt.sigmoid(x))
+        distance = pt.exp(
+            pt.switch(self.floored ^ self.capped, pt.switch(self.floored, x, -x), 0.0)
+        )
+        one_sided = pt.switch(self.floored, low + distance, high - distance)
+        free = self.start + self.step * x
+        return pt.switch(self.closed, between, pt.switch(self.bounded, one_sided, free))
+
+    def log_slope(self, x: TensorVariable) -> TensorVariable:
+        """Return the log derivative of `point`."""
+        between = pt.log(self.width) - pt.softplus(x) - pt.softplus(-x)
+        one_sided = pt.switch(self.floored, x, -x)
+        return pt.switch(
+            self.closed, between, pt.switch(self.bounded, one_sided, pt.log(self.step))
+        )
+
+
 class Coordinates(Transform):
-    """Map the real line onto the range: logistic, exponential or linear, by its finite ends."""
+    """The sampler's coordinates on a `Range` from which the prior's holes are cut out."""
 
     name = "interval"
     ndim_supp = 0
 
-    @staticmethod
-    def _ends(inputs: Any) -> tuple[Any, ...]:
-        _, lower, upper, start, step = inputs
-        floored, capped = lower > -np.inf, upper < np.inf
-        low, high = pt.switch(floored, lower, 0.0), pt.switch(capped, upper, 0.0)
-        width = pt.switch(floored & capped, pt.maximum(high - low, 0.0), 1.0)
-        return floored, capped, low, high, width, start, step
+    def __init__(self, kind: type[Range], holes: Holes) -> None:
+        self.kind, self.holes = kind, holes
 
-    def forward(self, value: Any, *inputs: Any) -> TensorVariable:
+    def _range(self, inputs: tuple[TensorVariable, ...]) -> Range:
+        lower, upper, start, step = reveal_data(inputs[1:])
+        return self.kind(
+            self._closed_up(lower), self._closed_up(upper), self._closed_up(start), step
+        )
+
+    def _closed_up(self, point: TensorVariable) -> TensorVariable:
+        for start, stop in reversed(self.holes):
+            point = point - pt.clip(point - start, 0, stop - start)
+        return point
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         """Return the unconstrained coordinate."""
-        floored, capped, low, high, _, start, step = self._ends(inputs)
-        logs = pt.switch(floored, pt.log(value - low), 0)
-        logs -= pt.switch(capped, pt.log(high - value), 0)
-        return pt.switch(floored | capped, logs, (value - start) / step)
+        return pt.cast(self._range(inputs).coordinate(self._closed_up(value)), value.dtype)
 
-    def backward(self, value: Any, *inputs: Any) -> TensorVariable:
-        """Return the point of the range."""
-        floored, capped, low, high, width, start, step = self._ends(inputs)
-        # Measuring from the nearer end keeps digits, and never rounds past that end.
-        between = pt.switch(
-            value > 0, high - width * pt.sigmoid(-value), low + width * pt.sigmoid(value)
-        )
-        distance = pt.exp(pt.switch(floored ^ capped, pt.switch(floored, value, -value), 0.0))
-        one_sided = pt.switch(floored, low + distance, high - distance)
-        free = start + step * value
-        return pt.switch(floored & capped, between, pt.switch(floored | capped, one_sided, free))
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """Return the value of the prior."""
+        point = self._range(inputs).point(value)
+        for start, stop in self.holes:
+            point = pt.switch(point > start, pt.maximum(point + (stop - start), stop), point)
+        return pt.cast(point, value.dtype)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         """Return the log derivative of `backward`."""
-        floored, capped, _, _, width, _, step = self._ends(inputs)
-        between = pt.log(width) - pt.softplus(value) - pt.softplus(-value)
-        one_sided = pt.switch(floored, value, -value)
-        return pt.switch(
-            floored & capped, between, pt.switch(floored | capped, one_sided, pt.log(step))
-        )
+        return pt.cast(self._range(inputs).log_slope(value), value.dtype)
+
+
+def holes_of(rv: TensorVariable) -> Holes:
+    """Return the holes in the support of a steered prior."""
+    return support(rv.owner.inputs[0], quiet=True).holes
 
 
 @_logprob.register(SteeredRV)
-def _steered_logp(op: SteeredRV, values: Any, dist: Any, *steering: Any, **kwargs: Any) -> Any:
+def _steered_logp(
+    op: SteeredRV, values: list[TensorVariable], dist: TensorVariable, *_: object, **__: object
+) -> TensorVariable:
     return pm.logp(dist, values[0], warn_rvs=False)
 
 
 @_support_point.register(SteeredRV)
-def _steered_start(
-    op: SteeredRV, rv: Any, dist: Any, lower: Any, upper: Any, start: Any, step: Any
-) -> TensorVariable:
-    return pt.full(dist.shape, start)
+def _steered_start(op: SteeredRV, rv: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+    return pt.full(inputs[0].shape, reveal_data([inputs[3]])[0], dtype=rv.dtype)
 
 
 @_change_dist_size.register(SteeredRV)
-def _resize_steered(op: SteeredRV, rv: Any, new_size: Any, expand: bool) -> TensorVariable:
+def _resize_steered(
+    op: SteeredRV, rv: TensorVariable, new_size: TensorVariable, expand: bool
+) -> TensorVariable:
     size = (*new_size, *rv.owner.inputs[0].shape) if expand else new_size
     return op.rv_op(*rv.owner.inputs, size=size)
 
 
-_default_transform.register(SteeredRV, lambda op, rv: Coordinates())
+_default_transform.register(SteeredRV, lambda op, rv: Coordinates(Range, holes_of(rv)))

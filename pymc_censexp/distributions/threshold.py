@@ -9,14 +9,18 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import as_time, current_value
-from pymc_censexp.distributions.steered import Coordinates, SteeredRV, check_prior, inside, support
-from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.distributions.bounds import Watch, hide_data
+from pymc_censexp.distributions.steered import Coordinates, Range, SteeredRV, holes_of, inside
+from pymc_censexp.distributions.support import Holes, check_prior, support
+from pymc_censexp.lifetest import LifeTest, as_tests
+from pymc_censexp.types import TensorLike
 
 
 class ThresholdRV(SteeredRV):
     """The random op of `Threshold`."""
 
     name = "threshold"
+    watch: Watch | None = None
     _print_name = ("Threshold", "\\operatorname{Threshold}")
 
 
@@ -32,9 +36,11 @@ class Threshold(Continuous):
     ----------
     dist : unnamed distribution
         The prior, made with ``.dist()``. It may depend on other variables.
-    below : LifeTest, list of LifeTest, or tensor_like of float
+    below : LifeTest, list or Series of LifeTest, or tensor_like of float
         The first failure, or one for each element. A test with no failures sets no bound.
         Tests also tell the sampler how large a gap to expect, so they sample better than numbers.
+        For data in a `pm.Data`, an expression such as ``times.min()`` follows `pm.set_data`;
+        sampling under a bound that the data have left behind is an error.
 
     Examples
     --------
@@ -47,25 +53,28 @@ class Threshold(Continuous):
     rv_op = ThresholdRV.rv_op
 
     @classmethod
-    def dist(cls, dist: Any, *, below: Any, **kwargs: Any) -> TensorVariable:
+    def dist(cls, dist: TensorVariable, *, below: TensorLike, **kwargs: Any) -> TensorVariable:
         """Return the distribution outside a model."""
         check_prior("The prior of loc", dist)
         bound, gap = _read_bound(below)
-        lower, upper = support(dist)
-        lowest, highest = current_value(lower), current_value(bound)
+        prior = support(dist)
+        lowest, highest = current_value(prior.lower), current_value(bound)
         if lowest is not None and highest is not None and np.any(lowest >= highest):
             raise ValueError(
                 f"The prior of loc has no mass below the bound: it starts at {lowest}, and loc "
                 f"cannot exceed the first failure, {highest}. Use a prior that reaches lower."
             )
-        upper, typical = pt.minimum(upper, bound), support_point(dist)
+        watch, bound = Watch(bound), hide_data(bound)
+        lower, upper = prior.lower, pt.minimum(prior.upper, bound)
         # Start where the data put loc if they say, and else at the prior's typical value.
-        by_prior = inside(lower, upper, typical, pt.maximum(pt.abs(upper) * 1e-6, 1.0))
+        by_prior = inside(lower, upper, support_point(dist), pt.maximum(pt.abs(upper) * 1e-6, 1.0))
         start = pt.switch(gap > 0, inside(lower, upper, bound - gap, gap), by_prior)
-        return super().dist([dist, lower, upper, start, as_time("step", gap)], **kwargs)
+        variable = super().dist([dist, lower, upper, start, gap], **kwargs)
+        variable.owner.op.watch = watch
+        return variable
 
 
-class GapCoordinates(Coordinates):
+class BentRange(Range):
     """Bend the plain coordinates, where the data give a likely gap (`step`) below the bound.
 
     The posterior of the gap is nearly exponential, so that of its logarithm ends in a cliff, at
@@ -73,57 +82,71 @@ class GapCoordinates(Coordinates):
     normal tail. A lower end is approached as ``1 - exp(-gap / width)``, with the same effect.
     """
 
-    @staticmethod
-    def _ends(inputs: Any) -> tuple[Any, ...]:
-        *ends, gap = Coordinates._ends(inputs)
-        return *ends, pt.switch(gap > 0, gap, 1.0)  # an unknown gap is 0, which is no step
+    def __init__(
+        self,
+        lower: TensorVariable,
+        upper: TensorVariable,
+        start: TensorVariable,
+        gap: TensorVariable,
+    ) -> None:
+        super().__init__(lower, upper, start, pt.switch(gap > 0, gap, 1.0))  # 0 is an unknown gap
+        self.bent = self.capped & (gap > 0)
+        unit = pt.switch(self.floored, pt.minimum(self.step / self.width, 1.0), self.step)
+        self.unit = pt.switch(self.bent, unit, 1.0)
 
-    def _bend(self, inputs: Any) -> tuple[Any, Any, Any]:
-        """Return where to bend, where there is a lower end, and the unit of the gap."""
-        floored, capped, _, _, width, _, step = self._ends(inputs)
-        bent = capped & (inputs[-1] > 0)
-        unit = pt.switch(floored, pt.minimum(step / width, 1.0), step)
-        return bent, floored, pt.switch(bent, unit, 1.0)
-
-    def _plain(self, value: Any, inputs: Any) -> tuple[TensorVariable, TensorVariable]:
+    def _plain(self, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
         """Return the plain coordinate, and the log of its derivative."""
-        bent, floored, unit = self._bend(inputs)
-        root = pt.softplus(pt.switch(bent, value, 0.0))
-        gap = unit * root**2
-        log_gap = pt.switch(floored, pt.log1mexp(-gap), pt.log(gap))
-        slope = pt.log(2 * unit * root) - pt.softplus(-value) - log_gap
-        return pt.switch(bent, -log_gap - floored * gap, value), pt.switch(bent, slope, 0.0)
+        root = pt.softplus(pt.switch(self.bent, x, 0.0))
+        gap = self.unit * root**2
+        log_gap = pt.switch(self.floored, pt.log1mexp(-gap), pt.log(gap))
+        slope = pt.log(2 * self.unit * root) - pt.softplus(-x) - log_gap
+        plain = -log_gap - self.floored * gap
+        return pt.switch(self.bent, plain, x), pt.switch(self.bent, slope, 0.0)
 
-    def forward(self, value: Any, *inputs: Any) -> TensorVariable:
+    def coordinate(self, point: TensorVariable) -> TensorVariable:
         """Return the unconstrained coordinate."""
-        plain, (bent, floored, unit) = super().forward(value, *inputs), self._bend(inputs)
-        root = pt.sqrt(pt.switch(floored, pt.softplus(-plain), pt.exp(-plain)) / unit)
-        return pt.switch(bent, root + pt.log1mexp(-root), plain)
+        plain = super().coordinate(point)
+        root = pt.sqrt(pt.switch(self.floored, pt.softplus(-plain), pt.exp(-plain)) / self.unit)
+        return pt.switch(self.bent, root + pt.log1mexp(-root), plain)
 
-    def backward(self, value: Any, *inputs: Any) -> TensorVariable:
+    def point(self, x: TensorVariable) -> TensorVariable:
         """Return the threshold."""
-        return super().backward(self._plain(value, inputs)[0], *inputs)
+        return super().point(self._plain(x)[0])
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
-        """Return the log derivative of `backward`."""
-        plain, slope = self._plain(value, inputs)
-        return super().log_jac_det(plain, *inputs) + slope
-
-
-_default_transform.register(ThresholdRV, lambda op, rv: GapCoordinates())
+    def log_slope(self, x: TensorVariable) -> TensorVariable:
+        """Return the log derivative of `point`."""
+        plain, slope = self._plain(x)
+        return super().log_slope(plain) + slope
 
 
-def _read_bound(below: Any) -> tuple[TensorVariable, Any]:
+class WatchedCoordinates(Coordinates):
+    """Coordinates that refuse to be used under a stale bound."""
+
+    def __init__(self, holes: Holes, watch: Watch | None) -> None:
+        super().__init__(BentRange, holes)
+        self.watch = watch
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """Return the log derivative of `backward`, which only a sampler asks for."""
+        if self.watch:
+            self.watch.check()
+        return super().log_jac_det(value, *inputs)
+
+
+_default_transform.register(ThresholdRV, lambda op, rv: WatchedCoordinates(holes_of(rv), op.watch))
+
+
+def _read_bound(below: TensorLike) -> tuple[TensorVariable, TensorVariable]:
     """Return the bound, and how far below it `loc` is likely to be (0 if unknown)."""
     if isinstance(below, LifeTest):
-        return as_time("below", below.records.bound), _likely_gap(below)
-    if isinstance(below, list | tuple) and below and all(isinstance(x, LifeTest) for x in below):
-        bounds = [test.records.bound for test in below]
-        return as_time("below", bounds), np.array([_likely_gap(test) for test in below])
-    return as_time("below", below), np.zeros(())
+        return as_time("below", below.records.bound), as_time("step", _likely_gap(below))
+    if (tests := as_tests(below)) is not None:
+        bounds, gaps = [test.records.bound for test in tests], list(map(_likely_gap, tests))
+        return as_time("below", bounds), as_time("step", gaps)
+    return as_time("below", below), as_time("step", 0.0)
 
 
-def _likely_gap(test: LifeTest) -> Any:
+def _likely_gap(test: LifeTest) -> float:
     rows = test.records
     failures = max(rows.units(~rows.survived), 1)
-    return np.asarray(rows.exposure(rows.bound) / failures / rows.units())
+    return rows.exposure(rows.bound) / failures / rows.units()

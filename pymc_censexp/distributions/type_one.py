@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import as_time
 from pymc_censexp.distributions.base import LifeDistribution, LifeRV, exponentials, resized
+from pymc_censexp.distributions.latent import LatentLifetime
 from pymc_censexp.distributions.shifted import log_failure, log_survival
 
 
@@ -79,3 +81,8 @@ class TypeIExponential(LifeDistribution):
         """Return the log chance of recording `value` or less."""
         chance = pt.switch(value >= t_max, 0.0, log_failure(value - loc, scale))
         return check_parameters(chance, scale > 0, msg="scale > 0")
+
+
+_default_transform.register(
+    TypeIExponentialRV, lambda op, rv: LatentLifetime(TypeIExponential.logp)
+)

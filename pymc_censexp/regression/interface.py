@@ -12,11 +12,12 @@ import pandas as pd
 from pymc_censexp.bayes.comparison import Quantity, Request, quantities_of
 from pymc_censexp.bayes.evidence import sole_first_failure
 from pymc_censexp.bayes.leave_one_out import LOO_ARRAYS, LooInputs, loo_inputs
-from pymc_censexp.bayes.pointwise import check_memory
+from pymc_censexp.bayes.memory import check_memory
+from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.compat import groups_of
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
-from pymc_censexp.inputs.scalars import one_of, probability, whole
+from pymc_censexp.inputs.scalars import one_of, probability
 from pymc_censexp.regression import classical, prediction
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.estimate import RegressionEstimate
@@ -168,6 +169,7 @@ class Regression:
         random_seed: Seed = None,
         log_likelihood: bool = False,
         posterior_predictive: bool = False,
+        log_prior: bool = False,
         **sample_kwargs: Any,
     ) -> Any:
         """Sample the model with NUTS.
@@ -176,28 +178,17 @@ class Regression:
         ----------
         priors : dict, optional
             As in `model`.
-        draws, chains, random_seed, log_likelihood, posterior_predictive, **sample_kwargs
+        draws, chains, random_seed, log_likelihood, posterior_predictive, log_prior, **sample_kwargs
             As in `pymc_censexp.fit`. With a `group`, `target_accept` defaults to 0.95.
 
         Returns
         -------
         xarray.DataTree or arviz.InferenceData
         """
-        size, rows = (whole("chains", chains), whole("draws", draws)), self._rows
-        arrays = log_likelihood + 2 * posterior_predictive
-        check_memory(size[0] * size[1], rows.records.units(), arrays)
-        if rows.group is not None and not {"nuts", "step"} & sample_kwargs.keys():
-            sample_kwargs.setdefault("target_accept", 0.95)
-        return sample_regression(
-            self.model(priors),
-            rows,
-            self._cells,
-            np.random.default_rng(random_seed),
-            size,
-            log_likelihood=log_likelihood,
-            posterior_predictive=posterior_predictive,
-            options=sample_kwargs,
-        )
+        wanted = log_likelihood, posterior_predictive, log_prior
+        run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
+        check_memory(run.size[0] * run.size[1], self._rows.records.units(), run.arrays)
+        return sample_regression(self.model(priors), self._rows, self._cells, run)
 
     def predict(
         self, result: Any, data: Any, *, times: Any = (), prob: float = 0.95, random_seed: Seed = 0

@@ -14,12 +14,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
-from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import PYTHON_MODE, current_value
+from pymc_censexp.distributions.arguments import current_value
 from pymc_censexp.distributions.rows import RecordsExponential
-from pymc_censexp.distributions.steered import Steered, check_prior, inside, support
+from pymc_censexp.distributions.steered import Steered, inside
+from pymc_censexp.distributions.support import check_prior, sample_of, support
 from pymc_censexp.distributions.threshold import Threshold
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.regression.basis import Basis
@@ -87,9 +87,7 @@ def _sort_priors(
 
 def _rough_normal(prior: Any) -> tuple[float, float]:
     """Return the centre and precision of a normal with about the prior's quartiles."""
-    try:
-        draws = pm.draw(change_dist_size(prior, 1000), random_seed=0, mode=PYTHON_MODE)
-    except NotImplementedError:  # an improper prior cannot be drawn from
+    if not len(draws := sample_of(prior, 1000)):
         return 0.0, 0.0
     low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
     return middle, (1.349 / (high - low)) ** 2
@@ -134,7 +132,8 @@ def _add_coefficients(
 
 
 def _is_free(prior: Any) -> bool:
-    return all(np.isinf(current_value(end)) for end in support(prior))
+    ends = support(prior)
+    return all(np.isinf(current_value(end)) for end in (ends.lower, ends.upper))
 
 
 def _add_own_priors(priors: dict[int, Any], means: Floats, root: Floats) -> list[TensorVariable]:
@@ -143,7 +142,8 @@ def _add_own_priors(priors: dict[int, Any], means: Floats, root: Floats) -> list
     scores: list[TensorVariable] = []
     for (index, prior), mean, row in zip(priors.items(), means, root, strict=True):
         expected = mean + sum(weight * score for weight, score in zip(row, scores, strict=False))
-        (lower, upper), step = support(prior), row[len(scores)]
+        ends, step = support(prior), row[len(scores)]
+        lower, upper = ends.lower, ends.upper
         start = expected if _is_free(prior) else inside(lower, upper, mean, abs(step))
         steering = {"lower": lower, "upper": upper, "start": start, "step": abs(step)}
         coefficients.append(Steered(f"beta_{index}", prior, **steering))
@@ -159,8 +159,8 @@ def _add_group_effects(
     Each effect is steered by its approximate law given the rest: non-centred for a group with
     few failures, centred for one with many. Neither then has a funnel.
     """
-    lower, upper = support(prior)
-    lower = pt.maximum(lower, 0.0)
+    ends = support(prior)
+    lower, upper = pt.maximum(ends.lower, 0.0), ends.upper
     start = inside(lower, upper, support_point(prior), 0.5)
     spread = Steered("group_sd", prior, lower=lower, upper=upper, start=start)
     expected = np.maximum(cells.exposure * np.exp(-approximate), 1e-100)

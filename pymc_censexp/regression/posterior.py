@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_censexp.bayes.fitting import sample
 from pymc_censexp.bayes.pointwise import Pointwise, Replay
 from pymc_censexp.bayes.replay import draw_lifetimes, replay_records
 from pymc_censexp.bayes.results import (
@@ -19,13 +18,14 @@ from pymc_censexp.bayes.results import (
     posterior_variable,
     resolve_names,
 )
-from pymc_censexp.compat import build_result
+from pymc_censexp.bayes.sampling import Run
+from pymc_censexp.compat import build_result, groups_of
 from pymc_censexp.inputs.scalars import show
 from pymc_censexp.records import Records
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.classical import not_type_two
 from pymc_censexp.regression.observations import Observations
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Result
 
 
 @dataclass(frozen=True)
@@ -101,23 +101,21 @@ def _check_data(groups: Groups, rows: Observations, cells: Cells) -> None:
             raise ValueError(OTHER_DATA)
 
 
-def sample_regression(
-    model: Any,
-    rows: Observations,
-    cells: Cells,
-    rng: np.random.Generator,
-    size: tuple[int, int],
-    *,
-    log_likelihood: bool,
-    posterior_predictive: bool,
-    options: dict[str, Any],
-) -> Any:
+def sample_regression(model: Any, rows: Observations, cells: Cells, run: Run) -> Result:
     """Sample the model, and attach the data and the groups that were asked for."""
-    groups = sample(model, rng, size, options)
-    if log_likelihood or posterior_predictive:
+    import pymc as pm
+
+    needed = [x for x in ("beta", "loc", "group_sd", "group_effect") if x in model.named_vars]
+    run.check_keeps(needed + [x.name for x in model.free_RVs if run.log_prior])
+    groups = run.sample(model, None if rows.group is None else 0.95)
+    if run.log_prior:
+        result = build_result({"posterior": groups["posterior"]})
+        pm.stats.compute_log_prior(result, model=model, progressbar=False)
+        groups["log_prior"] = groups_of(result)["log_prior"]
+    if run.arrays:
         pointwise = Draws.read(groups, rows, None).pointwise(rows, cells)
-        replay = _replay(rows, cells, pointwise.units) if posterior_predictive else None
-        groups |= pointwise.groups(groups["posterior"], log_likelihood, replay, rng)
+        replay = _replay(rows, cells, pointwise.units) if run.posterior_predictive else None
+        groups |= pointwise.groups(groups["posterior"], run.log_likelihood, replay, run.rng)
         groups |= data_groups(pointwise.units, "unit", rows.loc)
     else:
         groups |= data_groups(cells.records, "record", rows.loc)

@@ -73,7 +73,10 @@ def find_roots(function: Callable[..., Floats], lower: Any, upper: Any, argument
     """Solve ``function(x, argument) = 0`` within a bracket, for each element of `argument`."""
     from scipy.optimize.elementwise import find_root  # not among SciPy's lazy submodules
 
-    return find_root(function, (lower, upper), args=(argument,), tolerances={"xatol": 1e-14}).x
+    found = find_root(function, (lower, upper), args=(argument,), tolerances={"xatol": 1e-14})
+    if not np.all(found.success):
+        raise RuntimeError(f"A root search failed, with SciPy's status {np.min(found.status)}.")
+    return found.x
 
 
 class LogScaleLaw:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -15,6 +16,18 @@ PRIORS = {
     "bounded within": (lambda: pm.Uniform.dist(ONE, 4), stats.uniform(1, 3)),
     "unit interval": (lambda: pm.Beta.dist(2 * ONE, 3 * ONE), stats.beta(2, 3)),
     "shifted": (lambda: cx.ShiftedExponential.dist(3, 9), stats.expon(3, 9)),
+    "truncated": (
+        lambda: pm.Truncated.dist(pm.Exponential.dist(ONE), upper=10),
+        stats.truncexpon(10),
+    ),
+    "wald": (lambda: pm.Wald.dist(2 * ONE, 2 * ONE, alpha=5), stats.invgauss(1, 5, 2)),
+    "logit": (lambda: pm.LogitNormal.dist(0, ONE), stats.johnsonsb(0, 1)),
+    "custom": (
+        lambda: pm.CustomDist.dist(
+            5.5, dist=lambda a, size: a + pm.Exponential.dist(ONE, size=size)
+        ),
+        stats.expon(5.5),
+    ),
 }
 
 
@@ -77,3 +90,28 @@ def test_hierarchical_thresholds_keep_the_priors_normaliser():
 def test_unusable_priors_are_refused(prior, below, message):
     with pm.Model(), pytest.raises((ValueError, TypeError), match=message):
         cx.Threshold("loc", prior(), below=below)
+
+
+@pytest.mark.parametrize("second", [(1, 8), (4, 8)], ids=["overlapping", "apart"])
+def test_a_mixture_of_uniforms(second):
+    parts = [pm.Uniform.dist(0, 2), pm.Uniform.dist(*second)]
+    with pm.Model():
+        loc = cx.Threshold("loc", pm.Mixture.dist([0.7, 0.3], parts), below=6)
+        cx.ShiftedExponential("life", loc, 5, observed=[6])
+        idata = pm.sample(chains=2, random_seed=1, **QUIET)
+    rng = np.random.default_rng(1)
+    prior = np.where(rng.random(10**5) < 0.7, rng.uniform(0, 2, 10**5), rng.uniform(*second, 10**5))
+    weights = stats.expon.pdf(6, prior, 5)
+    assert divergent_share(idata) < 0.001
+    assert_same_law(
+        idata["posterior"]["loc"], rng.choice(prior, (4, 1000), p=weights / weights.sum())
+    )
+
+
+@pytest.mark.interpreted
+def test_a_series_of_tests():
+    tests = pd.Series([cx.datasets.hamelin(), cx.LifeTest([1, 2], cx.TypeII(2))], ["a", "b"])
+    with pm.Model() as model:
+        loc = cx.Threshold("loc", pm.Normal.dist(), below=tests)
+    highest = model.rvs_to_transforms[loc].backward(np.full(2, -30.0), *loc.owner.inputs)
+    np.testing.assert_allclose(highest.eval(), [6, 1])

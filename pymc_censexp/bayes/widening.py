@@ -1,0 +1,58 @@
+"""How much room a threshold gains when the unit that bounds it is left out."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from pymc_censexp.bayes.pointwise import Pointwise
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.theory.numerics import gauss_nodes
+from pymc_censexp.types import Floats
+
+LogPrior = Callable[[slice, Floats], Floats]  # of points, with a row for each draw of the slice
+
+_NODES = 24
+_BREAKS = np.array([0, 0.03, 0.3, 2, 8, 40.0])  # of the gap below the bound, in likely gaps
+
+
+def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -> Floats:
+    """Return for each draw ``-log P(loc <= first failure | the other units, their scales)``.
+
+    Without `log_prior`, that of `loc` is taken as flat.
+    """
+    units = pointwise.units
+    kept = np.arange(len(units)) != first
+    bound, second, watched = units.bound, units[kept].bound, kept & (units.entry == -np.inf)
+    if second == np.inf or not watched.any():
+        raise NotEstimableError(
+            "Without the first failure the data do not bound loc; pass loc_prior and scale_prior, "
+            "without hyperparameters."
+        )
+    # The other terms are linear in loc, so only their slope is needed.
+    linear = watched & ~units.inspected & (units.lower >= second) & (pointwise.rank == (1, 1))
+    bent = pointwise.subset(kept & ~linear)
+    shares = np.array([0, 0.1, 0.5, 0.9, 0.99, 1])
+    above, above_weights = (x.ravel() for x in gauss_nodes(shares[:-1], shares[1:], _NODES))
+    below, below_weights = (x.ravel() for x in gauss_nodes(_BREAKS[:-1], _BREAKS[1:], _NODES))
+    widening = np.empty(pointwise.samples)
+    for chunk, _, scale in pointwise.chunks():
+        rates = np.broadcast_to(1 / scale, (len(scale), len(units)))
+        gap = 1 / (rates @ watched)[:, None]
+        steps = np.hstack(
+            [-gap * below, np.broadcast_to((second - bound) * above, (len(gap), len(above)))]
+        )
+        weights = np.hstack(
+            [gap * below_weights, np.ones_like(gap) * (second - bound) * above_weights]
+        )
+        masses = np.log(weights) + (rates @ linear)[:, None] * steps
+        if len(bent.units):
+            scales = scale if scale.shape[1] == 1 else scale[:, kept & ~linear]
+            masses += np.transpose(
+                [bent.terms(bound + x[:, None], scales).sum(axis=1) for x in steps.T]
+            )
+        if log_prior is not None:
+            masses += log_prior(chunk, bound + steps)
+        within = scipy.special.logsumexp(masses[:, : len(below)], axis=1)
+        widening[chunk] = scipy.special.logsumexp(masses, axis=1) - within
+    return widening
