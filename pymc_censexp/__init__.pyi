@@ -1,9 +1,7 @@
 from . import classical as classical
 from . import datasets as datasets
 from . import theory as theory
-from .bayes.comparison import compare as compare
 from .bayes.fitting import fit as fit
-from .bayes.leave_one_out import loo as loo
 from .classical.estimate import Estimate as Estimate
 from .classical.estimators import amle as amle
 from .classical.estimators import blue as blue
@@ -12,6 +10,8 @@ from .classical.estimators import mle as mle
 from .classical.estimators import umvue as umvue
 from .classical.exponentiality import exponentiality_test as exponentiality_test
 from .classical.intervals import confint as confint
+from .comparison.leave_one_out import loo as loo
+from .comparison.table import compare as compare
 from .designs import Hybrid as Hybrid
 from .designs import OrderStatistic as OrderStatistic
 from .designs import Progressive as Progressive

@@ -1,6 +1,5 @@
 """Every difference between PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1.x."""
 
-import threading
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -9,10 +8,6 @@ from typing import Any
 import xarray as xr
 
 from pymc_censexp.types import Floats, Result
-
-# PyMC and ArviZ swap the process's warning filters and PyTensor's settings while they work, and
-# two threads doing so restore each other's.
-ONE_AT_A_TIME = threading.RLock()
 
 
 @cache

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from pymc_censexp.designs import Design, OrderStatistic, check_design
 from pymc_censexp.inputs.columns import (
     check_paired,
     read_counts,
@@ -20,8 +19,27 @@ from pymc_censexp.inputs.columns import (
 )
 from pymc_censexp.inputs.events import read_outcomes
 from pymc_censexp.inputs.scalars import check_listable, real
-from pymc_censexp.records import Records, read_only
+from pymc_censexp.records import Rank, Records, read_only
 from pymc_censexp.types import Column, Floats
+
+
+@runtime_checkable
+class Plan(Protocol):
+    """All that a `LifeTest` knows of its design."""
+
+    @property
+    def n(self) -> int:
+        """The number of units on test."""
+
+    @property
+    def rank(self) -> Rank | None:
+        """Which order statistic each row is; None if the rows are single units."""
+
+    def records(self, times: Floats) -> Records:
+        """Check the times against the design, and add the units that were not timed."""
+
+    def warn_of_listed_survivors(self, times: Floats) -> None:
+        """Warn if survivors seem to have been passed among the failures."""
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -54,20 +72,21 @@ class LifeTest:
     LifeTest(TypeII(n=15, r=10): 10 failures, 5 survivors; failures at 6, 6, 7, ..., 9, 10, 12)
     """
 
-    design: Design | None
+    design: Plan | None
     records: Records
     rows: Records
 
-    def __init__(self, times: Any, design: Design, *, unit: str | None = None) -> None:
+    def __init__(self, times: Column, design: Plan, *, unit: str | None = None) -> None:
         check_design(design)
         recorded = read_times_up_to("times", times, getattr(design, "t_max", np.inf), unit=unit)
         warn_of_missing_codes("times", times, recorded, False)
-        records = design._records(recorded)
-        design._warn_of_listed_survivors(recorded)
+        records = design.records(recorded)
+        design.warn_of_listed_survivors(recorded)
         vars(self).update(design=design, records=records, rows=records)
 
     @classmethod
-    def _of(cls, rows: Records, design: Design | None = None) -> LifeTest:
+    def of_rows(cls, rows: Records, design: Plan | None = None) -> LifeTest:
+        """Wrap rows that the package has already checked."""
         records = rows if rows.count.all() else rows[rows.count > 0]
         if not len(records):
             raise ValueError("The data hold no units: there are no rows, or every count is 0.")
@@ -75,15 +94,17 @@ class LifeTest:
         vars(test).update(design=design, records=records, rows=rows)
         return test
 
+    _of = of_rows  # the name in pickles of format 1
+
     @classmethod
     def from_records(
         cls,
-        time: Any,
-        event: Any = None,
+        time: Column,
+        event: Column | None = None,
         *,
         censored: Column | None = None,
-        count: Any = None,
-        entry: Any = None,
+        count: Column | None = None,
+        entry: Column | None = None,
         unit: str | None = None,
     ) -> LifeTest:
         """Build a test from one row for each unit, or for each group of like units.
@@ -122,13 +143,13 @@ class LifeTest:
             refuse_rows(entry, entries > times, "entry comes after the row's time")
             warn_of_missing_codes("entry", entry, entries, False)
             entries[entries == 0] = -np.inf
-        return cls._of(
+        return cls.of_rows(
             Records.given(times, np.where(failed, times, np.inf), _counts(count), entries)
         )
 
     @classmethod
     def from_intervals(
-        cls, lower: Any, upper: Any, *, count: Any = None, unit: str | None = None
+        cls, lower: Column, upper: Column, *, count: Column | None = None, unit: str | None = None
     ) -> LifeTest:
         """Build a test from inspections: each unit failed after `lower` and by `upper`.
 
@@ -155,7 +176,7 @@ class LifeTest:
         refuse_rows(
             lower, np.isinf(lowers) & np.isinf(uppers), "lower and upper are both infinite or blank"
         )
-        return cls._of(Records.given(lowers, uppers, _counts(count)))
+        return cls.of_rows(Records.given(lowers, uppers, _counts(count)))
 
     @property
     def n(self) -> int:
@@ -169,7 +190,7 @@ class LifeTest:
         check_listable(rows.units(), "failures")
         return read_only(np.sort(np.repeat(rows.lower, rows.count)))
 
-    def _known_loc(self, loc: Any) -> float | None:
+    def known_loc(self, loc: Any) -> float | None:
         """Check a `loc` argument, in which None means unknown."""
         if loc is None:
             return None
@@ -177,10 +198,9 @@ class LifeTest:
         return real("loc", loc)
 
     @property
-    def _rank(self) -> tuple[int, int]:
-        """The (n, r) for which each row is the r-th of n lifetimes: (1, 1) unless replicates."""
-        design = self.design
-        return (design.n, design.r) if isinstance(design, OrderStatistic) else (1, 1)
+    def rank(self) -> Rank | None:
+        """Which order statistic each row is; None if the rows are single units."""
+        return None if self.design is None else self.design.rank
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LifeTest):
@@ -191,11 +211,11 @@ class LifeTest:
         return hash((self.design, self.n, self.records.bound))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LifeTest._of, (self.rows, self.design)
+        return LifeTest.of_rows, (self.rows, self.design)
 
     def __repr__(self) -> str:
         records = self.records
-        censored = "survivor" if self._rank == (1, 1) else "censored replicate"
+        censored = "survivor" if self.rank is None else "censored replicate"
         counts = {
             "failure": records.units(records.exact),
             "untimed failure": records.units(records.inspected),
@@ -213,19 +233,19 @@ class LifeTest:
         return f"LifeTest({source}: {summary}" + (f"; failures at {listed})" if listed else ")")
 
 
-def _counts(count: Any) -> Any:
+def _counts(count: Column | None) -> Column:
     return 1 if count is None else read_counts("count", count)
 
 
 def _intervals_of(data: Any) -> tuple[Floats, Floats]:
     """Unpack a `scipy.stats.CensoredData`, which has no public accessors."""
-    exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+    exact, left, right, between = data._uncensored, data._left, data._right, data._interval  # noqa: SLF001
     lower = [exact, np.full(len(left), -np.inf), right, between[:, 0]]
     upper = [exact, left, np.full(len(right), np.inf), between[:, 1]]
     return np.concatenate(lower), np.concatenate(upper)
 
 
-def check_test(test: Any) -> None:
+def check_test(test: object) -> None:
     """Refuse anything but a `LifeTest`."""
     if not isinstance(test, LifeTest):
         raise TypeError(
@@ -245,3 +265,12 @@ def as_tests(tests: object) -> list[LifeTest] | None:
     for test in tests:
         check_test(test)
     return list(tests)
+
+
+def check_design(design: object) -> None:
+    """Refuse anything but a design."""
+    if not isinstance(design, Plan):
+        raise TypeError(
+            "design must be a TypeI, TypeII, Hybrid, Progressive or OrderStatistic, got "
+            f"{design!r}."
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,13 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Lock an array that the package owns."""
     array.flags.writeable = False
     return array
+
+
+class Rank(NamedTuple):
+    """The r-th smallest of n lifetimes."""
+
+    n: int
+    r: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +40,12 @@ class Records:
     entry: Floats
 
     def __post_init__(self) -> None:
-        for column in self._columns:
+        for column in self.columns:
             read_only(column)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies and pickles go through the constructor, so that they are locked too.
-        return Records, self._columns
+        return Records, self.columns
 
     @classmethod
     def of(
@@ -59,17 +66,18 @@ class Records:
     @classmethod
     def join(cls, *parts: Records) -> Records:
         """Put sets of rows one after another."""
-        return cls(*map(np.concatenate, zip(*(part._columns for part in parts), strict=True)))
+        return cls(*map(np.concatenate, zip(*(part.columns for part in parts), strict=True)))
 
     @property
-    def _columns(self) -> tuple[NDArray[Any], ...]:
+    def columns(self) -> tuple[NDArray[Any], ...]:
+        """The arrays `lower`, `upper`, `count` and `entry`."""
         return tuple(getattr(self, field.name) for field in fields(self))
 
     def __len__(self) -> int:
         return len(self.lower)
 
     def __getitem__(self, rows: Any) -> Records:
-        return Records(*(column[rows] for column in self._columns))
+        return Records(*(column[rows] for column in self.columns))
 
     @cached_property
     def exact(self) -> NDArray[np.bool_]:
@@ -141,7 +149,7 @@ class Records:
         """Tell whether both describe the same units, in any order and grouping."""
 
         def equal(one: Records, two: Records) -> bool:
-            return all(map(np.array_equal, one._columns, two._columns))
+            return all(map(np.array_equal, one.columns, two.columns))
 
         return equal(self, other) or equal(self.merged(), other.merged())
 

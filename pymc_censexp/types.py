@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 if TYPE_CHECKING:
     from arviz import InferenceData
+    from pandas import DataFrame
     from pytensor.tensor import TensorVariable
-    from xarray import DataTree
+    from xarray import Dataset, DataTree
 
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -19,5 +21,6 @@ Indices: TypeAlias = NDArray[np.intp]
 Reals: TypeAlias = float | Floats  # one number, or an array that broadcasts
 Column: TypeAlias = ArrayLike  # what a user passes: a list, an array, a Series, ...
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Table: TypeAlias = Union["DataFrame", "Dataset", Mapping[str, Column]]  # or a Polars DataFrame
 TensorLike: TypeAlias = Union["TensorVariable", ArrayLike]
 Result: TypeAlias = "DataTree | InferenceData"  # what `pymc.sample` returns

@@ -2,11 +2,13 @@ import pickle
 from dataclasses import dataclass
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
-from support import DESIGNS, MICE, example, raw_tests
+from support import DESIGNS, MICE, example, log_likelihood, raw_tests
 
 import pymc_censexp as cx
+from pymc_censexp.compat import loo_fields
 from pymc_censexp.designs import Design
 from pymc_censexp.records import Records
 
@@ -97,15 +99,15 @@ class TwoLimits(Design):
 
     n: int
 
-    def _records(self, times):
+    def records(self, times):
         survivors = Records.of([5.0, 9.0], np.inf, [1, self.n - 1 - len(times)])
         return Records.join(Records.of(times, times), survivors)
 
-    def _draw(self, rng, loc, scale):
+    def draw(self, rng, loc, scale):
         lives = loc + rng.exponential(scale, self.n - 1)
         return lives[lives < 9]
 
-    def _replay(self, rng, loc, scale, units):
+    def replay(self, rng, loc, scale, units):
         lives = loc + rng.exponential(scale, (len(scale), units))
         return np.minimum(lives, [5] + [9] * (units - 1)), lives
 
@@ -118,3 +120,9 @@ def test_a_new_design_needs_only_its_three_methods():
     idata = cx.fit(test, posterior_predictive=True, random_seed=1)
     assert cx.compare(idata, test).equals(cx.compare(cx.fit(rows, random_seed=1), rows))
     assert idata["posterior_predictive"]["life"].max() == 9
+    assert np.isfinite(cx.loo(idata, test)[loo_fields()[0]]).all()
+    assert cx.plot_reliability(idata, test).lines
+    with pm.Model():
+        life = cx.likelihood("life", test, scale=5)
+    logp = pm.logp(life, test.records.time).sum().eval(mode="FAST_COMPILE")
+    assert logp == pytest.approx(log_likelihood(test, 0, 5))

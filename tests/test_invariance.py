@@ -31,7 +31,7 @@ def answers(test, loc, shift=0.0, stretch=1.0):
         results += list(standard("se", list(estimate.se.values())))
     for name, row in cx.confint(test, loc=loc, times=[shift + stretch * 8]).iterrows():
         results += list(standard(name, row[:2]))
-    if test._rank == (1, 1) and (test.design or not test.records.inspected.any()):
+    if test.rank is None and (test.design or not test.records.inspected.any()):
         idata = cx.fit(test, loc=loc, draws=2, chains=1, random_seed=1)
         for name in idata["posterior"].data_vars:
             results += list(standard(name, draws(idata, name)))
@@ -42,7 +42,7 @@ def answers(test, loc, shift=0.0, stretch=1.0):
 def test_designs_move_with_the_data(design, loc, change):
     shift, stretch = change
     test = example(design)
-    times = test.records.time if test._rank != (1, 1) else test.failures
+    times = test.records.time if test.rank is not None else test.failures
     times = np.floor(1024 * times) / 1024  # so that the shift itself loses no digits
     moved = design
     if hasattr(design, "t_max"):

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from pymc_censexp.bayes.propriety import check_proper
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.records import Records
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.types import Floats
@@ -19,15 +19,16 @@ _POINTS, _REACH, _DEPTH = 201, 60.0, 25.0
 
 @dataclass(frozen=True)
 class Density:
-    """A prior's log density and the ends of its support."""
+    """A prior's log density and the ends of its support; an improper one is ``x**power``."""
 
     logpdf: Callable[[Floats], Floats]
     lower: float
     upper: float
+    power: int | None = None
 
 
-DEFAULT_LOC_PRIOR = Density(np.zeros_like, -math.inf, math.inf)
-DEFAULT_SCALE_PRIOR = Density(lambda scale: -np.log(scale), 0.0, math.inf)
+DEFAULT_LOC_PRIOR = Density(np.zeros_like, -math.inf, math.inf, 0)
+DEFAULT_SCALE_PRIOR = Density(lambda scale: -np.log(scale), 0.0, math.inf, -1)
 
 
 def sole_first_failure(records: Records) -> int | None:
@@ -40,14 +41,16 @@ def first_failure_elpd(test: LifeTest, loc_prior: Density, scale_prior: Density)
     """Return the log predictive density of the sole first failure, given the other units."""
     records = test.records
     others = records[np.arange(len(records)) != sole_first_failure(records)]
-    rest = Likelihood(LifeTest._of(others, test.design))
+    rest = Likelihood(LifeTest.of_rows(others, test.design))
     check_proper(
         rest,
         None,
-        flat_loc=loc_prior is DEFAULT_LOC_PRIOR,
-        scale_power=-1 if scale_prior is DEFAULT_SCALE_PRIOR else None,
+        flat_loc=loc_prior.power == 0 and loc_prior.lower == -math.inf,
+        scale_power=scale_prior.power,
     )
-    constant = OrderLaw(*test._rank).log_constant  # the part that `Likelihood` leaves out
+    constant = (
+        OrderLaw(*test.rank).log_constant if test.rank else 0.0
+    )  # the part that `Likelihood` leaves out
     whole = _log_evidence(Likelihood(test), loc_prior, scale_prior)
     return float(constant + whole - _log_evidence(rest, loc_prior, scale_prior))
 

@@ -1,27 +1,33 @@
 """Independent draws from the posterior under the prior ``1 / scale``, flat in `loc`."""
 
-from typing import Any
-
 import numpy as np
 
-from pymc_censexp.classical.likelihood import Likelihood
+from pymc_censexp.bayes.problem import Problem
+from pymc_censexp.bayes.results import Groups, independent_draws
+from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.designs import FailureLimited
+from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.theory.pivots import Pivots
 from pymc_censexp.types import Floats
 
 
 def has_exact_posterior(likelihood: Likelihood) -> bool:
-    """Tell whether `draw_exact` applies."""
+    """Tell whether `draw_exactly` applies."""
     return likelihood.right_censored or isinstance(likelihood.test.design, FailureLimited)
 
 
-def draw_exact(
+def draw_exactly(problem: Problem, run: Run) -> Groups:
+    """Draw the unknown parameters from a posterior that is known to be proper."""
+    run.check_needs_no_sampler()
+    return independent_draws(_draw(problem.likelihood, problem.loc, run.rng, run.size), "exact")
+
+
+def _draw(
     likelihood: Likelihood, loc: float | None, rng: np.random.Generator, size: tuple[int, int]
 ) -> dict[str, Floats]:
-    """Draw the unknown parameters from a posterior that is known to be proper."""
     first, design = likelihood.origin, likelihood.test.design
     if likelihood.right_censored:
-        gap: Any = _draw_gap(likelihood, rng, size) if loc is None else first - loc
+        gap = _draw_gap(likelihood, rng, size) if loc is None else np.array(first - loc)
         scale = likelihood.exposure(gap) / rng.standard_gamma(likelihood.timed, size)
         return {"loc": first - gap, "scale": scale} if loc is None else {"scale": scale}
     assert isinstance(design, FailureLimited)

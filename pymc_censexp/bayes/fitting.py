@@ -1,40 +1,47 @@
 """The posterior of one life test."""
 
+from __future__ import annotations
+
 import contextlib
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_censexp.bayes.evidence import (
-    DEFAULT_LOC_PRIOR,
-    DEFAULT_SCALE_PRIOR,
     Density,
     first_failure_elpd,
     sole_first_failure,
 )
-from pymc_censexp.bayes.exact import draw_exact, has_exact_posterior
+from pymc_censexp.bayes.exact import draw_exactly, has_exact_posterior
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.pointwise import Pointwise, Replay
-from pymc_censexp.bayes.propriety import check_proper
+from pymc_censexp.bayes.problem import Problem
 from pymc_censexp.bayes.replay import replay_records
 from pymc_censexp.bayes.results import Groups, data_groups, flat_draws
 from pymc_censexp.bayes.sampling import Run
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.compat import build_result
+from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.lifetest import LifeTest, check_test
-from pymc_censexp.types import Floats, Seed
+from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.threads import one_at_a_time
+from pymc_censexp.types import Result, Seed
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 
+@one_at_a_time()
 def fit(
     test: LifeTest,
     *,
     loc: float | None = None,
-    loc_prior: Any = None,
-    scale_prior: Any = None,
+    loc_prior: TensorVariable | None = None,
+    scale_prior: TensorVariable | None = None,
     draws: int = 1000,
     chains: int = 4,
     random_seed: Seed = None,
@@ -43,7 +50,7 @@ def fit(
     log_prior: bool = False,
     route: str = "auto",
     **sample_kwargs: Any,
-) -> Any:
+) -> Result:
     """Draw from the posterior of `loc` and `scale`.
 
     The default prior is ``1 / scale``, flat in `loc`. With d failures and total time on test
@@ -87,56 +94,48 @@ def fit(
     """
     check_test(test)
     one_of("route", route, ("auto", "nuts"))
-    loc, wanted = test._known_loc(loc), (log_likelihood, posterior_predictive, log_prior)
+    loc, wanted = test.known_loc(loc), (log_likelihood, posterior_predictive, log_prior)
     run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
     run.check_keeps(["scale"] if loc is not None else ["loc", "scale"])
-    if loc is not None and loc_prior is not None:
-        raise ValueError("loc is fixed and also has a loc_prior. Pass one of them.")
     check_memory(run.size[0] * run.size[1], test.records.units(), run.arrays)
-    likelihood, rng, priors = Likelihood(test), run.rng, (DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR)
-    default = loc_prior is None and scale_prior is None
-    if default:
-        check_proper(likelihood, loc, flat_loc=loc is None, scale_power=-1)
-    if default and route == "auto" and has_exact_posterior(likelihood):
-        groups = _exact_groups(likelihood, loc, run)
-    else:
-        from pymc_censexp.bayes import nuts
+    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior)
+    problem.check()
+    groups = _choose(route, problem)(problem, run)
+    return build_result(groups | _describe(problem, run, groups["posterior"]))
 
-        model = nuts.build_model(likelihood, loc, loc_prior, scale_prior)
-        groups = run.sample(model)
-        priors = nuts.densities(loc_prior, scale_prior)
-        if log_likelihood and loc is None and sole_first_failure(test.records) is not None:
-            # `loo` will need the priors for this one term, and a result cannot hold them.
-            with contextlib.suppress(NotEstimableError):
-                elpd = first_failure_elpd(test, *priors)
-                groups["posterior"].attrs["first_failure_elpd"] = elpd
-    posterior = groups["posterior"]
-    posterior.attrs.update(
-        priors="default" if default else "custom",
+
+def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
+    if route == "auto" and problem.has_default_priors and has_exact_posterior(problem.likelihood):
+        return draw_exactly
+    from pymc_censexp.bayes.nuts import draw_by_nuts  # which imports PyMC
+
+    return draw_by_nuts
+
+
+def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
+    """Return the labelled posterior, the data, and the groups that were asked for."""
+    test, loc = problem.likelihood.test, problem.loc
+    posterior = posterior.assign_attrs(
+        priors="default" if problem.has_default_priors else "custom",
         design=str(test.design or "records"),
-        rank=list(test._rank),
+        rank=list(test.rank or (1, 1)),
     )
+    bounded = loc is None and sole_first_failure(test.records) is not None
+    if run.log_likelihood and bounded and not problem.has_default_priors:
+        # `loo` will need the priors for this one term, and a result cannot hold them.
+        with contextlib.suppress(NotEstimableError):
+            posterior.attrs["first_failure_elpd"] = first_failure_elpd(test, *problem.densities)
+    groups = {"posterior": posterior}
     if run.log_prior:
-        groups["log_prior"] = _log_prior(posterior, priors)
+        groups["log_prior"] = _log_prior(posterior, problem.densities)
     if not run.arrays:
-        return build_result(groups | data_groups(test.records, "row", loc))
+        return groups | data_groups(test.records, "row", loc)
     scale = flat_draws(posterior["scale"])
     locs = flat_draws(posterior["loc"]) if loc is None else np.full_like(scale, loc)
-    pointwise = pointwise_of(test, locs, scale)
-    replay = _replay(test, pointwise) if posterior_predictive else None
-    groups |= pointwise.groups(posterior, log_likelihood, replay, rng)
-    return build_result(groups | data_groups(pointwise.units, "unit", loc))
-
-
-def _exact_groups(likelihood: Likelihood, loc: float | None, run: Run) -> Groups:
-    run.check_needs_no_sampler()
-    variables = draw_exact(likelihood, loc, run.rng, run.size)
-    posterior = xr.Dataset(
-        {name: (("chain", "draw"), values) for name, values in variables.items()},
-        coords={"chain": np.arange(run.size[0]), "draw": np.arange(run.size[1])},
-        attrs={"route": "exact", "inference_library": "pymc_censexp"},
-    )
-    return {"posterior": posterior}
+    pointwise = Pointwise.of_test(test, locs, scale)
+    replay = _replay(test, pointwise) if run.posterior_predictive else None
+    groups |= pointwise.groups(posterior, run.log_likelihood, replay, run.rng)
+    return groups | data_groups(pointwise.units, "unit", loc)
 
 
 def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dataset:
@@ -151,13 +150,7 @@ def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dat
     )
 
 
-def pointwise_of(test: LifeTest, loc: Floats, scale: Floats) -> Pointwise:
-    """Pair the units of a test with flat draws."""
-    units = test.records.one_row_per_unit()
-    return Pointwise(units, len(scale), lambda s: (loc[s, None], scale[s, None]), test._rank)
-
-
 def _replay(test: LifeTest, pointwise: Pointwise) -> Replay:
-    if test.design is None:
+    if not isinstance(test.design, Design):
         return replay_records(pointwise.units)
-    return partial(test.design._replay, units=len(pointwise.units))
+    return partial(test.design.replay, units=len(pointwise.units))

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_censexp.bayes.results import Groups
-from pymc_censexp.records import Records
-from pymc_censexp.theory.numerics import log1mexp
-from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.numeric import lifetime, row_terms
+from pymc_censexp.records import Rank, Records
 from pymc_censexp.types import Flags, Floats
 
 Parameters = Callable[[slice], tuple[Floats, Floats]]
@@ -27,7 +26,13 @@ class Pointwise:
     units: Records
     samples: int
     parameters: Parameters
-    rank: tuple[int, int] = (1, 1)
+    rank: Rank | None = None
+
+    @classmethod
+    def of_test(cls, test: LifeTest, loc: Floats, scale: Floats) -> "Pointwise":
+        """Pair the units of a test with flat draws."""
+        units = test.records.one_row_per_unit()
+        return cls(units, len(scale), lambda s: (loc[s, None], scale[s, None]), test.rank)
 
     def chunks(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield slices of the draws with their parameters."""
@@ -51,21 +56,14 @@ class Pointwise:
 
     def terms(self, loc: Floats, scale: Floats) -> Floats:
         """Return each unit's term, for parameters with a row for each draw."""
-        units = self.units
-        z = units.exposures(loc) / scale
-        if self.rank != (1, 1):
-            law = OrderLaw(*self.rank)
-            terms = law.logpdf(z) - np.log(scale)
-            terms[:, units.survived] = law.logsf(z[:, units.survived][:, :1])
-        else:
-            terms = -z - units.exact * np.log(scale)
-            if units.inspected.any():
-                window = np.maximum(units.upper - np.maximum(units.lower, loc), 0.0)
-                terms += np.where(units.inspected, log1mexp(window / scale), 0.0)
-        return np.where(units.upper < loc, -np.inf, terms)
+        return row_terms(self.units, lifetime(loc, scale, self.rank))
 
     def groups(
-        self, posterior: xr.Dataset, log_likelihood: bool, replay: Replay | None, rng: Any
+        self,
+        posterior: xr.Dataset,
+        log_likelihood: bool,
+        replay: Replay | None,
+        rng: np.random.Generator,
     ) -> Groups:
         """Return the groups that were asked for."""
         arrays = {"log_likelihood": self.log_likelihood()} if log_likelihood else {}

@@ -1,7 +1,7 @@
 """Whether improper priors still give a proper posterior."""
 
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.loglik.likelihood import Likelihood
 
 
 def tail_shape(likelihood: Likelihood, *, flat_loc: bool) -> int:

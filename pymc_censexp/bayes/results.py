@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +11,7 @@ from pymc_censexp.designs import TimeLimited
 from pymc_censexp.inputs.scalars import real, show
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Result
 
 Groups = dict[str, xr.Dataset]
 VarNames = Mapping[str, str] | Sequence[str] | None
@@ -33,6 +32,17 @@ def data_groups(records: Records, dim: str, loc: float | None) -> Groups:
         "observed_data": xr.Dataset({"life": (dim, records.time)}, coords),
         "constant_data": constant.assign({} if loc is None else {"loc": loc}).assign_coords(coords),
     }
+
+
+def independent_draws(variables: Mapping[str, Floats], route: str) -> Groups:
+    """Label arrays of chains by draws as a posterior."""
+    chains, draws = variables["scale"].shape
+    posterior = xr.Dataset(
+        {name: (("chain", "draw"), values) for name, values in variables.items()},
+        coords={"chain": np.arange(chains), "draw": np.arange(draws)},
+        attrs={"route": route, "inference_library": "pymc_censexp"},
+    )
+    return {"posterior": posterior}
 
 
 def stored_records(groups: Groups) -> Records | None:
@@ -88,7 +98,7 @@ class Fitted:
 
     @classmethod
     def read(
-        cls, idata: Any, test: LifeTest, loc: float | None, var_names: VarNames, check_data: bool
+        cls, idata: Result, test: LifeTest, loc: float | None, var_names: VarNames, check_data: bool
     ) -> "Fitted":
         """Read a result of `fit` or of the user's own model."""
         groups, names = groups_of(idata), resolve_names(var_names, ("loc", "scale"))
@@ -106,7 +116,7 @@ class Fitted:
             raise ValueError(
                 f"loc={show(loc)} was passed, but the fit {did}. Leave loc out, or refit."
             )
-        known = test._known_loc(in_fit)
+        known = test.known_loc(in_fit)
         return cls(groups, draws if known is None else np.full_like(scale, known), scale, known)
 
 
@@ -123,7 +133,7 @@ def _scalar_draws(groups: Groups, name: str, role: str) -> Floats:
 def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
     if (stored := stored_records(groups)) is not None:
         rank = tuple(groups["posterior"].attrs.get("rank", ()))
-        return rank == test._rank and stored.same_as(test.records)
+        return rank == (test.rank or (1, 1)) and stored.same_as(test.records)
     observed = [variable.to_numpy() for variable in groups.get("observed_data", {}).values()]
     if not observed:
         return True

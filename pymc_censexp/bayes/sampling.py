@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_censexp.bayes.results import Groups
-from pymc_censexp.compat import ONE_AT_A_TIME, groups_of, with_nuts_settings
+from pymc_censexp.compat import groups_of, with_nuts_settings
 from pymc_censexp.inputs.scalars import check_listable, whole
 from pymc_censexp.types import Seed
 
@@ -83,11 +83,10 @@ class Run:
 
         options = with_nuts_settings(self.options, target_accept)
         chains, draws = self.size
-        with ONE_AT_A_TIME:
-            seed = int(self.rng.integers(2**30))
-            groups = groups_of(
-                pm.sample(draws, chains=chains, random_seed=seed, model=model, **options)
-            )
+        seed = int(self.rng.integers(2**30))
+        groups = groups_of(
+            pm.sample(draws, chains=chains, random_seed=seed, model=model, **options)
+        )
         posterior = groups["posterior"]
         unconstrained = [name for name in posterior.data_vars if str(name).endswith("__")]
         groups["posterior"] = posterior.drop_vars(unconstrained).assign_attrs(route="nuts")

@@ -30,7 +30,7 @@ def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -
             "without hyperparameters."
         )
     # The other terms are linear in loc, so only their slope is needed.
-    linear = watched & ~units.inspected & (units.lower >= second) & (pointwise.rank == (1, 1))
+    linear = watched & ~units.inspected & (units.lower >= second) & (pointwise.rank is None)
     bent = pointwise.subset(kept & ~linear)
     shares = np.array([0, 0.1, 0.5, 0.9, 0.99, 1])
     above, above_weights = (x.ravel() for x in gauss_nodes(shares[:-1], shares[1:], _NODES))

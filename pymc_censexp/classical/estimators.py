@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from pymc_censexp.classical.estimate import Estimate
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.designs import FailureLimited, OrderStatistic
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.theory.linear import linear_rule
 from pymc_censexp.theory.numerics import solve_positive
 from pymc_censexp.theory.order_law import OrderLaw
@@ -233,7 +233,7 @@ def _read_arguments(
 ) -> tuple[float | None, float | None, str | None]:
     check_test(test)
     if scale is None:
-        return test._known_loc(loc), None, None if loc is None else "loc"
+        return test.known_loc(loc), None, None if loc is None else "loc"
     if loc is not None:
         raise ValueError("loc and scale are both given, so there is nothing to estimate.")
     return None, positive("scale", scale), "scale"

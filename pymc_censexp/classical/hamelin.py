@@ -1,7 +1,5 @@
 """Hamelin's informal estimates, for comparison with the principled ones."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,9 +10,10 @@ from pymc_censexp.inputs.scalars import real
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.records import Records
 from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.types import Column
 
 
-def plug_in_band(test: LifeTest, times: Any, prob: float = 0.95) -> pd.DataFrame:
+def plug_in_band(test: LifeTest, times: Column, prob: float = 0.95) -> pd.DataFrame:
     """Plug the lower, then the upper, confidence limits of `loc` and `scale` into R(t).
 
     The band has no stated confidence level; `confint` gives intervals for R(t) that do.
@@ -43,7 +42,7 @@ def plug_in_band(test: LifeTest, times: Any, prob: float = 0.95) -> pd.DataFrame
     return pd.DataFrame({end: reliability(t, *limits[end]) for end in limits})
 
 
-def raw_proportion(test: LifeTest, times: Any) -> pd.Series:
+def raw_proportion(test: LifeTest, times: Column) -> pd.Series:
     """Count the share of units whose lifetime is at least t.
 
     Parameters
@@ -107,7 +106,7 @@ def compromise_loc(test: LifeTest, *, origin: float = 0.0) -> float:
 def _right_censored(test: LifeTest, name: str) -> Records:
     check_test(test)
     rows = test.records
-    if rows.inspected.any() or test._rank != (1, 1) or rows.entry.max() > -np.inf:
+    if rows.inspected.any() or test.rank is not None or rows.entry.max() > -np.inf:
         raise NotEstimableError(
             f"{name} needs units watched from the start, with every failure timed. Use mle."
         )

@@ -4,11 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import singledispatch
-from typing import Any
 
 import pandas as pd
 
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.classical.likelihood_ratio import METHOD, likelihood_ratio
 from pymc_censexp.classical.limits import (
     POSITIVE,
@@ -19,25 +17,29 @@ from pymc_censexp.classical.limits import (
     without_failures,
 )
 from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limits
-from pymc_censexp.designs import Design, FailureLimited, TimeLimited
+from pymc_censexp.designs import FailureLimited, TimeLimited
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import one_of, probability
 from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.theory.numerics import solve_positive
 from pymc_censexp.theory.pivots import Pivots
 from pymc_censexp.theory.time_limited import StoppingRule
+from pymc_censexp.threads import one_at_a_time
+from pymc_censexp.types import Column
 
 MAX_EXACT_FAILURES = 1000
 _EXACT_LAW = "exact law of the MLE"
 
 
+@one_at_a_time()
 def confint(
     test: LifeTest,
     prob: float = 0.95,
     *,
     loc: float | None = None,
     side: str = "two-sided",
-    times: Any = (),
+    times: Column = (),
 ) -> pd.DataFrame:
     """Compute confidence intervals for `loc`, `scale` and R(t), exact wherever possible.
 
@@ -72,7 +74,7 @@ def confint(
     check_test(test)
     one_of("side", side, ("two-sided", "lower", "upper"))
     prob, missions = probability("prob", prob), read_mission_times(times)
-    method = interval_method(test.design, test, test._known_loc(loc))
+    method = interval_method(test.design, test, test.known_loc(loc))
     quantities = {"loc": method.loc(), "scale": method.scale()}
     quantities.update((label, method.reliability(time)) for label, time in missions.items())
     rows = {
@@ -84,7 +86,7 @@ def confint(
 
 
 @singledispatch
-def interval_method(design: Design | None, test: LifeTest, loc: float | None) -> IntervalMethod:
+def interval_method(design: object, test: LifeTest, loc: float | None) -> IntervalMethod:
     """Return the best interval method for the design of `test`."""
     return likelihood_ratio(Likelihood(test), loc)
 
@@ -140,7 +142,7 @@ def _exact_limits(rule: StoppingRule, duration: float, failures: int, exposure: 
     cdf = rule.estimate_cdf(estimate / duration)
 
     def confidence(scale: float) -> float:
-        return 1 - cdf(duration / scale)
+        return 1 - float(cdf(duration / scale))
 
     def quantile(p: float) -> float:
         return solve_positive(lambda x: confidence(x) - p, estimate, step=2 / math.sqrt(failures))

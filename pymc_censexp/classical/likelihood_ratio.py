@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.classical.limits import (
     POSITIVE,
     REAL_LINE,
@@ -19,8 +18,9 @@ from pymc_censexp.classical.limits import (
     Limits,
     without_failures,
 )
+from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.theory.numerics import solve_increasing, solve_positive
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 METHOD = "likelihood ratio"
 
@@ -35,7 +35,7 @@ def likelihood_ratio(likelihood: Likelihood, loc: float | None) -> IntervalMetho
     )
 
 
-def _signed_root(fall: Any, direction: float) -> float:
+def _signed_root(fall: Reals, direction: float) -> float:
     """Turn a fall in the log-likelihood into a normal score."""
     return math.copysign(math.sqrt(2 * max(float(fall), 0.0)), direction)
 
@@ -80,7 +80,7 @@ class FirstFailure:
     def _later(self) -> int:
         return self.likelihood.timed - 1
 
-    def _scale_at(self, score: Any) -> Floats:
+    def _scale_at(self, score: Reals) -> Floats:
         """Return the scale whose part of the deviance has this signed root."""
         if not self._later:
             return self.likelihood.beyond / -scipy.special.log_ndtr(score)

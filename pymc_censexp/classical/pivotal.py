@@ -8,16 +8,17 @@ import scipy
 
 from pymc_censexp.classical.limits import POSITIVE, REAL_LINE, UNIT, Limits
 from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.types import Reals
 
 
-def gamma_limits(total: Any, shape: int) -> Limits:
+def gamma_limits(total: Reals, shape: int) -> Limits:
     """Return the limits for `scale` when ``total / scale`` is gamma with this shape."""
     return Limits(
         "chi-square pivot", True, POSITIVE, lambda p: total / scipy.special.gammainccinv(shape, p)
     )
 
 
-def known_loc_limits(pivots: Pivots, w: Any, v: Any) -> Limits:
+def known_loc_limits(pivots: Pivots, w: Reals, v: Reals) -> Limits:
     """Return the limits for `scale` given ``w = u - loc``, for one test or a batch."""
     if not pivots.skip:
         return gamma_limits(v + pivots.first.n * w, pivots.spacings + 1)
@@ -30,8 +31,8 @@ class Pivotal:
     """Both parameters unknown, with first recorded failure `u` and time on test `v` beyond it."""
 
     pivots: Pivots
-    u: Any
-    v: Any
+    u: Reals
+    v: Reals
 
     def scale(self) -> Limits:
         """Invert ``G = v / scale``."""
@@ -54,6 +55,8 @@ class Pivotal:
         """Invert ``(t - loc) / scale = W + G * (t - u) / v``."""
 
         def quantile(p: float) -> float:
-            return math.exp(-max(self.pivots.sum_quantile((t - self.u) / self.v, 1 - p), 0.0))
+            return math.exp(
+                -max(self.pivots.sum_quantile(float((t - self.u) / self.v), 1 - p), 0.0)
+            )
 
         return Limits("pivot, by quadrature", True, UNIT, quantile)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_censexp.classical.exposure import ExposureCurve
 from pymc_censexp.designs import FailureLimited
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.loglik.exposure import ExposureCurve
 from pymc_censexp.types import Floats
 
 
@@ -24,9 +24,9 @@ class TotalTime:
     def of(cls, test: LifeTest, loc: float | None) -> "TotalTime":
         """Count time from `loc`, or else from the first timed failure, which is then used up."""
         check_test(test)
-        loc, rows = test._known_loc(loc), test.records
+        loc, rows = test.known_loc(loc), test.records
         skipped = isinstance(test.design, FailureLimited) and test.design.skip > 0
-        if test._rank != (1, 1) or (rows.inspected.any() and not skipped):
+        if test.rank is not None or (rows.inspected.any() and not skipped):
             raise NotEstimableError(
                 "Normalised spacings need the failure times of single units, which inspection "
                 "data and order-statistic replicates do not give."

@@ -51,7 +51,7 @@ def bartholomew() -> LifeTest:
     ----------
     Bartholomew (1957), as given by Ali (2007), table 1.1.
     """
-    return LifeTest.from_records([2, "72+", 51, "60+", 33, 27, 14, 24, 4, "21+"])
+    return LifeTest.from_records(["2", "72+", "51", "60+", "33", "27", "14", "24", "4", "21+"])
 
 
 def insulating_fluid() -> pd.DataFrame:

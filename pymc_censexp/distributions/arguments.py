@@ -89,7 +89,7 @@ def check_rank(n: TensorVariable, r: TensorVariable) -> None:
         raise ParameterValueError(f"r must lie between 1 and n, got r={rank} and n={units}.")
 
 
-def last_length(shape: Any) -> Any:
+def last_length(shape: TensorVariable) -> Any:
     """Return the last entry of a `shape` argument, or None if it does not give one."""
     if isinstance(shape, tuple | list):
         return shape[-1] if shape else None
@@ -97,7 +97,7 @@ def last_length(shape: Any) -> Any:
 
 
 def check_length(
-    shape: Any, expected: TensorVariable, source: str, *, or_fewer: bool = False
+    shape: TensorVariable, expected: TensorVariable, source: str, *, or_fewer: bool = False
 ) -> None:
     """Refuse a value whose number of times contradicts the design."""
     length = last_length(shape)

@@ -25,7 +25,7 @@ from pymc_censexp.inputs.columns import (
     refuse_rows,
 )
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.types import Column, Floats
+from pymc_censexp.types import Column, Floats, TensorLike
 
 Keywords = Mapping[str, Any]
 
@@ -40,12 +40,17 @@ class LifeRV(SymbolicRandomVariable):
         cls.name, cls._print_name = title, (title, f"\\operatorname{{{title}}}")
 
     @staticmethod
-    def draw(*arguments: Any) -> tuple[Any, TensorVariable]:
+    def draw(*arguments: TensorVariable) -> tuple[Variable, TensorVariable]:
         """Turn ``(rng, size, *parameters)`` into the next generator state and the draws."""
         raise NotImplementedError
 
     @classmethod
-    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
+    def rv_op(
+        cls,
+        *parameters: TensorVariable,
+        size: TensorLike | None = None,
+        rng: Variable | None = None,
+    ) -> TensorVariable:
         """Build the random variable."""
         outer = [normalize_rng_param(rng), normalize_size_param(size)]
         outer += map(pt.as_tensor, parameters)
@@ -62,7 +67,12 @@ class LifeDistribution(Continuous):
     """A distribution whose `observed` goes through the package's input layer."""
 
     def __new__(
-        cls, name: str, *args: Any, observed: Any = None, unit: str | None = None, **kwargs: Any
+        cls,
+        name: str,
+        *args: TensorLike,
+        observed: TensorLike | None = None,
+        unit: str | None = None,
+        **kwargs: Any,
     ) -> TensorVariable:
         """Add the variable to the model in context."""
         if isinstance(observed, LifeTest):
@@ -153,19 +163,23 @@ class LifeDistribution(Continuous):
         return np.sort(times, axis=-1)
 
 
-def exponentials(rng: Any, size: tuple[Any, ...]) -> tuple[Any, TensorVariable]:
+def exponentials(rng: Variable, size: TensorVariable) -> tuple[Variable, TensorVariable]:
     """Draw standard exponentials."""
     return draw_with_rng(pt.random.exponential, 1.0, size=size, rng=rng)
 
 
-def order_statistics(rng: Any, size: tuple[Any, ...], n: Any, r: Any) -> tuple[Any, TensorVariable]:
+def order_statistics(
+    rng: Variable, size: TensorVariable, n: TensorVariable, r: TensorVariable
+) -> tuple[Variable, TensorVariable]:
     """Draw the r-th smallest of n standard exponentials."""
     rng, failed = draw_with_rng(_GAMMA, r, 1.0, size=size, rng=rng)
     rng, running = draw_with_rng(_GAMMA, n - r + 1, 1.0, size=size, rng=rng)
     return rng, pt.log1p(failed / running)
 
 
-def resized(point: TensorVariable, size: Any, *support: Any) -> TensorVariable:
+def resized(
+    point: TensorVariable, size: TensorVariable, *support: TensorVariable
+) -> TensorVariable:
     """Broadcast a support point to `size`, followed by the shape of one value."""
     point = pt.cast(point, pytensor.config.floatX)
     return point if rv_size_is_none(size) else pt.full((*size, *support), point)

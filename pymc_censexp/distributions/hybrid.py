@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.designs import Hybrid, TimeLimited
@@ -29,10 +30,12 @@ from pymc_censexp.distributions.spacings import (
 )
 from pymc_censexp.inputs.scalars import check_listable, one_of
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, TensorLike
 
 
-def _stop_time(times: Any, slots: Any, t_max: Any, fewest: Any) -> TensorVariable:
+def _stop_time(
+    times: TensorVariable, slots: TensorVariable, t_max: TensorVariable, fewest: TensorVariable
+) -> TensorVariable:
     """Return the later of `t_max` and failure number `fewest`, with a trailing axis."""
     required = pt.sum(pt.switch(pt.eq(slots + 1, fewest[..., None]), times, 0.0), axis=-1)
     return pt.switch(fewest > 0, pt.maximum(t_max, required), t_max)[..., None]
@@ -48,8 +51,15 @@ class HybridExponentialRV(LifeRV):
 
     @staticmethod
     def draw(
-        rng: Any, size: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
-    ) -> tuple[Any, TensorVariable]:
+        rng: Variable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        t_max: TensorVariable,
+        fewest: TensorVariable,
+        slots: TensorVariable,
+    ) -> tuple[Variable, TensorVariable]:
         """Draw ordered failures, and cut them off where the test stops."""
         rng, waits = draw_spacings(rng, size, units_at_risk(n, slots))
         times = failure_times(loc, scale, waits)
@@ -103,12 +113,12 @@ class HybridExponential(LifeDistribution):
     @classmethod
     def dist(
         cls,
-        loc: Any = 0.0,
-        scale: Any = None,
+        loc: TensorLike = 0.0,
+        scale: TensorLike | None = None,
         *,
-        n: Any,
-        r: Any,
-        t_max: Any,
+        n: TensorLike,
+        r: TensorLike,
+        t_max: TensorLike,
         stop: str = "first",
         **kwargs: Any,
     ) -> TensorVariable:
@@ -142,7 +152,14 @@ class HybridExponential(LifeDistribution):
         return padded(test) if fixed else padded(test)[: len(times)]
 
     def support_point(
-        rv: Any, size: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
+        rv: TensorVariable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        t_max: TensorVariable,
+        fewest: TensorVariable,
+        slots: TensorVariable,
     ) -> TensorVariable:
         """Return the expected failure times, cut off where such a test would stop."""
         times = failure_times(loc, scale, 1 / units_at_risk(n, slots))
@@ -150,7 +167,13 @@ class HybridExponential(LifeDistribution):
         return resized(point, size, slots.shape[-1])
 
     def logp(
-        value: Any, loc: Any, scale: Any, n: Any, t_max: Any, fewest: Any, slots: Any
+        value: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        t_max: TensorVariable,
+        fewest: TensorVariable,
+        slots: TensorVariable,
     ) -> TensorVariable:
         """Return the log density. Slots missing from the end of `value` are unreached."""
         most, given = slots.shape[-1], pt.arange(value.shape[-1])
@@ -183,9 +206,9 @@ def padded(test: LifeTest) -> Floats:
     # t_max itself marks an unreached slot, so a failure there is put one float earlier.
     at_limit = test.failures == design.t_max
     failures = np.where(at_limit, np.nextafter(design.t_max, -np.inf), test.failures)
-    unreached = design._failure_range[1] - len(failures)
+    unreached = design.failure_range[1] - len(failures)
     check_listable(unreached, "unreached slots")
-    value = np.append(failures, np.full(unreached, design._stop_time(test.failures)))
+    value = np.append(failures, np.full(unreached, design.stop_time(test.failures)))
     return in_working_precision(value, design.t_max)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.designs import Design, OrderStatistic, Progressive, TimeLimited, TypeII
+from pymc_censexp.designs import OrderStatistic, Progressive, TimeLimited, TypeII
 from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.hybrid import HybridExponential, padded
 from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
@@ -14,12 +14,13 @@ from pymc_censexp.distributions.progressive import ProgressiveExponential
 from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.type_two import TypeIIExponential
 from pymc_censexp.lifetest import LifeTest, check_test
+from pymc_censexp.types import TensorLike
 
 MAX_SLOTS = 10**7
 
 
 def likelihood(
-    name: str, test: LifeTest, *, loc: Any = 0.0, scale: Any, **kwargs: Any
+    name: str, test: LifeTest, *, loc: TensorLike = 0.0, scale: TensorLike, **kwargs: Any
 ) -> TensorVariable:
     """Add the observed variable of any life test to the model in context.
 
@@ -48,10 +49,10 @@ def likelihood(
     check_test(test)
     known = current_value(as_time("loc", loc))
     if known is not None and not known.ndim:
-        test._known_loc(known)
+        test.known_loc(known)
     if (
         test.design is not None
-        and test._rank == (1, 1)
+        and test.rank is None
         and not isinstance(test.design, OrderStatistic)
     ):
         for role, value in (("loc", loc), ("scale", scale)):
@@ -65,7 +66,7 @@ def likelihood(
 
 
 @singledispatch
-def _observe(design: Design | None, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
+def _observe(design: object, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
     return RecordsExponential(name, records=test.rows, observed=test.rows.time, **kwargs)
 
 
@@ -83,7 +84,7 @@ def _progressive(design: Progressive, test: LifeTest, name: str, **kwargs: Any) 
 
 @_observe.register
 def _time_limited(design: TimeLimited, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
-    fewest, most = design._failure_range
+    fewest, most = design.failure_range
     if most > MAX_SLOTS:
         return _observe(None, test, name, **kwargs)
     r, stop = (fewest, "last") if fewest else (most, "first")

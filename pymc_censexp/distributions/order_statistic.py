@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
-from pytensor.gradient import disconnected_grad
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import (
@@ -19,38 +19,11 @@ from pymc_censexp.distributions.arguments import (
 )
 from pymc_censexp.distributions.base import LifeDistribution, LifeRV, order_statistics, resized
 from pymc_censexp.distributions.latent import LatentLifetime
-from pymc_censexp.distributions.shifted import above_loc, log_failure, standardised
-from pymc_censexp.theory.numerics import log_choose
+from pymc_censexp.distributions.shifted import above_loc
+from pymc_censexp.loglik.symbolic import Exponential, Ranked, log_tails
+from pymc_censexp.types import TensorLike
 
 _CONDITION = "scale > 0, 1 <= r <= n"
-
-
-def _log_sum(terms: Any, chosen: Any) -> TensorVariable:
-    """Add the chosen terms in log space."""
-    largest = disconnected_grad(pt.max(pt.switch(chosen, terms, -np.inf), axis=-1))
-    shifted = pt.switch(chosen, terms - largest[..., None], 0.0)
-    return largest + pt.log(pt.sum(chosen * pt.exp(shifted), axis=-1))
-
-
-def _log_tails(age: Any, scale: Any, n: Any, r: Any) -> tuple[TensorVariable, TensorVariable]:
-    """Return the log chances that failure r does, and does not, come within `age` of `loc`.
-
-    The smaller is summed from binomial terms in log space, and the larger follows from it.
-    """
-    ordinary, z = standardised(age, scale)
-    # When the upper tail is the smaller one, its terms beyond these are below rounding.
-    counts = pt.arange(2 * pt.max(r) + 60)
-    units, rank, z = n[..., None], r[..., None], z[..., None]
-    terms = log_choose(units, counts, pt) + counts * pt.log1mexp(-z) - (units - counts) * z
-    fewer = _log_sum(terms, counts < rank)
-    enough = _log_sum(terms, (counts >= rank) & (counts <= units))
-    likely = fewer < np.log(0.5)
-    smaller = pt.switch(likely, fewer, enough)
-    larger = pt.log1mexp(smaller)
-    return (
-        pt.switch(ordinary, pt.switch(likely, larger, smaller), pt.switch(age > 0, 0.0, -np.inf)),
-        pt.switch(ordinary, pt.switch(likely, smaller, larger), pt.switch(age > 0, -np.inf, 0.0)),
-    )
 
 
 class OrderStatisticExponentialRV(LifeRV):
@@ -60,8 +33,14 @@ class OrderStatisticExponentialRV(LifeRV):
 
     @staticmethod
     def draw(
-        rng: Any, size: Any, loc: Any, scale: Any, n: Any, r: Any, t_max: Any
-    ) -> tuple[Any, TensorVariable]:
+        rng: Variable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        r: TensorVariable,
+        t_max: TensorVariable,
+    ) -> tuple[Variable, TensorVariable]:
         """Cut order statistics off at the limit."""
         rng, standard = order_statistics(rng, size, n, r)
         return rng, pt.minimum(loc + scale * standard, t_max)
@@ -106,12 +85,12 @@ class OrderStatisticExponential(LifeDistribution):
     @classmethod
     def dist(
         cls,
-        loc: Any = 0.0,
-        scale: Any = None,
+        loc: TensorLike = 0.0,
+        scale: TensorLike | None = None,
         *,
-        n: Any,
-        r: Any,
-        t_max: Any = np.inf,
+        n: TensorLike,
+        r: TensorLike,
+        t_max: TensorLike = np.inf,
         **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
@@ -121,25 +100,44 @@ class OrderStatisticExponential(LifeDistribution):
         return super().dist(parameters, **kwargs)
 
     def support_point(
-        rv: Any, size: Any, loc: Any, scale: Any, n: Any, r: Any, t_max: Any
+        rv: TensorVariable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        r: TensorVariable,
+        t_max: TensorVariable,
     ) -> TensorVariable:
         """Return the mean of the order statistic, or `t_max` if that is earlier."""
         mean = loc + scale * (pt.psi(n + 1.0) - pt.psi(n - r + 1.0))
         return resized(pt.minimum(mean, t_max), size)
 
-    def logp(value: Any, loc: Any, scale: Any, n: Any, r: Any, t_max: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        r: TensorVariable,
+        t_max: TensorVariable,
+    ) -> TensorVariable:
         """Return the log density of a failure, or the log chance of being censored."""
-        failed = (value >= loc) & (value < t_max)
-        age = pt.switch(failed, value - loc, scale)
-        earlier = (r - 1) * log_failure(pt.switch(r > 1, age, scale), scale)
-        density = log_choose(n, r, pt) + pt.log(r / scale) + earlier - (n - r + 1) * age / scale
-        censored = pt.switch(pt.eq(value, t_max), _log_tails(t_max - loc, scale, n, r)[1], -np.inf)
-        result = pt.switch(failed, density, censored)
+        life = Ranked(Exponential(loc, scale), n, r)
+        # The censored replicates share one term, which costs r terms of its own.
+        censored = pt.switch(pt.eq(value, t_max), life.log_survival(t_max), -np.inf)
+        result = pt.switch(value < t_max, life.log_density(value), censored)
         return check_parameters(result, scale > 0, r >= 1, r <= n, msg=_CONDITION)
 
-    def logcdf(value: Any, loc: Any, scale: Any, n: Any, r: Any, t_max: Any) -> TensorVariable:
+    def logcdf(
+        value: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        r: TensorVariable,
+        t_max: TensorVariable,
+    ) -> TensorVariable:
         """Return the log chance of recording `value` or less."""
-        chance = pt.switch(value >= t_max, 0.0, _log_tails(value - loc, scale, n, r)[0])
+        hazard = -Exponential(loc, scale).log_survival(value)
+        chance = pt.switch(value >= t_max, 0.0, log_tails(hazard, n, r)[0])
         return check_parameters(chance, scale > 0, r >= 1, r <= n, msg=_CONDITION)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import as_count, as_time, check_length
@@ -15,9 +16,10 @@ from pymc_censexp.distributions.spacings import (
     failure_times,
     spacings_logp,
 )
+from pymc_censexp.types import TensorLike
 
 
-def _at_risk(removals: Any) -> TensorVariable:
+def _at_risk(removals: TensorVariable) -> TensorVariable:
     return pt.cast(pt.cumsum(removals[..., ::-1] + 1, axis=-1)[..., ::-1], "floatX")
 
 
@@ -28,8 +30,12 @@ class ProgressiveExponentialRV(LifeRV):
 
     @staticmethod
     def draw(
-        rng: Any, size: Any, loc: Any, scale: Any, removals: Any
-    ) -> tuple[Any, TensorVariable]:
+        rng: Variable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        removals: TensorVariable,
+    ) -> tuple[Variable, TensorVariable]:
         """Draw by normalised spacings."""
         rng, waits = draw_spacings(rng, size, _at_risk(removals))
         return rng, failure_times(loc, scale, waits)
@@ -70,7 +76,12 @@ class ProgressiveExponential(LifeDistribution):
 
     @classmethod
     def dist(
-        cls, loc: Any = 0.0, scale: Any = None, *, removals: Any, **kwargs: Any
+        cls,
+        loc: TensorLike = 0.0,
+        scale: TensorLike | None = None,
+        *,
+        removals: TensorLike,
+        **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
         removals = as_count("removals", removals)
@@ -79,11 +90,19 @@ class ProgressiveExponential(LifeDistribution):
         check_length(kwargs.get("shape"), removals.shape[-1], "removals")
         return super().dist([as_time("loc", loc), as_time("scale", scale), removals], **kwargs)
 
-    def support_point(rv: Any, size: Any, loc: Any, scale: Any, removals: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        removals: TensorVariable,
+    ) -> TensorVariable:
         """Return the expected failure times."""
         return resized(failure_times(loc, scale, 1 / _at_risk(removals)), size, removals.shape[-1])
 
-    def logp(value: Any, loc: Any, scale: Any, removals: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable, loc: TensorVariable, scale: TensorVariable, removals: TensorVariable
+    ) -> TensorVariable:
         """Return the log density."""
         density = spacings_logp(value, loc, scale, _at_risk(removals))
         return check_parameters(density, scale > 0, removals >= 0, msg="scale > 0, removals >= 0")

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.base import LifeDistribution, LifeRV, exponentials, resized
-from pymc_censexp.distributions.shifted import log_failure
+from pymc_censexp.loglik.symbolic import Exponential, row_terms
 from pymc_censexp.records import Records
+from pymc_censexp.types import TensorLike
 
 
 class RecordsExponentialRV(LifeRV):
@@ -20,51 +22,71 @@ class RecordsExponentialRV(LifeRV):
 
     @staticmethod
     def draw(
-        rng: Any, size: Any, loc: Any, scale: Any, t_max: Any, width: Any, count: Any, entry: Any
-    ) -> tuple[Any, TensorVariable]:
+        rng: Variable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        t_max: TensorVariable,
+        start: TensorVariable,
+        count: TensorVariable,
+        entry: TensorVariable,
+    ) -> tuple[Variable, TensorVariable]:
         """Draw one unit for each row, censored where the row was."""
         rng, standard = exponentials(rng, size)
         return rng, pt.minimum(pt.maximum(loc, entry) + scale * standard, t_max)
 
 
 class RecordsExponential(LifeDistribution):
-    """Rows of `count` units, watched from `entry`, that failed within `width` before the value.
+    """Rows of `count` units, watched from `entry`, that failed at the value.
 
-    As in `TypeIExponential`, a value equal to `t_max` is a survivor.
+    As in `TypeIExponential`, a value equal to `t_max` is a survivor. A row with a `start` before
+    its value failed between the two.
     """
 
     rv_type = RecordsExponentialRV
     rv_op = RecordsExponentialRV.rv_op
 
     @classmethod
-    def dist(cls, loc: Any, scale: Any, *, records: Records, **kwargs: Any) -> TensorVariable:
+    def dist(
+        cls, loc: TensorLike, scale: TensorLike, *, records: Records, **kwargs: Any
+    ) -> TensorVariable:
         """Return the distribution outside a model."""
         t_max = np.where(records.survived, records.lower, np.inf)
-        width = np.where(records.inspected, records.upper - records.lower, 0.0)
-        columns = loc, scale, t_max, width, records.count, records.entry
-        names = "loc", "scale", "t_max", "width", "count", "entry"
+        start = np.where(records.inspected, records.lower, np.inf)
+        columns = loc, scale, t_max, start, records.count, records.entry
+        names = "loc", "scale", "t_max", "start", "count", "entry"
         return super().dist(list(map(as_time, names, columns)), **kwargs)
 
     def support_point(
-        rv: Any, size: Any, loc: Any, scale: Any, t_max: Any, width: Any, count: Any, entry: Any
+        rv: TensorVariable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        t_max: TensorVariable,
+        start: TensorVariable,
+        count: TensorVariable,
+        entry: TensorVariable,
     ) -> TensorVariable:
         """Return a typical recorded time."""
         return resized(pt.minimum(pt.maximum(loc, entry) + scale, t_max), size)
 
     def logp(
-        value: Any, loc: Any, scale: Any, t_max: Any, width: Any, count: Any, entry: Any
+        value: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        t_max: TensorVariable,
+        start: TensorVariable,
+        count: TensorVariable,
+        entry: TensorVariable,
     ) -> TensorVariable:
         """Return the log-likelihood of each row."""
-        failed, start = value < t_max, pt.maximum(loc, entry)
-        last_working = pt.maximum(value - width, start)
-        failing = -pt.log(scale)
-        if np.any(current_value(width)):
-            window = pt.switch((width > 0) & (count > 0), value - last_working, scale)
-            failing = pt.switch(width > 0, log_failure(window, scale), failing)
-        density = pt.switch(failed, failing, 0.0) - (last_working - start) / scale
-        possible = pt.switch(failed, value >= start, pt.eq(value, t_max))
+        upper = pt.switch(value < t_max, value, np.inf)
+        late = entry if np.any(current_value(entry) > -np.inf) else None
+        windows = bool(np.any(current_value(start) < np.inf))
+        terms = row_terms(
+            Exponential(loc, scale), pt.minimum(value, start), upper, late, windows=windows
+        )
+        terms = pt.switch((value <= t_max) & (value >= entry), terms, -np.inf)
         return check_parameters(
-            pt.switch(count > 0, pt.switch(possible, count * density, -np.inf), 0.0),
-            scale > 0,
-            msg="scale > 0",
+            count * pt.switch(count > 0, terms, 0.0), scale > 0, msg="scale > 0"
         )

@@ -6,12 +6,14 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import as_time
 from pymc_censexp.distributions.base import LifeDistribution, LifeRV, exponentials, resized
 from pymc_censexp.distributions.latent import LatentLifetime
-from pymc_censexp.distributions.shifted import log_failure, log_survival
+from pymc_censexp.loglik.symbolic import Exponential, log_failure, row_terms
+from pymc_censexp.types import TensorLike
 
 
 class TypeIExponentialRV(LifeRV):
@@ -20,7 +22,13 @@ class TypeIExponentialRV(LifeRV):
     extended_signature = "[rng],[size],(),(),()->[rng],()"
 
     @staticmethod
-    def draw(rng: Any, size: Any, loc: Any, scale: Any, t_max: Any) -> tuple[Any, TensorVariable]:
+    def draw(
+        rng: Variable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        t_max: TensorVariable,
+    ) -> tuple[Variable, TensorVariable]:
         """Cut lifetimes off at the limit."""
         rng, standard = exponentials(rng, size)
         return rng, pt.minimum(loc + scale * standard, t_max)
@@ -59,27 +67,44 @@ class TypeIExponential(LifeDistribution):
 
     @classmethod
     def dist(
-        cls, loc: Any = 0.0, scale: Any = None, *, t_max: Any, **kwargs: Any
+        cls,
+        loc: TensorLike = 0.0,
+        scale: TensorLike | None = None,
+        *,
+        t_max: TensorLike,
+        **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
         parameters = [as_time("loc", loc), as_time("scale", scale), as_time("t_max", t_max)]
         return super().dist(parameters, **kwargs)
 
-    def support_point(rv: Any, size: Any, loc: Any, scale: Any, t_max: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        t_max: TensorVariable,
+    ) -> TensorVariable:
         """Return the mean."""
-        mean = loc - scale * pt.expm1(log_survival(t_max - loc, scale))
+        mean = loc - scale * pt.expm1(Exponential(loc, scale).log_survival(t_max))
         return resized(pt.minimum(mean, t_max), size)
 
-    def logp(value: Any, loc: Any, scale: Any, t_max: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable, loc: TensorVariable, scale: TensorVariable, t_max: TensorVariable
+    ) -> TensorVariable:
         """Return the log density of a failure, or the log chance of surviving."""
-        failed = (value >= loc) & (value < t_max)
-        density = log_survival(value - loc, scale) - failed * pt.log(scale)
-        density = pt.switch(failed | pt.eq(value, t_max), density, -np.inf)
+        upper = pt.switch(value < t_max, value, np.inf)
+        density = row_terms(Exponential(loc, scale), value, upper, windows=False)
+        density = pt.switch(value <= t_max, density, -np.inf)
         return check_parameters(density, scale > 0, msg="scale > 0")
 
-    def logcdf(value: Any, loc: Any, scale: Any, t_max: Any) -> TensorVariable:
+    def logcdf(
+        value: TensorVariable, loc: TensorVariable, scale: TensorVariable, t_max: TensorVariable
+    ) -> TensorVariable:
         """Return the log chance of recording `value` or less."""
-        chance = pt.switch(value >= t_max, 0.0, log_failure(value - loc, scale))
+        chance = pt.switch(
+            value >= t_max, 0.0, log_failure(Exponential(loc, scale).log_survival(value))
+        )
         return check_parameters(chance, scale > 0, msg="scale > 0")
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.transforms import _default_transform
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import (
@@ -16,7 +17,6 @@ from pymc_censexp.distributions.arguments import (
     last_length,
 )
 from pymc_censexp.distributions.base import LifeDistribution, LifeRV, order_statistics, resized
-from pymc_censexp.distributions.shifted import log_failure
 from pymc_censexp.distributions.spacings import (
     OrderedAboveLoc,
     draw_spacings,
@@ -25,7 +25,9 @@ from pymc_censexp.distributions.spacings import (
     spacings_logp,
     units_at_risk,
 )
+from pymc_censexp.loglik.symbolic import Exponential, log_failure
 from pymc_censexp.theory.numerics import log_choose
+from pymc_censexp.types import TensorLike
 
 
 class TypeIIExponentialRV(LifeRV):
@@ -35,8 +37,14 @@ class TypeIIExponentialRV(LifeRV):
 
     @staticmethod
     def draw(
-        rng: Any, size: Any, loc: Any, scale: Any, n: Any, skip: Any, slots: Any
-    ) -> tuple[Any, TensorVariable]:
+        rng: Variable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        skip: TensorVariable,
+        slots: TensorVariable,
+    ) -> tuple[Variable, TensorVariable]:
         """Draw the first recorded failure directly, and the rest by spacings."""
         rng, first = order_statistics(rng, size, n, skip + 1)
         rng, waits = draw_spacings(rng, size, units_at_risk(n - skip, slots))
@@ -85,12 +93,12 @@ class TypeIIExponential(LifeDistribution):
     @classmethod
     def dist(
         cls,
-        loc: Any = 0.0,
-        scale: Any = None,
+        loc: TensorLike = 0.0,
+        scale: TensorLike | None = None,
         *,
-        n: Any,
-        r: Any = None,
-        skip: Any = 0,
+        n: TensorLike,
+        r: TensorLike | None = None,
+        skip: TensorLike = 0,
         **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
@@ -107,18 +115,33 @@ class TypeIIExponential(LifeDistribution):
         return super().dist(parameters, **kwargs)
 
     def support_point(
-        rv: Any, size: Any, loc: Any, scale: Any, n: Any, skip: Any, slots: Any
+        rv: TensorVariable,
+        size: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        skip: TensorVariable,
+        slots: TensorVariable,
     ) -> TensorVariable:
         """Return the expected failure times, with the wait for the untimed ones approximated."""
         untimed = -pt.log1p(-skip / n)
         point = failure_times(loc + scale * untimed, scale, 1 / units_at_risk(n - skip, slots))
         return resized(point, size, slots.shape[-1])
 
-    def logp(value: Any, loc: Any, scale: Any, n: Any, skip: Any, slots: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable,
+        loc: TensorVariable,
+        scale: TensorVariable,
+        n: TensorVariable,
+        skip: TensorVariable,
+        slots: TensorVariable,
+    ) -> TensorVariable:
         """Return the log density."""
         # The timed failures are a test of n - skip units; the others all failed before them.
         density = spacings_logp(value, loc, scale, units_at_risk(n - skip, slots))
-        untimed = log_failure(pt.switch(skip > 0, value[..., 0] - loc, scale), scale)
+        untimed = log_failure(
+            pt.switch(skip > 0, Exponential(loc, scale).log_survival(value[..., 0]), -1.0)
+        )
         return check_parameters(
             density + pt.switch(skip > 0, log_choose(n, skip, pt) + skip * untimed, 0.0),
             scale > 0,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.durations import count_in, count_one_in
 from pymc_censexp.inputs.scalars import MAX_COUNT, is_number, show
-from pymc_censexp.types import Column, Flags, Floats
+from pymc_censexp.types import Column, Flags, Floats, Reals
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _ROWS_SHOWN = 5
@@ -23,7 +23,7 @@ BLANKS = ("", "*", ".", "na", "n/a", "#n/a", "nan", "<na>", "null")
 _MISSING_CODES = (-9.0, -99.0, -999.0, -9999.0, -99999.0, -999.9, -99.9)
 
 
-def as_array(name: str, values: Any, *, any_shape: bool = False) -> NDArray[Any]:
+def as_array(name: str, values: Column, *, any_shape: bool = False) -> NDArray[Any]:
     """View a container as an array, with masked entries as None. The result may be shared."""
     if isinstance(values, str | bytes | Mapping | Set) or values is None:
         raise TypeError(f"{name} must be a list, array or Series of values, got {values!r}.")
@@ -52,7 +52,7 @@ def _index_of(values: Any) -> Any:
     return index if hasattr(index, "equals") else None  # a tensor's index is a number
 
 
-def check_paired(**columns: Any) -> None:
+def check_paired(**columns: Column | None) -> None:
     """Refuse columns that cannot be paired row by row."""
     given = {name: values for name, values in columns.items() if values is not None}
     lengths = {name: len(as_array(name, values)) for name, values in given.items()}
@@ -62,7 +62,7 @@ def check_paired(**columns: Any) -> None:
     check_same_index(given)
 
 
-def check_same_index(columns: Mapping[str, Any]) -> None:
+def check_same_index(columns: Mapping[Any, object]) -> None:
     """Refuse labelled columns whose labels differ, since pairing them would be a guess."""
     indexes = [(name, _index_of(values)) for name, values in columns.items()]
     labelled = [(name, index) for name, index in indexes if index is not None]
@@ -74,7 +74,7 @@ def check_same_index(columns: Mapping[str, Any]) -> None:
             )
 
 
-def name_rows(values: Any, chosen: NDArray[np.bool_], *, with_values: bool = True) -> str:
+def name_rows(values: Column, chosen: NDArray[np.bool_], *, with_values: bool = True) -> str:
     """Name the first few chosen rows, by label where the container has labels."""
     index = _index_of(values)
     array = as_array("values", values, any_shape=True)
@@ -89,7 +89,7 @@ def name_rows(values: Any, chosen: NDArray[np.bool_], *, with_values: bool = Tru
     return ", ".join(named) + (f" and {others:,} more" if others else "")
 
 
-def refuse_rows(values: Any, bad: NDArray[np.bool_], problem: str, advice: str = "") -> None:
+def refuse_rows(values: Column, bad: NDArray[np.bool_], problem: str, advice: str = "") -> None:
     """Raise a ValueError that names the bad rows, if there are any."""
     if np.any(bad):
         raise ValueError(f"{problem}: {name_rows(values, bad)}. {advice}".strip())
@@ -97,7 +97,7 @@ def refuse_rows(values: Any, bad: NDArray[np.bool_], problem: str, advice: str =
 
 def read_numbers(
     name: str,
-    values: Any,
+    values: Column,
     *,
     unit: str | None = None,
     infinite: bool = False,
@@ -139,12 +139,12 @@ def read_numbers(
     return numbers
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: object) -> bool:
     """Recognise None and the missing markers of pandas."""
     return cell is None or type(cell).__name__ in ("NAType", "NaTType")
 
 
-def _read_cell(name: str, cell: Any, unit: str | None) -> float | None:
+def _read_cell(name: str, cell: object, unit: str | None) -> float | None:
     """Read one value; NaN if it is missing, None if it is no number."""
     if is_missing(cell):
         return np.nan
@@ -165,7 +165,7 @@ def _read_cell(name: str, cell: Any, unit: str | None) -> float | None:
 
 
 def read_times_up_to(
-    name: str, values: Any, t_max: Any, *, unit: str | None, any_shape: bool = False
+    name: str, values: Column, t_max: Reals, *, unit: str | None, any_shape: bool = False
 ) -> Floats:
     """Read times, keeping those that equal `t_max` in their own precision equal to it."""
     times = read_numbers(name, values, unit=unit, any_shape=any_shape)
@@ -176,7 +176,7 @@ def read_times_up_to(
     return times
 
 
-def read_counts(name: str, values: Any, *, any_shape: bool = False) -> NDArray[np.int64]:
+def read_counts(name: str, values: Column, *, any_shape: bool = False) -> NDArray[np.int64]:
     """Return a new array of whole numbers, zero or more."""
     numbers = read_numbers(name, values, any_shape=any_shape)
     refuse_rows(
@@ -189,7 +189,7 @@ def read_counts(name: str, values: Any, *, any_shape: bool = False) -> NDArray[n
     return numbers.astype(np.int64)
 
 
-def read_mission_times(times: Any) -> dict[str, float]:
+def read_mission_times(times: Column) -> dict[str, float]:
     """Map the row label of each reliability, such as ``"R(10)"``, to its time."""
     numbers = read_numbers("times", times, any_shape=True).ravel()
     return {f"R({show(time)})": float(time) for time in numbers}

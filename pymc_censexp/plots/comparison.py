@@ -8,19 +8,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from pymc_censexp.bayes.comparison import Quantity, Request, quantities_of
 from pymc_censexp.bayes.results import VarNames
+from pymc_censexp.comparison.table import Quantity, Request, quantities_of
 from pymc_censexp.plots.style import METHOD_STYLES, method_label
+from pymc_censexp.types import Column, Result
 
 _LANE = 0.16  # the height of one method's lane, as a share of the histogram's
 
 
 def plot_compare(
-    idata: Any,
+    idata: Result,
     test: Any,
     *,
     prob: float = 0.95,
-    times: Any = (),
+    times: Column = (),
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,

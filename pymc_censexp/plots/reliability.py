@@ -1,7 +1,6 @@
 """The reliability curve."""
 
 import contextlib
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,15 +15,15 @@ from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label
 from pymc_censexp.theory.reliability import reliability
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Column, Floats, Result
 
 
 def plot_reliability(
-    idata: Any,
+    idata: Result,
     test: LifeTest,
     *,
     prob: float = 0.95,
-    times: Any = None,
+    times: Column | None = None,
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,
@@ -62,7 +61,7 @@ def plot_reliability(
             colour, label = METHOD_STYLES[estimate.method][0], method_label(estimate.method)
             ax.plot(grid, estimate.reliability(grid), dashes, color=colour, label=label)
     ordered = isinstance(test.design, TypeII) or not test.records.inspected.any()
-    if ordered and test._rank == (1, 1):
+    if ordered and test.rank is None:
         _draw_kaplan_meier(ax, test, grid[0])
     ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
     ax.legend(frameon=False)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.columns import name_rows
+from pymc_censexp.loglik.numeric import lifetime, row_terms
 from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.grouped import GroupedModel
 from pymc_censexp.regression.newton import UnboundedError, maximise
@@ -35,14 +36,13 @@ def estimate(rows: Observations, method: str) -> RegressionEstimate:
         theta, covariance = _type_two_model(rows, method).estimate(
             method, np.bincount(rows.cell, exposure)
         )
-    eta = basis.columns @ theta
-    rates, loc_se = np.exp(-eta), 0.0
+    scale, loc_se = np.exp(basis.columns @ theta), 0.0
     if rows.loc is None:
-        loc_se = 1 / float((records.count * (records.lower >= rows.start)) @ rates)
+        loc_se = 1 / float((records.count * (records.lower >= rows.start)) @ (1 / scale))
     return RegressionEstimate(
         method=method,
         coef=pd.Series(basis.to_coef @ theta, rows.covariates.names, name="coef"),
-        loglik=float(-failures @ eta - exposure @ rates),
+        loglik=float(records.count @ row_terms(records, lifetime(rows.start, scale))),
         loc=rows.start,
         loc_se=loc_se,
         units=records.units(),
@@ -102,3 +102,12 @@ def _type_two_model(rows: Observations, method: str) -> GroupedModel:
         )
     columns = rows.basis.columns[one_row_of_each(rows.cell)]
     return GroupedModel(columns, np.bincount(rows.cell, rows.failures))
+
+
+def warn_of_pooling(rows: Observations) -> None:
+    """Say that a classical fit has no varying intercept."""
+    if rows.group is not None:
+        warn(
+            f"The classical estimates ignore group={rows.group!r}, so their standard errors leave "
+            "out the variation between groups."
+        )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import formulaic
 import numpy as np
@@ -183,7 +184,7 @@ def evaluate(text: str, frame: pd.DataFrame, context: Context | None, role: str)
 
 def _value(
     expression: str, table: pd.DataFrame, context: Context, state: Context | None = None
-) -> object:
+) -> Any:
     names = {**TRANSFORMS, **context, **dict(table.items())}
     names["Q"] = table.__getitem__
     try:

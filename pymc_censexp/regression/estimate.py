@@ -40,6 +40,11 @@ class RegressionEstimate:
     _cov_root: Floats
 
     @property
+    def cov_root(self) -> Floats:
+        """A matrix L with ``cov = L @ L.T``."""
+        return self._cov_root
+
+    @property
     def cov(self) -> pd.DataFrame:
         """The covariance matrix of the coefficients."""
         return pd.DataFrame(self._cov_root @ self._cov_root.T, self.coef.index, self.coef.index)
@@ -65,7 +70,7 @@ class RegressionEstimate:
         reach = scipy.special.ndtri((1 + probability("prob", prob)) / 2) * self.se
         return pd.DataFrame({"lower": self.coef - reach, "upper": self.coef + reach})
 
-    def _earliest_loc(self, prob: float) -> float:
+    def earliest_loc(self, prob: float) -> float:
         """Bound `loc` from below; exact for one type II group, approximate otherwise."""
         spare = self.failures - len(self.coef)
         if not self.loc_se or spare <= 0:

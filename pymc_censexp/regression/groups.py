@@ -13,6 +13,7 @@ from pymc_censexp.regression.formula import Formula
 from pymc_censexp.regression.grouped import METHODS, GroupedModel
 from pymc_censexp.regression.table import as_frame
 from pymc_censexp.theory.moments import moments_table
+from pymc_censexp.types import Table
 
 
 class TypeIIGroups:
@@ -34,13 +35,15 @@ class TypeIIGroups:
     ----------
     terms : list of str
         The names of the coefficients.
+    model, to_coef
+        The estimators in orthonormal coordinates, and the matrix from those to coefficients.
 
     References
     ----------
     Ali (2007), chapter 3.
     """
 
-    def __init__(self, formula: str, data: Any, *, r: Any) -> None:
+    def __init__(self, formula: str, data: Table, *, r: Any) -> None:
         frame = as_frame(data)
         covariates = Covariates(Formula.read(formula, frame).terms, frame, None)
         failures = np.atleast_1d(read_counts("r", r, any_shape=True))
@@ -49,11 +52,11 @@ class TypeIIGroups:
             raise ValueError(f"r must be one number or one for each of the {groups} groups.")
         refuse_rows(failures, failures < 1, "r must be at least 1")
         basis = Basis.of(covariates.matrix, covariates.names)
-        self.terms, self._to_coef = covariates.names, basis.to_coef
-        self._model = GroupedModel(basis.columns, failures * np.ones(groups))
+        self.terms, self.to_coef = covariates.names, basis.to_coef
+        self.model = GroupedModel(basis.columns, failures * np.ones(groups))
 
     def __repr__(self) -> str:
-        failures = self._model.failures
+        failures = self.model.failures
         return f"TypeIIGroups({len(failures)} groups, {failures.sum():.0f} failures, {self.terms})"
 
     def sampling_moments(self, method: str) -> pd.DataFrame:
@@ -73,7 +76,7 @@ class TypeIIGroups:
             Otherwise they are asymptotic, as the table's corner and ``attrs["basis"]`` say.
         """
         one_of("method", method, METHODS)
-        model, to_coef, exact = self._model, self._to_coef, method in ("wls", "swls")
+        model, to_coef, exact = self.model, self.to_coef, method in ("wls", "swls")
         bias = to_coef @ model.bias(method)
         variance = np.diag(to_coef @ model.covariance(method) @ to_coef.T)
         table = moments_table(bias, variance, self.terms, "exact" if exact else "asymptotic")

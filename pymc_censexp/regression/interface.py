@@ -1,7 +1,5 @@
-"""The `Regression` class, and its place in `compare` and `loo`."""
+"""The `Regression` class."""
 
-import contextlib
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,13 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.comparison import Quantity, Request, quantities_of
-from pymc_censexp.bayes.evidence import sole_first_failure
-from pymc_censexp.bayes.leave_one_out import LOO_ARRAYS, LooInputs, loo_inputs
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.compat import groups_of
-from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import one_of, probability
 from pymc_censexp.regression import classical, prediction
@@ -25,7 +19,8 @@ from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws, sample_regression
 from pymc_censexp.regression.table import as_frame
-from pymc_censexp.types import Column, Seed
+from pymc_censexp.threads import one_at_a_time
+from pymc_censexp.types import Column, Seed, Table
 
 
 class Regression:
@@ -53,15 +48,21 @@ class Regression:
     context : dict, optional
         Your own functions and constants, for use in the formula.
 
+    Attributes
+    ----------
+    observations : Observations
+        The checked rows, for the package's other modules.
+
     References
     ----------
     Ali (2007), chapter 2.
     """
 
+    @one_at_a_time()
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: Table,
         *,
         event: Column | None = None,
         censored: Column | None = None,
@@ -71,7 +72,7 @@ class Regression:
         unit: str | None = None,
         context: Mapping[str, Any] | None = None,
     ) -> None:
-        self._rows = Observations(
+        self.observations = Observations(
             formula,
             data,
             event=event,
@@ -87,20 +88,22 @@ class Regression:
     @property
     def terms(self) -> list[str]:
         """The names of the coefficients."""
-        return list(self._rows.covariates.names)
+        return list(self.observations.covariates.names)
 
     @cached_property
-    def _cells(self) -> Cells:
-        return Cells(self._rows)
+    def cells(self) -> Cells:
+        """The sufficient statistics, for the package's other modules."""
+        return Cells(self.observations)
 
     def __repr__(self) -> str:
-        rows = self._rows
+        rows = self.observations
         group = "" if rows.group is None else f", group={rows.group!r}"
         return (
             f"Regression({self._formula!r}, loc={rows.loc}{group}: {rows.records.units():,} units, "
             f"{rows.records.units(rows.records.exact):,} failures)"
         )
 
+    @one_at_a_time()
     def estimate(self, method: str = "ml") -> RegressionEstimate:
         """Fit by a classical method.
 
@@ -123,18 +126,11 @@ class Regression:
         Ali (2007), eqs. 2.28, 2.32 and 2.44; the last generalised to any design matrix.
         """
         one_of("method", method, METHODS)
-        result = classical.estimate(self._rows, method)
-        self._warn_of_pooling(stacklevel=3)
+        result = classical.estimate(self.observations, method)
+        classical.warn_of_pooling(self.observations)
         return result
 
-    def _warn_of_pooling(self, stacklevel: int) -> None:
-        if self._rows.group is not None:
-            warnings.warn(
-                f"The classical estimates ignore group={self._rows.group!r}, so their standard "
-                "errors leave out the variation between groups.",
-                stacklevel=stacklevel,
-            )
-
+    @one_at_a_time()
     def model(self, priors: Mapping[str, Any] | None = None) -> Any:
         """Build the PyMC model, to inspect, extend or sample.
 
@@ -158,8 +154,9 @@ class Regression:
         """
         from pymc_censexp.regression.model import build_model
 
-        return build_model(self._rows, self._cells, priors)
+        return build_model(self.observations, self.cells, priors)
 
+    @one_at_a_time()
     def fit(
         self,
         priors: Mapping[str, Any] | None = None,
@@ -187,11 +184,18 @@ class Regression:
         """
         wanted = log_likelihood, posterior_predictive, log_prior
         run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
-        check_memory(run.size[0] * run.size[1], self._rows.records.units(), run.arrays)
-        return sample_regression(self.model(priors), self._rows, self._cells, run)
+        check_memory(run.size[0] * run.size[1], self.observations.records.units(), run.arrays)
+        return sample_regression(self.model(priors), self.observations, self.cells, run)
 
+    @one_at_a_time()
     def predict(
-        self, result: Any, data: Any, *, times: Any = (), prob: float = 0.95, random_seed: Seed = 0
+        self,
+        result: Any,
+        data: Table,
+        *,
+        times: Column = (),
+        prob: float = 0.95,
+        random_seed: Seed = 0,
     ) -> pd.DataFrame:
         """Predict the mean life, ``loc + scale``, and R(t) for new rows.
 
@@ -216,7 +220,7 @@ class Regression:
             and equal tails. A classical fit gives Wald limits on ``log(scale)``, the lower one
             combined with the lower limit of an unknown `loc`.
         """
-        frame, rows, prob = as_frame(data), self._rows, probability("prob", prob)
+        frame, rows, prob = as_frame(data), self.observations, probability("prob", prob)
         matrix, missions = rows.covariates.matrix_of(frame), read_mission_times(times)
         at = list(missions.values())
         if isinstance(result, RegressionEstimate):
@@ -228,56 +232,18 @@ class Regression:
                 raise ValueError("result is the estimate of another regression.")
             values = prediction.from_estimate(result, matrix, at, prob)
         else:
-            draws, rng = self._read(result, None, True), np.random.default_rng(random_seed)
+            draws, rng = (
+                Draws.read(groups_of(result), rows, self.cells),
+                np.random.default_rng(random_seed),
+            )
             values = prediction.from_draws(draws, rows, frame, matrix, at, prob, rng)
         index = pd.MultiIndex.from_product(
             [["mean", *missions], frame.index.to_flat_index()], names=["quantity", "row"]
         )
         return pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
 
-    def _read(self, idata: Any, var_names: Any, check_data: bool) -> Draws:
-        return Draws.read(
-            groups_of(idata), self._rows, self._cells if check_data else None, var_names
-        )
 
-
-@quantities_of.register
-def _quantities(regression: Regression, idata: Any, request: Request) -> dict[str, Quantity]:
-    if request.missions or request.loc is not None:
-        raise ValueError("A Regression takes neither times nor loc here; its predict gives R(t).")
-    draws, rows = regression._read(idata, request.var_names, request.check_data), regression._rows
-    estimates = {}
-    for method in METHODS:
-        with contextlib.suppress(NotEstimableError):
-            estimates[method] = classical.estimate(rows, method)
-    regression._warn_of_pooling(stacklevel=5)
-    tables = {
-        method: result.summary(request.prob).iloc[:, :4] for method, result in estimates.items()
-    }
-    quantities = {
-        term: Quantity(
-            values, {name: tuple(table.loc[term]) for name, table in tables.items()}, "Wald"
-        )
-        for term, values in zip(regression.terms, draws.beta.T, strict=True)
-    }
-    if rows.loc is None:
-        thresholds = {
-            name: (result.loc, result.loc_se, result._earliest_loc(request.prob), result.loc)
-            for name, result in estimates.items()
-        }
-        label = "loc (threshold)" if "loc" in quantities else "loc"
-        quantities[label] = Quantity(draws.loc, thresholds, "approximate F pivot", shortest=True)
-    return quantities
-
-
-@loo_inputs.register
-def _loo_inputs(
-    regression: Regression, idata: Any, loc: Any, var_names: Any, priors: Any, check_data: bool
-) -> LooInputs:
-    if any(argument is not None for argument in (loc, *priors)):
-        raise ValueError("For a Regression, loo takes no loc, loc_prior or scale_prior.")
-    draws, rows = regression._read(idata, var_names, check_data), regression._rows
-    check_memory(len(draws.beta), rows.records.units(), LOO_ARRAYS)
-    pointwise = draws.pointwise(rows, regression._cells)
-    first = sole_first_failure(pointwise.units) if rows.loc is None else None
-    return LooInputs(draws.posterior, pointwise, first)
+def check_regression(test: object) -> None:
+    """Refuse what is not a `Regression`, where a `LifeTest` would have done too."""
+    if not isinstance(test, Regression):
+        raise TypeError(f"test must be a LifeTest or a Regression, got {type(test).__name__}.")

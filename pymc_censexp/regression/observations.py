@@ -15,7 +15,7 @@ from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.covariates import Context, Covariates, evaluate
 from pymc_censexp.regression.formula import Formula
 from pymc_censexp.regression.table import as_frame, check_spelling, column, refuse_missing
-from pymc_censexp.types import Column, Floats
+from pymc_censexp.types import Column, Floats, Table
 
 
 class Observations:
@@ -24,7 +24,7 @@ class Observations:
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: Table,
         *,
         event: Column | None,
         censored: Column | None,
@@ -61,8 +61,8 @@ class Observations:
             counts = read_counts(f"Column {count!r}", column(frame, count, "count"))
             frame = frame if counts.all() else frame[counts > 0]
         self.records = Records.of(times, np.where(failed, times, np.inf), counts)
-        self.pooled = LifeTest._of(self.records)
-        self.loc = self.pooled._known_loc(loc)
+        self.pooled = LifeTest.of_rows(self.records)
+        self.loc = self.pooled.known_loc(loc)
         self.covariates, self.index = Covariates(parts.terms, frame, context), frame.index
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
         self.factors = frame[list(self.covariates.levels)].copy()

@@ -27,10 +27,8 @@ def from_estimate(
 ) -> Floats:
     """Return (estimate, lower, upper) by quantity and row, from Wald limits on log(scale)."""
     centre = matrix @ estimate.coef.to_numpy()
-    reach = scipy.special.ndtri((1 + prob) / 2) * np.linalg.norm(
-        matrix @ estimate._cov_root, axis=1
-    )
-    locs = np.array([estimate.loc, estimate._earliest_loc((1 + prob) / 2), estimate.loc])
+    reach = scipy.special.ndtri((1 + prob) / 2) * np.linalg.norm(matrix @ estimate.cov_root, axis=1)
+    locs = np.array([estimate.loc, estimate.earliest_loc((1 + prob) / 2), estimate.loc])
     return _quantities(locs, np.column_stack([centre, centre - reach, centre + reach]), times)
 
 

@@ -1,7 +1,6 @@
 """The user's table, and the values that its columns stand for."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,13 @@ import pandas as pd
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import BLANKS, check_same_index, name_rows, refuse_rows
 from pymc_censexp.inputs.scalars import is_number, show
-from pymc_censexp.types import Flags, Indices
+from pymc_censexp.types import Flags, Indices, Table
 
 FILL_IN = "No row is dropped for you: fill in those values."
 _LOOKS_NUMERIC = r"[+-]?(?=\.?\d)[\d,]*\.?[\d,]*([eE][+-]?\d+)?"
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Table) -> pd.DataFrame:
     """Return a pandas view of a pandas, Polars or xarray table, or of a dict of columns."""
     if isinstance(data, pd.DataFrame):
         frame = data

@@ -11,7 +11,6 @@ import scipy
 from pymc_censexp.bayes.propriety import check_proper, tail_shape
 from pymc_censexp.classical.estimators import ESTIMATORS
 from pymc_censexp.classical.intervals import interval_method
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.classical.limits import IntervalMethod, KnownLoc
 from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limits
 from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
@@ -19,6 +18,7 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.groups import TypeIIGroups
 from pymc_censexp.theory.linear import has_linear_rule, linear_rule
@@ -210,16 +210,16 @@ class GroupsExperiment(Experiment):
     @property
     def truth(self) -> dict[str, float]:
         """The coefficients that give the groups their scales."""
-        columns = self.design._model.columns
+        columns = self.design.model.columns
         log_scale = np.log(self.scale) * np.ones(len(columns))
         theta = log_scale @ columns / len(columns)
         if not np.allclose(columns @ theta, log_scale, rtol=0, atol=1e-8):
             raise ValueError("log(scale) must be linear in the terms of the design, and is not.")
-        return dict(zip(self.design.terms, self.design._to_coef @ theta, strict=True))
+        return dict(zip(self.design.terms, self.design.to_coef @ theta, strict=True))
 
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
         """Simulate and estimate `count` times."""
-        model, to_coef, truth = self.design._model, self.design._to_coef, list(self.truth.values())
+        model, to_coef, truth = self.design.model, self.design.to_coef, list(self.truth.values())
         exposure = self.scale * rng.standard_gamma(model.failures, (count, len(model.failures)))
         batch = {}
         for method in methods:
@@ -250,6 +250,6 @@ def experiment_of(
     scales = read_numbers("scale", scale, any_shape=True)
     if known not in (None, "loc") or size is not None:
         raise ValueError("TypeIIGroups takes loc as known, and has no size.")
-    if np.any(scales <= 0) or scales.shape not in ((), design._model.failures.shape):
+    if np.any(scales <= 0) or scales.shape not in ((), design.model.failures.shape):
         raise ValueError(f"scale must be one positive number, or one for each group; got {scale}.")
     return GroupsExperiment(design, loc, scales, "loc", None, prob)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from pymc_censexp.bayes.comparison import labelled_index
+from pymc_censexp.comparison.table import labelled_index
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import probability, real, whole
 from pymc_censexp.study.experiments import Experiment, experiment_of

@@ -6,9 +6,10 @@ import math
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.designs import Design, FailureLimited, TypeII, check_design
+from pymc_censexp.designs import Design, FailureLimited, TypeII
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, positive, probability, show, whole
+from pymc_censexp.lifetest import check_design
 from pymc_censexp.theory.linear import linear_rule
 from pymc_censexp.theory.pivots import Pivots
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.theory.pivots import Pivots
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class LinearRule:
     pivots: Pivots
     weights: Floats
 
-    def apply(self, w: Any, v: Any, scale: Any) -> tuple[Any, Any]:
+    def apply(self, w: Reals, v: Reals, scale: Reals) -> tuple[Any, Any]:
         """Return ``loc - origin`` and `scale`."""
         loc, estimate = (a * w + b * v + c * scale for a, b, c in self.weights)
         return loc, estimate

@@ -12,10 +12,10 @@ from pymc_censexp.designs import (
     FailureLimited,
     OrderStatistic,
     TimeLimited,
-    check_design,
 )
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, positive, real, show, whole
+from pymc_censexp.lifetest import check_design
 from pymc_censexp.theory.linear import has_linear_rule, linear_rule
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots

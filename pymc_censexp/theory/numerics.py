@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 NEGLIGIBLE = 1e-18  # probability left outside a range of integration
 
@@ -23,14 +23,14 @@ def _legendre(points: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def gauss_nodes(lower: Any, upper: Any, points: int = 160) -> tuple[Floats, Floats]:
+def gauss_nodes(lower: Reals, upper: Reals, points: int = 160) -> tuple[Floats, Floats]:
     """Return Gauss-Legendre nodes and weights on each range, along a new last axis."""
     nodes, weights = _legendre(points)
     width = np.asarray(upper - lower)[..., None]
     return np.asarray(lower)[..., None] + width * nodes, width * weights
 
 
-def log1mexp(z: Any) -> Any:
+def log1mexp(z: Reals) -> Any:
     """Return ``log(1 - exp(-z))`` for ``z >= 0``, accurately at both ends."""
     with np.errstate(divide="ignore"):
         return np.where(z < math.log(2), np.log(-np.expm1(-z)), np.log1p(-np.exp(-z)))
@@ -69,7 +69,9 @@ def solve_positive(function: Callable[[float], Any], start: float, *, step: floa
     return start * math.exp(solve_increasing(lambda x: function(start * math.exp(x)), 0, step=step))
 
 
-def find_roots(function: Callable[..., Floats], lower: Any, upper: Any, argument: Any) -> Floats:
+def find_roots(
+    function: Callable[..., Floats], lower: Reals, upper: Reals, argument: Any
+) -> Floats:
     """Solve ``function(x, argument) = 0`` within a bracket, for each element of `argument`."""
     from scipy.optimize.elementwise import find_root  # not among SciPy's lazy submodules
 
@@ -86,7 +88,7 @@ class LogScaleLaw:
     itself. It takes a batch of laws along the leading axes and points along the last.
     """
 
-    def __init__(self, log_density: Callable[[Floats], Floats], mode: Any) -> None:
+    def __init__(self, log_density: Callable[[Floats], Floats], mode: Reals) -> None:
         self._mode = np.asarray(mode)[..., None]
         peak = log_density(self._mode)
         self._relative = lambda x: log_density(self._mode * np.exp(x)) - peak
@@ -97,7 +99,7 @@ class LogScaleLaw:
         )
         self._total = self._integral(self._end)
 
-    def _integral(self, end: Any, power: int = 0) -> Floats:
+    def _integral(self, end: Reals, power: int = 0) -> Floats:
         x, weights = gauss_nodes(self._start, end)
         return np.sum(weights * np.exp(self._relative(x) + power * x), axis=-1)
 
@@ -105,7 +107,7 @@ class LogScaleLaw:
         """Return the mean, which the caller knows to exist."""
         return self._mode[..., 0] * self._integral(self._end, power=1) / self._total
 
-    def cdf(self, value: Any) -> Floats:
+    def cdf(self, value: Reals) -> Floats:
         """Return the distribution function."""
         x = np.clip(np.log(value / self._mode[..., 0]), self._start, self._end)
         return self._integral(x) / self._total
@@ -118,7 +120,7 @@ class LogScaleLaw:
             kept = np.append(kept, x[rng.random(len(x)) < np.exp(self._relative(x))])
         return self._mode[0] * np.exp(kept[: math.prod(size)].reshape(size))
 
-    def quantile(self, p: Any) -> Floats:
+    def quantile(self, p: Reals) -> Floats:
         """Return quantiles of a single law."""
         root = find_roots(
             lambda x, p: self._integral(x) / self._total - p, self._start, self._end, p

@@ -3,18 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
 
 from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes, log1mexp, log_choose
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Counts, Floats, Reals
 
 _MAX_TERMS = 10**6
 
 
-def log_failure_count(n: int, failures: Any, z: Any) -> Any:
+def log_failure_count(n: int, failures: Reals | Counts, z: Reals) -> Floats:
     """Return the log chance that exactly `failures` of `n` standard exponentials precede z > 0."""
     return log_choose(n, failures) + failures * log1mexp(z) - (n - failures) * z
 
@@ -52,20 +51,20 @@ class OrderLaw:
         """The logarithm of the density's factor ``r * C(n, r)``."""
         return math.log(self.r) + float(log_choose(self.n, self.r))
 
-    def logpdf(self, z: Any) -> Any:
+    def logpdf(self, z: Reals) -> Floats:
         """Return the log density at ``z >= 0``."""
         earlier = (self.r - 1) * log1mexp(z) if self.r > 1 else 0.0
-        return self.log_constant + earlier - self.at_risk * z
+        return np.asarray(self.log_constant + earlier - self.at_risk * z)
 
-    def cdf(self, z: Any) -> Any:
+    def cdf(self, z: Reals) -> Floats:
         """Return the chance of at least r failures by `z`."""
         return self._tail(z, scipy.special.betainc, scipy.special.betaincc)
 
-    def sf(self, z: Any) -> Any:
+    def sf(self, z: Reals) -> Floats:
         """Return the chance of fewer than r failures by `z`."""
         return self._tail(z, scipy.special.betaincc, scipy.special.betainc)
 
-    def _tail(self, z: Any, of_failed: Any, of_surviving: Any) -> Any:
+    def _tail(self, z: Reals, of_failed: np.ufunc, of_surviving: np.ufunc) -> Floats:
         # Of the chances to fail and to survive, only the smaller one keeps all its digits.
         z = np.maximum(z, 0.0)
         return np.where(
@@ -74,7 +73,7 @@ class OrderLaw:
             of_surviving(self.at_risk, self.r, np.exp(-z)),
         )
 
-    def logsf(self, z: Any) -> Any:
+    def logsf(self, z: Reals) -> Floats:
         """Return ``log(sf(z))``, also where `sf` underflows."""
         z = np.asarray(z, dtype=float)
         survival = self.sf(z)
@@ -88,12 +87,23 @@ class OrderLaw:
             result[deep] = scipy.special.logsumexp(terms, axis=-1)
         return result
 
-    def log_density_slopes(self, z: Any) -> tuple[Any, Any]:
+    def hazard(self, start: Floats, width: Floats) -> Floats:
+        """Return ``logsf(start) - logsf(start + width)``, also where the two nearly cancel."""
+        start, width = np.broadcast_arrays(start, width)
+        narrow = width * (self.n + self.r / np.maximum(start, 1e-300)) < 1e-3
+        result, wide = np.empty(start.shape), ~narrow
+        result[wide] = self.logsf(start[wide]) - self.logsf(start[wide] + width[wide])
+        z, weights = gauss_nodes(0.0, width[narrow], 2)
+        z += start[narrow][:, None]
+        result[narrow] = np.sum(weights * np.exp(self.logpdf(z) - self.logsf(z)), axis=-1)
+        return result
+
+    def log_density_slopes(self, z: Reals) -> tuple[Floats, Floats]:
         """Return the first two derivatives of `logpdf` at ``z > 0``."""
         first, second = log1mexp_slopes(z)
         return (self.r - 1) * first - self.at_risk, (self.r - 1) * second
 
-    def log_survival_slopes(self, z: Any) -> tuple[Any, Any]:
+    def log_survival_slopes(self, z: Reals) -> tuple[Floats, Floats]:
         """Return the first two derivatives of `logsf` at ``z > 0``."""
         # Beyond z = 600 the hazard equals the number at risk in every digit.
         z = np.minimum(z, 600.0)
@@ -117,7 +127,7 @@ class OrderLaw:
         return z, weights * np.exp(self.logpdf(z))
 
 
-def log1mexp_slopes(z: Any) -> tuple[Any, Any]:
+def log1mexp_slopes(z: Reals) -> tuple[Floats, Floats]:
     """Return the first two derivatives of ``log(1 - exp(-z))``."""
     with np.errstate(over="ignore", divide="ignore"):
         first = 1 / np.expm1(z)

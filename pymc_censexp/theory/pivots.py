@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.designs import FailureLimited, draw_order_statistic
+from pymc_censexp.designs import FailureLimited
+from pymc_censexp.designs.draws import draw_order_statistic
 from pymc_censexp.theory.numerics import (
     NEGLIGIBLE,
     LogScaleLaw,
@@ -26,7 +27,7 @@ from pymc_censexp.theory.numerics import (
     solve_positive,
 )
 from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Pivots:
     @classmethod
     def of(cls, design: FailureLimited) -> Pivots:
         """Return the pivots of a design."""
-        return cls(OrderLaw(design.n, design.skip + 1), design._timed - 1)
+        return cls(OrderLaw(design.n, design.skip + 1), design.timed - 1)
 
     @property
     def skip(self) -> int:
@@ -57,7 +58,7 @@ class Pivots:
         special, shape = scipy.special, self.spacings
         return special.gammaincinv(shape, NEGLIGIBLE), special.gammainccinv(shape, NEGLIGIBLE)
 
-    def gamma_nodes(self, start: Any = 0.0, stop: Any = math.inf) -> tuple[Floats, Floats]:
+    def gamma_nodes(self, start: Reals = 0.0, stop: Reals = math.inf) -> tuple[Floats, Floats]:
         """Return points and probabilities for an expectation over ``start < G < stop``."""
         if not self.spacings:
             return np.zeros(1), np.ones(1)
@@ -113,7 +114,7 @@ class Pivots:
 
         return ends(max(solve_increasing(density_excess, 0.0, reach=25.0), -25.0))
 
-    def scale_mle(self, w: Any, v: Any) -> Floats:
+    def scale_mle(self, w: Reals, v: Reals) -> Floats:
         """Solve the likelihood equation for `scale`, given ``w = u - loc`` and `v`."""
         timed, total = self.spacings + 1, v + self.first.at_risk * w
 
@@ -122,7 +123,7 @@ class Pivots:
 
         return total / find_roots(score, timed / 2, timed + self.skip + 1, w / total)
 
-    def scale_law(self, w: Any, v: Any) -> LogScaleLaw:
+    def scale_law(self, w: Reals, v: Reals) -> LogScaleLaw:
         """Return the law of `scale` given ``w = u - loc`` and `v`, for a test with ``skip > 0``.
 
         It is the posterior under the prior ``1 / scale``, and also the exact confidence

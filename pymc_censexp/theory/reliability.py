@@ -1,19 +1,17 @@
 """The reliability R(t), and its unbiased estimator."""
 
-from typing import Any
-
 import numpy as np
 import scipy
 
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 
-def reliability(t: Any, loc: Any, scale: Any) -> Floats:
+def reliability(t: Reals, loc: Reals, scale: Reals) -> Floats:
     """Return the chance to outlive `t`."""
     return np.exp(-np.maximum(t - loc, 0.0) / scale)
 
 
-def umvue_reliability(t: Any, start: Any, total: Any, terms: int, at_start: float) -> Floats:
+def umvue_reliability(t: Reals, start: Reals, total: Reals, terms: int, at_start: float) -> Floats:
     """Return ``at_start * (1 - (t - start) / total)**(terms - 1)``, and 1 before `start`."""
     share = np.clip((t - start) / total, 0.0, 1.0)
     decay = np.where(share < 1, np.exp(scipy.special.xlog1py(terms - 1, -share)), 0.0)

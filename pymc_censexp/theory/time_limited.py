@@ -12,7 +12,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
@@ -21,13 +20,13 @@ from pymc_censexp.designs import TimeLimited
 from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes
 from pymc_censexp.theory.order_law import OrderLaw, log_failure_count
 from pymc_censexp.theory.pivots import gamma_density
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 _FEWEST_FOR_FOURIER = 10  # below it the alternating sum keeps 12 digits; from it the series does
 _MAX_PANELS = 64
 
 
-def truncated_moments(limit: Any) -> tuple[Any, Any]:
+def truncated_moments(limit: Reals) -> tuple[Floats, Floats]:
     """Return the mean and variance of a standard exponential known to be below `limit`."""
     mass, first, second = (scipy.special.gammainc(shape, limit) for shape in (1, 2, 3))
     return first / mass, 2 * second / mass - (first / mass) ** 2
@@ -65,7 +64,7 @@ class StoppingRule:
     @classmethod
     def of(cls, design: TimeLimited) -> StoppingRule:
         """Return the rule of a design."""
-        return cls(design.n, *design._failure_range)
+        return cls(design.n, *design.failure_range)
 
     def after_first_failure(self) -> StoppingRule:
         """Return the rule that the other units follow once the first has failed."""
@@ -80,7 +79,7 @@ class StoppingRule:
         """Return the chance of so many failures or more by time 1."""
         return float(OrderLaw(self.n, failures).cdf(rate)) if failures <= self.n else 0.0
 
-    def estimate_cdf(self, estimate: float) -> Callable[[float], float]:
+    def estimate_cdf(self, estimate: float) -> Callable[[float], Reals]:
         """Return ``P(MLE <= estimate)`` as a function of `rate`; no failures count as infinite."""
         first, last = max(self.fewest, 1), self.clock_stops_up_to
         # After d failures the MLE lies between (n - d) / d and n / d.
@@ -89,7 +88,7 @@ class StoppingRule:
         r = self.fewest or self.most
         in_time = self._in_time(r, r * estimate) if self.fewest or self.most < self.n else None
 
-        def cdf(rate: float) -> float:
+        def cdf(rate: float) -> Reals:
             chances = np.exp(log_failure_count(self.n, possible, rate))
             failures, chances = possible[chances > NEGLIGIBLE], chances[chances > NEGLIGIBLE]
             total, few = failures * estimate - (self.n - failures), failures < _FEWEST_FOR_FOURIER
@@ -107,7 +106,7 @@ class StoppingRule:
 
         return cdf
 
-    def _in_time(self, r: int, total: float) -> Callable[[float], float]:
+    def _in_time(self, r: int, total: float) -> Callable[[float], Reals]:
         """Return the chance that failure r comes by time 1 and by `total` time on test."""
         n, start = self.n, self.n - r + 1
         if total >= n:

@@ -31,10 +31,16 @@ def test_by_hand():
     assert result == pytest.approx((-0.2 / np.sqrt(2 / 12), 0.64))
 
 
-def test_normal_law_takes_over_smoothly():
-    z = np.array([0.3, 0.75, 1.5, 2.3, 3.0])
-    exact = stats.irwinhall.cdf(5000 - z * np.sqrt(10_000 / 12), 10_000)
-    np.testing.assert_allclose(2 * stats.norm.sf(z), 2 * exact, rtol=0, atol=1e-5)
+@pytest.mark.parametrize(("terms", "tolerance"), [(10_000, 1e-9), (10_001, 1e-5)])
+def test_normal_law_takes_over_smoothly(terms, tolerance):
+    spacings = np.linspace(1.04, 0.96, terms + 1)
+    times = np.cumsum(spacings / np.arange(terms + 1, 0, -1))
+    result = cx.exponentiality_test(cx.LifeTest(times, cx.TypeII(terms + 1)), loc=0)
+    total = np.cumsum(spacings)[:-1].sum() / spacings.sum()
+    assert 0.01 < result.pvalue < 0.05
+    assert result.pvalue == pytest.approx(
+        2 * stats.irwinhall.cdf(terms - total, terms), abs=tolerance
+    )
 
 
 @pytest.mark.parametrize("test", [example(DESIGNS[-1]), cx.LifeTest([1, 2], cx.TypeII(2))])

@@ -8,8 +8,8 @@ import xarray as xr
 from support import DESIGNS, MICE, QUIET, assert_same_law, divergent_share, example
 
 import pymc_censexp as cx
-from pymc_censexp.classical.likelihood import Likelihood
 from pymc_censexp.compat import build_result
+from pymc_censexp.loglik.likelihood import Likelihood
 
 # Each distribution, with keywords that suit both sets of data.
 OBSERVED = [

@@ -15,6 +15,12 @@ def equally_spaced(g, r):
 
 def test_bartholomew():
     assert cx.mle(cx.datasets.bartholomew(), loc=0).scale == 44
+    rows = cx.datasets.bartholomew().records
+    dated = [2, 71, 51, 60, 33, 27, 14, 24, 4, 21]
+    assert (rows.lower - dated).tolist() == [0, 1] + [0] * 8  # the one misprint
+    assert cx.mle(cx.LifeTest.from_records(dated, rows.exact), loc=0).scale == pytest.approx(
+        43.85714285714
+    )
 
 
 def test_insulating_fluid():

@@ -34,7 +34,7 @@ def test_table_2_2():
             "var_mu_blue_theta_known": blue_variance(last(row.n, row.k)),
             "var_mu_blue_theta_unknown": blue_variance(last(row.n, row.k), None),
             "asymptotic_var": left_censored_limits(row.p)["variance"] / row.n,
-            "one_over_p": 1 / row.p,
+            "one_over_p": row.n * blue_variance(cx.TypeII(row.n, row.k)),
         }
 
     check_table("haines_table_2_2", compute)
@@ -167,3 +167,42 @@ def test_information_peaks_where_the_errata_say():
     assert -best.fun == pytest.approx(expected["maximum_information"], rel=1e-11)
     crossing = optimize.brentq(lambda p: left_censored_limits(p)["mse_excess(loc)"], 0.3, 0.7)
     assert crossing == pytest.approx(expected["crossing_theta_mle_blue_mse"])
+
+
+def test_the_other_worked_figures():
+    table, design = reference("haines_examples"), last(4, 2)
+    information = cx.theory.fisher_information(design)
+    moments = cx.theory.sampling_moments(first_recorded(4, 2), "blue", known="scale")
+    expected = (
+        table[table.inputs.isna() | (table.inputs == "n=4 k=2")].set_index("quantity").recomputed
+    )
+    assert moments.variance["loc"] == pytest.approx(expected["var_Y2"])
+    assert 1 / 4 / blue_variance(design) == pytest.approx(expected["crlb_over_variance"])
+    assert 1 / information < blue_variance(design)
+    peak = left_censored_limits(expected["p_maximising_information"])
+    assert peak["variance"] == pytest.approx(expected["s_at_maximiser"])
+    for row in table[table.inputs.str.startswith("p=", na=False)].itertuples():
+        limits = left_censored_limits(float(row.inputs[2:]))
+        ratio, names = (
+            limits["variance_ratio"],
+            {"information": "first_information", "s": "variance"},
+        )
+        ours = {"r": ratio, "one_over_r": 1 / ratio} | {x: limits[y] for x, y in names.items()}
+        assert ours[row.quantity] == pytest.approx(row.recomputed), row
+
+
+@pytest.mark.parametrize(
+    ("name", "one", "two"),
+    [
+        ("mu_hat_theta_tilde", ("scale", "loc"), ("loc", None)),
+        ("mu_hat_theta_hat", ("scale", "loc"), ("loc", "scale")),
+        ("mu_tilde_theta_tilde", ("scale", None), ("loc", None)),
+    ],
+)
+def test_where_the_variances_cross(name, one, two):
+    p = reference("haines_examples").set_index("quantity").recomputed[f"crossing_{name}"]
+    design = last(10**7, round(10**7 * p))
+    first, second = (
+        sampling_moments(design, "blue", known=known).variance[x] for x, known in (one, two)
+    )
+    assert first == pytest.approx(second, rel=1e-5)

@@ -1,10 +1,7 @@
 """The posterior beside the classical answers."""
 
 import contextlib
-import warnings
 from dataclasses import dataclass
-from functools import singledispatch
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +10,19 @@ from pymc_censexp.bayes.propriety import tail_shape
 from pymc_censexp.bayes.results import Fitted, VarNames
 from pymc_censexp.classical.estimators import existing_estimates
 from pymc_censexp.classical.intervals import confint
-from pymc_censexp.classical.likelihood import Likelihood
-from pymc_censexp.compat import ONE_AT_A_TIME, shortest_interval
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.compat import groups_of, shortest_interval
+from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.regression import classical
+from pymc_censexp.regression.grouped import METHODS
+from pymc_censexp.regression.interface import Regression, check_regression
+from pymc_censexp.regression.posterior import Draws
 from pymc_censexp.theory.reliability import reliability
-from pymc_censexp.types import Floats
+from pymc_censexp.threads import one_at_a_time
+from pymc_censexp.types import Column, Floats, Result
 
 Row = tuple[float, float, float, float]
 
@@ -37,7 +39,7 @@ class Request:
 
     @classmethod
     def of(
-        cls, prob: float, times: Any, loc: float | None, var_names: VarNames, check_data: bool
+        cls, prob: float, times: Column, loc: float | None, var_names: VarNames, check_data: bool
     ) -> "Request":
         """Check the options that `compare` and `plot_compare` share."""
         return cls(probability("prob", prob), read_mission_times(times), loc, var_names, check_data)
@@ -56,7 +58,7 @@ class Quantity:
         """Return the posterior's row, then the classical ones."""
         import arviz as az
 
-        with ONE_AT_A_TIME, np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             summary = az.summary({"x": self.draws[None]}, kind="stats", round_to="none").iloc[0]
         if self.shortest:
             lower, upper = shortest_interval(self.draws, prob)
@@ -65,12 +67,13 @@ class Quantity:
         return {"posterior": (summary["mean"], summary["sd"], lower, upper), **self.classical}
 
 
+@one_at_a_time()
 def compare(
-    idata: Any,
-    test: Any,
+    idata: Result,
+    test: LifeTest | Regression,
     *,
     prob: float = 0.95,
-    times: Any = (),
+    times: Column = (),
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,
@@ -116,7 +119,7 @@ def compare(
     return table
 
 
-def labelled_index(pairs: list[tuple[Any, Any]]) -> pd.MultiIndex:
+def labelled_index(pairs: list[tuple[str, str]]) -> pd.MultiIndex:
     """Build a (quantity, method) index whose levels keep their order, so pandas sees it sorted."""
     codes, levels = zip(
         *(pd.factorize(pd.Index(column)) for column in zip(*pairs, strict=True)), strict=True
@@ -124,14 +127,17 @@ def labelled_index(pairs: list[tuple[Any, Any]]) -> pd.MultiIndex:
     return pd.MultiIndex(levels, codes, names=["quantity", "method"])
 
 
-@singledispatch
-def quantities_of(test: Any, idata: Any, request: Request) -> dict[str, Quantity]:
+def quantities_of(
+    test: LifeTest | Regression, idata: Result, request: Request
+) -> dict[str, Quantity]:
     """Gather what `compare` and `plot_compare` show."""
-    raise TypeError(f"test must be a LifeTest or a Regression, got {type(test).__name__}.")
+    if isinstance(test, LifeTest):
+        return _of_test(test, idata, request)
+    check_regression(test)
+    return _of_regression(test, idata, request)
 
 
-@quantities_of.register
-def _of_test(test: LifeTest, idata: Any, request: Request) -> dict[str, Quantity]:
+def _of_test(test: LifeTest, idata: Result, request: Request) -> dict[str, Quantity]:
     fitted = Fitted.read(idata, test, request.loc, request.var_names, request.check_data)
     loc, missions = fitted.known_loc, request.missions
     _warn_of_infinite_moments(fitted, test)
@@ -163,8 +169,36 @@ def _warn_of_infinite_moments(fitted: Fitted, test: LifeTest) -> None:
     shape = tail_shape(Likelihood(test), flat_loc=fitted.known_loc is None)
     if shape <= 2:
         lacking = "mean or sd" if shape == 1 else "sd"
-        warnings.warn(
+        warn(
             f"With so few failures the default-prior posterior has no finite {lacking}, so that "
             "of the draws is arbitrary. Its intervals hold. A scale_prior would cure this.",
-            stacklevel=5,
         )
+
+
+def _of_regression(regression: Regression, idata: Result, request: Request) -> dict[str, Quantity]:
+    if request.missions or request.loc is not None:
+        raise ValueError("A Regression takes neither times nor loc here; its predict gives R(t).")
+    rows, cells = regression.observations, regression.cells if request.check_data else None
+    draws = Draws.read(groups_of(idata), rows, cells, request.var_names)
+    estimates = {}
+    for method in METHODS:
+        with contextlib.suppress(NotEstimableError):
+            estimates[method] = classical.estimate(rows, method)
+    classical.warn_of_pooling(rows)
+    tables = {
+        method: result.summary(request.prob).iloc[:, :4] for method, result in estimates.items()
+    }
+    quantities = {
+        term: Quantity(
+            values, {name: tuple(table.loc[term]) for name, table in tables.items()}, "Wald"
+        )
+        for term, values in zip(regression.terms, draws.beta.T, strict=True)
+    }
+    if rows.loc is None:
+        thresholds = {
+            name: (result.loc, result.loc_se, result.earliest_loc(request.prob), result.loc)
+            for name, result in estimates.items()
+        }
+        label = "loc (threshold)" if "loc" in quantities else "loc"
+        quantities[label] = Quantity(draws.loc, thresholds, "approximate F pivot", shortest=True)
+    return quantities

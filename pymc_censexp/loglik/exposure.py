@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_censexp.records import Records
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 
 class ExposureCurve:
@@ -30,10 +30,10 @@ class ExposureCurve:
         self.at_risk = np.cumsum(np.bincount(knot, changes))
         self.totals = np.append(0.0, np.cumsum(self.at_risk[:-1] * np.diff(self.gaps)))
 
-    def _piece(self, gap: Any) -> Any:
+    def _piece(self, gap: Reals) -> Any:
         return np.maximum(np.searchsorted(self.gaps, gap, side="right") - 1, 0)
 
-    def __call__(self, gap: Any) -> Floats:
+    def __call__(self, gap: Reals) -> Floats:
         """Return the time on test within each gap; none within a negative one."""
         piece = self._piece(gap)
         return self.totals[piece] + self.at_risk[piece] * (np.maximum(gap, 0) - self.gaps[piece])
@@ -42,7 +42,7 @@ class ExposureCurve:
         """Return the number of units on test just before ``end - gap``."""
         return float(self.at_risk[self._piece(gap)])
 
-    def inverse(self, total: Any) -> Floats:
+    def inverse(self, total: Reals) -> Floats:
         """Return the gap that holds so much time on test; infinite if none does."""
         piece = np.searchsorted(self.totals, total, side="right") - 1
         excess, at_risk = total - self.totals[piece], self.at_risk[piece]

@@ -1,9 +1,11 @@
 """Leave-one-out cross-validation that lets `loc` pass the failure that was left out."""
 
+from __future__ import annotations
+
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -15,15 +17,22 @@ from pymc_censexp.bayes.evidence import (
     first_failure_elpd,
     sole_first_failure,
 )
-from pymc_censexp.bayes.fitting import pointwise_of
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.pointwise import Pointwise, by_unit
 from pymc_censexp.bayes.results import Fitted, VarNames
 from pymc_censexp.bayes.widening import LogPrior, log_widening
-from pymc_censexp.compat import ONE_AT_A_TIME, build_result, loo_fields, loo_on_log_scale
+from pymc_censexp.compat import build_result, groups_of, loo_fields, loo_on_log_scale
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.regression.interface import Regression, check_regression
+from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Floats, Result
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+    Priors = tuple[TensorVariable | None, TensorVariable | None]
 
 LOO_ARRAYS = 5  # the log-likelihood, and ArviZ's working copies
 
@@ -39,14 +48,15 @@ class LooInputs:
     log_prior: LogPrior | None = None
 
 
+@one_at_a_time()
 def loo(
-    idata: Any,
-    test: Any,
+    idata: Result,
+    test: LifeTest | Regression,
     *,
     loc: float | None = None,
     var_names: VarNames = None,
-    loc_prior: Any = None,
-    scale_prior: Any = None,
+    loc_prior: TensorVariable | None = None,
+    scale_prior: TensorVariable | None = None,
     check_data: bool = True,
 ) -> Any:
     """Estimate each unit's log predictive density given the others.
@@ -77,7 +87,12 @@ def loo(
     """
     import arviz as az
 
-    inputs = loo_inputs(test, idata, loc, var_names, (loc_prior, scale_prior), check_data)
+    arguments = idata, loc, var_names, (loc_prior, scale_prior), check_data
+    if isinstance(test, LifeTest):
+        inputs = _of_test(test, *arguments)
+    else:
+        check_regression(test)
+        inputs = _of_regression(test, *arguments)
     terms, first = inputs.pointwise.log_likelihood(), inputs.first
     if np.isneginf(terms).any():
         raise ValueError("Some draws make these data impossible: loc is above the first failure.")
@@ -87,8 +102,7 @@ def loo(
         return build_result(groups)
 
     def by_arviz(terms: Floats) -> Any:
-        with ONE_AT_A_TIME:
-            return az.loo(with_terms(terms), pointwise=True)
+        return az.loo(with_terms(terms), pointwise=True)
 
     if first is None:
         return by_arviz(terms)
@@ -98,7 +112,7 @@ def loo(
         terms[:, first] -= log_widening(inputs.pointwise, first, inputs.log_prior)
     else:
         # A shift leaves the importance weights alone, and moves this unit's term by as much.
-        with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"):
             uncorrected = loo_on_log_scale(with_terms(terms[:, [first]]))[elpd_i][0]
         terms[:, first] += inputs.first_elpd - float(uncorrected)
     result = by_arviz(terms)
@@ -106,37 +120,36 @@ def loo(
     return result
 
 
-@singledispatch
-def loo_inputs(
-    test: Any, idata: Any, loc: Any, var_names: VarNames, priors: tuple[Any, Any], check_data: bool
-) -> LooInputs:
-    """Gather what `loo` needs."""
-    raise TypeError(f"test must be a LifeTest or a Regression, got {type(test).__name__}.")
-
-
-@loo_inputs.register
 def _of_test(
-    test: LifeTest, idata: Any, loc: Any, var_names: Any, priors: Any, check_data: bool
+    test: LifeTest,
+    idata: Result,
+    loc: float | None,
+    var_names: VarNames,
+    priors: Priors,
+    check_data: bool,
 ) -> LooInputs:
     fitted = Fitted.read(idata, test, loc, var_names, check_data)
     check_memory(len(fitted.scale), test.records.units(), LOO_ARRAYS)
-    posterior, pointwise = fitted.groups["posterior"], pointwise_of(test, fitted.loc, fitted.scale)
+    posterior, pointwise = (
+        fitted.groups["posterior"],
+        Pointwise.of_test(test, fitted.loc, fitted.scale),
+    )
     first = sole_first_failure(pointwise.units) if fitted.known_loc is None else None
     posterior = posterior[[name for name in posterior.data_vars if posterior[name].std() > 0]]
     if first is None:
         return LooInputs(posterior, pointwise, None)
     if any(prior is not None for prior in priors):
-        from pymc_censexp.bayes.nuts import prior_given_draws
+        from pymc_censexp.bayes.priors import prior_given_draws
 
         if log_prior := prior_given_draws(*priors, fitted.groups["posterior"]):
             return LooInputs(posterior, pointwise, first, None, log_prior)
     return LooInputs(posterior, pointwise, first, _first_elpd(test, posterior.attrs, priors))
 
 
-def _first_elpd(test: LifeTest, attrs: Any, priors: tuple[Any, Any]) -> float | None:
+def _first_elpd(test: LifeTest, attrs: Mapping[str, Any], priors: Priors) -> float | None:
     try:
         if any(prior is not None for prior in priors):
-            from pymc_censexp.bayes.nuts import densities
+            from pymc_censexp.bayes.priors import densities
 
             return first_failure_elpd(test, *densities(*priors))
         if "first_failure_elpd" in attrs:
@@ -150,3 +163,21 @@ def _first_elpd(test: LifeTest, attrs: Any, priors: tuple[Any, Any]) -> float | 
         "the exact term, pass loc_prior and scale_prior, or fit with log_likelihood=True.",
     )
     return None
+
+
+def _of_regression(
+    regression: Regression,
+    idata: Result,
+    loc: float | None,
+    var_names: VarNames,
+    priors: Priors,
+    check_data: bool,
+) -> LooInputs:
+    if any(argument is not None for argument in (loc, *priors)):
+        raise ValueError("For a Regression, loo takes no loc, loc_prior or scale_prior.")
+    rows, cells = regression.observations, regression.cells if check_data else None
+    draws = Draws.read(groups_of(idata), rows, cells, var_names)
+    check_memory(len(draws.beta), rows.records.units(), LOO_ARRAYS)
+    pointwise = draws.pointwise(rows, regression.cells)
+    first = sole_first_failure(pointwise.units) if rows.loc is None else None
+    return LooInputs(draws.posterior, pointwise, first)

@@ -1,5 +1,6 @@
-"""The log-likelihood of any life test, and its maximum.
+"""The log-likelihood of a whole life test, and its maximum.
 
+It is the sum of `numeric.row_terms`, with the rows that are linear in `loc` added up beforehand.
 Everything is written in the `gap` by which `loc` precedes the earliest failure, so that no
 digits are lost when times are large. Apart from delayed entry, the log-likelihood is concave in
 ``(1 / scale, gap / scale)``. Each score therefore changes sign once, and bracketing finds it.
@@ -11,19 +12,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_censexp.classical.exposure import ExposureCurve
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import show
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.exposure import ExposureCurve
 from pymc_censexp.records import Records
 from pymc_censexp.theory.numerics import log1mexp, solve_positive
 from pymc_censexp.theory.order_law import OrderLaw, log1mexp_slopes
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 _IDENTIFYING_DEVIANCE = -2 * math.log(0.05)  # the 95% point of chi-square with 2 degrees
 
@@ -38,7 +38,7 @@ class _Curved:
     value: Callable[[Floats], Floats]
     slopes: Callable[[Floats], tuple[Floats, Floats]]
 
-    def width(self, gap: Any) -> Floats:
+    def width(self, gap: Reals) -> Floats:
         return self.end - np.maximum(self.start, -np.asarray(gap)[..., None])
 
 
@@ -57,8 +57,8 @@ class Likelihood:
             found = self.units[self.units.inspected].merged()
             start, end = found.lower - self.origin, found.upper - self.origin
             self._curved.append(_Curved(found.count, start, end, log1mexp, log1mexp_slopes))
-        if len(censored):
-            law, count = OrderLaw(*test._rank), np.array([censored.units()])
+        if test.rank and len(censored):
+            law, count = OrderLaw(*test.rank), np.array([censored.units()])
             start, end = np.array([-np.inf]), censored.lower[:1] - self.origin
             self._curved.append(_Curved(count, start, end, law.logsf, law.log_survival_slopes))
 
@@ -77,11 +77,11 @@ class Likelihood:
         """The time on test before the origin."""
         return ExposureCurve(self.units, self.origin)
 
-    def exposure(self, gap: Any) -> Floats:
+    def exposure(self, gap: Reals) -> Floats:
         """Return the total time on test beyond `loc`."""
         return self.beyond + self.curve(gap)
 
-    def __call__(self, gap: Any, scale: Any) -> Floats:
+    def __call__(self, gap: Reals, scale: Reals) -> Floats:
         """Return the log-likelihood, broadcasting over both arguments."""
         total = -self.timed * np.log(scale) - self.exposure(gap) / scale
         for term in self._curved:
@@ -98,7 +98,7 @@ class Likelihood:
 
     def _gap_score(self, gap: float, scale: float) -> float:
         """Return the derivative with respect to gap / scale."""
-        score: Any = -self.curve.slope(gap)
+        score: Reals = -self.curve.slope(gap)
         for term in self._curved:
             score += term.count @ ((term.start < -gap) * term.slopes(term.width(gap) / scale)[0])
         return float(score)
@@ -202,9 +202,10 @@ class Likelihood:
 
 def _units_of(test: LifeTest) -> tuple[Records, Records]:
     """Return what is known of single units, and apart from that the censored replicates."""
-    rows, (n, r) = test.records, test._rank
-    if n == 1:
+    rows = test.records
+    if test.rank is None:
         return rows, rows[:0]
+    n, r = test.rank
     if r == 1:
         return Records.join(rows, Records.of(rows.lower, np.inf, n - 1)), rows[:0]
     timed = rows[rows.exact]

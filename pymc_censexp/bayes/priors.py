@@ -1,0 +1,64 @@
+"""The user's PyMC priors, as NumPy functions."""
+
+from functools import cache
+
+import numpy as np
+import xarray as xr
+from pymc.distributions.continuous import FlatRV, HalfFlatRV
+from pytensor.tensor import TensorVariable
+
+from pymc_censexp.bayes.evidence import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
+from pymc_censexp.bayes.results import flat_draws
+from pymc_censexp.bayes.widening import LogPrior
+from pymc_censexp.distributions.arguments import current_value
+from pymc_censexp.distributions.support import check_prior, hyperparameters, log_density, support
+
+
+def densities(
+    loc_prior: TensorVariable | None, scale_prior: TensorVariable | None
+) -> tuple[Density, Density]:
+    """Return both priors as NumPy functions."""
+    return (
+        DEFAULT_LOC_PRIOR if loc_prior is None else _density("loc_prior", loc_prior, -np.inf),
+        DEFAULT_SCALE_PRIOR if scale_prior is None else _density("scale_prior", scale_prior, 0.0),
+    )
+
+
+def _density(name: str, prior: TensorVariable, floor: float) -> Density:
+    check_prior(name, prior, scalar=True)
+    if hyperparameters(prior):
+        raise ValueError(
+            f"{name} depends on other random variables, which fit cannot sample. Build the model "
+            "yourself, with Threshold and likelihood."
+        )
+    ends = support(prior)
+    lower, upper = float(current_value(ends.lower)), float(current_value(ends.upper))
+    if upper <= floor:
+        raise ValueError(f"{name} has no mass above zero.")
+    compiled = cache(lambda: log_density(prior))  # NUTS alone never needs it
+    power = 0 if isinstance(prior.owner.op, FlatRV | HalfFlatRV) else None
+    return Density(lambda x: compiled()(x), max(lower, floor), upper, power)
+
+
+def prior_given_draws(
+    loc_prior: TensorVariable | None, scale_prior: TensorVariable | None, posterior: xr.Dataset
+) -> LogPrior | None:
+    """Return the prior of `loc` under each draw of its hyperparameters; None if nothing has any."""
+    given = {"loc_prior": loc_prior, "scale_prior": scale_prior}
+    priors = {name: prior for name, prior in given.items() if prior is not None}
+    for name, prior in priors.items():
+        check_prior(name, prior, scalar=True)
+    if not any(map(hyperparameters, priors.values())):
+        return None
+    if loc_prior is None:
+        return lambda chunk, points: np.zeros_like(points)
+    names, logpdf = [x.name for x in hyperparameters(loc_prior)], log_density(loc_prior)
+    if missing := [name for name in names if name not in posterior.data_vars]:
+        raise ValueError(
+            f"loc_prior depends on {missing}, which the posterior does not hold. Build it from "
+            "the named variables of the model that was sampled."
+        )
+    draws = [flat_draws(posterior[name]) for name in names]
+    return lambda chunk, points: np.array(
+        [logpdf(*row) for row in zip(points, *(x[chunk] for x in draws), strict=True)]
+    )

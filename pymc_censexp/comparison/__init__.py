@@ -1,0 +1,1 @@
+"""What takes a posterior together with a test or a regression."""

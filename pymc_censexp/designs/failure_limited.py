@@ -1,0 +1,137 @@
+"""Designs that stop at a set failure."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymc_censexp.designs.base import Design, read_rank
+from pymc_censexp.designs.draws import draw_order_statistic, draw_smallest, sorted_lifetimes
+from pymc_censexp.inputs.columns import read_counts
+from pymc_censexp.inputs.scalars import whole
+from pymc_censexp.records import Records, read_only
+from pymc_censexp.types import Column, Floats, Reals
+
+
+class FailureLimited(Design):
+    """A design that times a fixed number of failures, after `skip` untimed ones."""
+
+    skip: int = 0
+
+    @property
+    @abstractmethod
+    def timed(self) -> int:
+        """How many failure times the test records."""
+
+    def _ties_like_survivors(self, times: Floats) -> int:
+        if len(times) < self.n:
+            return 0
+        earlier = times[times < times.max()]
+        tied = len(times) - len(earlier)
+        return tied if tied > 2 and 3 <= len(earlier) == len(np.unique(earlier)) else 0
+
+
+@dataclass(frozen=True, init=False)
+class TypeII(FailureLimited):
+    """Stop at failure `r`: a complete, right, left or doubly censored sample.
+
+    Parameters
+    ----------
+    n : int
+        Units on test.
+    r : int, default `n`
+        The failure at which the test stops.
+    skip : int, default 0
+        How many of the first failures were not timed. The test records ``r - skip`` times.
+
+    References
+    ----------
+    Hamelin (1970) for right censoring, Haines (2014) for left censoring.
+    """
+
+    n: int
+    r: int
+    skip: int
+
+    def __init__(self, n: int, r: int | None = None, skip: int = 0) -> None:
+        n = whole("n", n)
+        self._store(n=n, r=n if r is None else read_rank(n, r), skip=whole("skip", skip, minimum=0))
+        if self.skip >= self.r:
+            raise ValueError(f"skip={self.skip} must be below r={self.r}, or nothing is timed.")
+
+    def __repr__(self) -> str:
+        return f"TypeII(n={self.n}, r={self.r}" + (f", skip={self.skip})" if self.skip else ")")
+
+    @property
+    def timed(self) -> int:
+        return self.r - self.skip
+
+    def records(self, times: Floats) -> Records:
+        self._check_count(times, self.timed, self.timed)
+        times = np.sort(times)
+        return Records.join(
+            Records.of(-np.inf, times[0], self.skip),
+            Records.of(times, times),
+            Records.of(times[-1], np.inf, self.n - self.r),
+        )
+
+    def draw(self, rng: np.random.Generator, loc: float, scale: float) -> Floats:
+        first = draw_order_statistic(rng, self.n, self.skip + 1)
+        later = draw_smallest(rng, self.timed - 1, self.n - self.skip - 1)
+        return loc + scale * (first + np.append(0.0, later))
+
+    def replay(
+        self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
+    ) -> tuple[Floats, Floats]:
+        lives = sorted_lifetimes(rng, loc, scale, self.n)
+        return np.clip(lives, lives[:, [self.skip]], lives[:, [self.r - 1]]), lives
+
+
+@dataclass(frozen=True, init=False)
+class Progressive(FailureLimited):
+    """Withdraw survivors at random at each failure.
+
+    Parameters
+    ----------
+    removals : sequence of int
+        ``removals[i]`` survivors leave at failure ``i + 1``. The test has
+        ``n = len(removals) + sum(removals)`` units and records ``len(removals)`` times.
+    """
+
+    removals: tuple[int, ...]
+
+    def __init__(self, removals: Column) -> None:
+        counts = read_counts("removals", removals)
+        if not len(counts):
+            raise ValueError("removals is empty; it needs one entry for each failure.")
+        self._store(removals=tuple(counts.tolist()), n=len(counts) + int(counts.sum()))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(map(str, self.removals[:20]))
+        return f"Progressive(removals=[{shown}{', ...' if self.timed > 20 else ''}])"
+
+    @property
+    def timed(self) -> int:
+        return len(self.removals)
+
+    @cached_property
+    def _at_risk(self) -> Floats:
+        return read_only(np.cumsum(np.add(self.removals, 1.0)[::-1])[::-1])
+
+    def records(self, times: Floats) -> Records:
+        self._check_count(times, self.timed, self.timed)
+        times = np.sort(times)
+        return Records.join(Records.of(times, times), Records.of(times, np.inf, self.removals))
+
+    def draw(self, rng: np.random.Generator, loc: Reals, scale: Reals) -> Floats:
+        spacings = rng.standard_exponential((*np.shape(scale)[:-1], self.timed))
+        return loc + scale * np.cumsum(spacings / self._at_risk, axis=-1)
+
+    def replay(
+        self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
+    ) -> tuple[Floats, Floats]:
+        failures = self.draw(rng, loc, scale)
+        withdrawn = np.repeat(failures, self.removals, axis=1)
+        remaining = scale * rng.standard_exponential(withdrawn.shape)
+        return np.hstack([failures, withdrawn]), np.hstack([failures, withdrawn + remaining])

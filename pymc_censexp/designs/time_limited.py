@@ -1,0 +1,121 @@
+"""Designs that a clock can stop."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pymc_censexp.designs.base import Design, read_rank
+from pymc_censexp.designs.draws import draw_smallest, sorted_lifetimes
+from pymc_censexp.inputs.scalars import one_of, positive, whole
+from pymc_censexp.records import Records
+from pymc_censexp.types import Floats
+
+
+class TimeLimited(Design):
+    """A design that runs to `t_max`, unless that would give too few or too many failures."""
+
+    t_max: float
+
+    @property
+    @abstractmethod
+    def failure_range(self) -> tuple[int, int]:
+        """The fewest and the most failures that the test can record."""
+
+    def _ties_like_survivors(self, times: Floats) -> int:
+        tied = int(np.sum(times == self.t_max))
+        return tied if tied > 1 or len(times) == self.failure_range[1] else 0
+
+    def stop_time(self, failures: Floats) -> float:
+        """Return when a test with these ordered failures stopped."""
+        fewest, most = self.failure_range
+        if len(failures) == most:
+            return float(failures[-1])
+        return max(self.t_max, float(failures[fewest - 1])) if fewest else self.t_max
+
+    def records(self, times: Floats) -> Records:
+        fewest, most = self.failure_range
+        self._check_count(times, fewest, most)
+        times = np.sort(times)
+        if len(times) > fewest:
+            self._check_within(times, self.t_max)
+        survivors = Records.of(self.stop_time(times), np.inf, self.n - len(times))
+        return Records.join(Records.of(times, times), survivors)
+
+    def draw(self, rng: np.random.Generator, loc: float, scale: float) -> Floats:
+        fewest, most = self.failure_range
+        chance = -math.expm1(-max(self.t_max - loc, 0.0) / scale)
+        by_limit = int(rng.binomial(self.n, chance))
+        uniforms = -np.expm1(-draw_smallest(rng, min(by_limit, most), by_limit))
+        # The minimum only undoes rounding: these failures precede t_max by construction.
+        early = np.minimum(loc - scale * np.log1p(-chance * uniforms), self.t_max)
+        overtime = draw_smallest(rng, max(fewest - by_limit, 0), self.n - by_limit)
+        return np.append(early, max(self.t_max, loc) + scale * overtime)
+
+    def replay(
+        self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
+    ) -> tuple[Floats, Floats]:
+        fewest, most = self.failure_range
+        lives = sorted_lifetimes(rng, loc, scale, self.n)
+        earliest = lives[:, [fewest - 1]] if fewest else -np.inf
+        return np.minimum(lives, np.clip(self.t_max, earliest, lives[:, [most - 1]])), lives
+
+
+@dataclass(frozen=True)
+class TypeI(TimeLimited):
+    """Stop at time `t_max`, and record the failures up to and including it.
+
+    Parameters
+    ----------
+    n : int
+        Units on test.
+    t_max : float
+        The time limit.
+    """
+
+    n: int
+    t_max: float
+
+    def __post_init__(self) -> None:
+        self._store(n=whole("n", self.n), t_max=positive("t_max", self.t_max))
+
+    @property
+    def failure_range(self) -> tuple[int, int]:
+        return 0, self.n
+
+
+@dataclass(frozen=True)
+class Hybrid(TimeLimited):
+    """Stop at the earlier or the later of failure `r` and time `t_max`.
+
+    Parameters
+    ----------
+    n : int
+        Units on test.
+    r : int
+        The failure that can stop the test.
+    t_max : float
+        The time that can stop the test.
+    stop : {"first", "last"}
+        Whether the earlier or the later of the two stops it.
+
+    References
+    ----------
+    Fairbanks (1979), who credits the ``"first"`` rule to Epstein (1954).
+    """
+
+    n: int
+    r: int
+    t_max: float
+    stop: Literal["first", "last"] = "first"
+
+    def __post_init__(self) -> None:
+        one_of("stop", self.stop, ("first", "last"))
+        n = whole("n", self.n)
+        self._store(n=n, r=read_rank(n, self.r), t_max=positive("t_max", self.t_max))
+
+    @property
+    def failure_range(self) -> tuple[int, int]:
+        return (0, self.r) if self.stop == "first" else (self.r, self.n)

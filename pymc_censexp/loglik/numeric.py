@@ -1,0 +1,92 @@
+"""The log-likelihood of rows, in NumPy. `symbolic` is its twin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pymc_censexp.records import Rank, Records
+from pymc_censexp.theory.numerics import log1mexp
+from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.types import Flags, Floats, Reals
+
+
+class Lifetime(Protocol):
+    """A law whose parameters broadcast against rows along their last axis."""
+
+    def log_density(self, t: Floats) -> Floats:
+        """Return the log density."""
+
+    def log_survival(self, t: Floats) -> Floats:
+        """Return the log chance of outliving `t`."""
+
+    def hazard(self, start: Floats, stop: Floats) -> Floats:
+        """Return ``log_survival(start) - log_survival(stop)``, with its digits if they are near."""
+
+    def select(self, rows: Flags) -> Lifetime:
+        """Return the law of some of the rows."""
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """The two-parameter exponential."""
+
+    loc: Reals
+    scale: Reals
+
+    def log_density(self, t: Floats) -> Floats:
+        return np.where(t >= self.loc, self.log_survival(t) - np.log(self.scale), -np.inf)
+
+    def log_survival(self, t: Floats) -> Floats:
+        return np.minimum(self.loc - t, 0.0) / self.scale
+
+    def hazard(self, start: Floats, stop: Floats) -> Floats:
+        return np.maximum(stop - np.maximum(start, self.loc), 0.0) / self.scale
+
+    def select(self, rows: Flags) -> Exponential:
+        parameters = np.atleast_1d(self.loc, self.scale)
+        return Exponential(*(x if x.shape[-1] == 1 else x[..., rows] for x in parameters))
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """The r-th smallest of n lifetimes, which is a lifetime too."""
+
+    life: Lifetime
+    law: OrderLaw
+
+    def log_density(self, t: Floats) -> Floats:
+        z = -self.life.log_survival(t)
+        return self.law.logpdf(z) + z + self.life.log_density(t)
+
+    def log_survival(self, t: Floats) -> Floats:
+        return self.law.logsf(-self.life.log_survival(t))
+
+    def hazard(self, start: Floats, stop: Floats) -> Floats:
+        return self.law.hazard(-self.life.log_survival(start), self.life.hazard(start, stop))
+
+    def select(self, rows: Flags) -> Ranked:
+        return Ranked(self.life.select(rows), self.law)
+
+
+def lifetime(loc: Reals, scale: Reals, rank: Rank | None = None) -> Lifetime:
+    """Return the law of what a row times: a unit, or an order statistic of units."""
+    life = Exponential(loc, scale)
+    return life if rank is None else Ranked(life, OrderLaw(*rank))
+
+
+def row_terms(rows: Records, life: Lifetime) -> Floats:
+    """Return the log-likelihood of one unit of each row, along the last axis."""
+    exact, inspected, late = rows.exact, rows.inspected, rows.entry > -np.inf
+    timed = life.select(exact).log_density(rows.lower[exact])
+    untimed = life.select(~exact).log_survival(rows.lower[~exact])
+    terms = np.empty((*timed.shape[:-1], len(rows)))
+    terms[..., exact], terms[..., ~exact] = timed, untimed
+    if inspected.any():
+        window = life.select(inspected).hazard(rows.lower[inspected], rows.upper[inspected])
+        terms[..., inspected] += log1mexp(window)
+    if late.any():
+        terms[..., late] -= life.select(late).log_survival(rows.entry[late])
+    return terms

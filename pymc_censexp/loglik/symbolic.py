@@ -1,0 +1,136 @@
+"""The log-likelihood of rows, in PyTensor. `numeric` is its twin.
+
+A switch evaluates both branches, and a NaN in the unused one spoils the gradient. So here and in
+the distributions, arguments are made harmless before a formula sees them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable as Tensor
+
+from pymc_censexp.theory.numerics import log_choose
+
+
+class Lifetime(Protocol):
+    """A law whose terms have harmless gradients at every time, infinite ones included."""
+
+    def log_density(self, t: Tensor) -> Tensor:
+        """Return the log density."""
+
+    def log_survival(self, t: Tensor) -> Tensor:
+        """Return the log chance of outliving `t`."""
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """The two-parameter exponential."""
+
+    loc: Tensor
+    scale: Tensor
+
+    def log_density(self, t: Tensor) -> Tensor:
+        return pt.switch(t >= self.loc, self.log_survival(t) - pt.log(self.scale), -np.inf)
+
+    def log_survival(self, t: Tensor) -> Tensor:
+        age = t - self.loc
+        return pt.switch(
+            age < np.inf, -pt.switch((age >= 0) & (age < np.inf), age, 0.0) / self.scale, -np.inf
+        )
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """The r-th smallest of n lifetimes, which is a lifetime too."""
+
+    life: Lifetime
+    n: Tensor
+    r: Tensor
+
+    def log_density(self, t: Tensor) -> Tensor:
+        n, r, (_, z) = self.n, self.r, _ordinary(-self.life.log_survival(t))
+        earlier = log_failure(pt.switch(r > 1, self.life.log_survival(t), -1.0))
+        later = (n - r) * pt.switch(self.life.log_survival(t) < 0, z, 0.0)
+        return (
+            log_choose(n, r, pt)
+            + pt.log(r * np.float64(1))
+            + (r - 1) * earlier
+            - later
+            + self.life.log_density(t)
+        )
+
+    def log_survival(self, t: Tensor) -> Tensor:
+        return log_tails(-self.life.log_survival(t), self.n, self.r)[1]
+
+
+def row_terms(
+    life: Lifetime,
+    lower: Tensor,
+    upper: Tensor,
+    entry: Tensor | None = None,
+    *,
+    timed: bool = True,
+    windows: bool = True,
+) -> Tensor:
+    """Return the log-likelihood of one unit of each row of `Records`.
+
+    `timed` and `windows` can promise that no such row occurs, which keeps the graph small.
+    """
+    exact = pt.eq(lower, upper)
+    terms = life.log_survival(lower)
+    if windows:
+        inspected = ~exact & (upper < np.inf)
+        window = pt.switch(inspected, life.log_survival(upper) - terms, -1.0)
+        terms += pt.switch(inspected, log_failure(window), 0.0)
+    if timed:
+        terms = pt.switch(exact, life.log_density(lower), terms)
+    return terms if entry is None else terms - life.log_survival(entry)
+
+
+def _ordinary(z: Tensor) -> tuple[Tensor, Tensor]:
+    """Return where `z` is positive and finite, and `z` with 1 elsewhere."""
+    ordinary = (z > 0) & (z < np.inf)
+    return ordinary, pt.switch(ordinary, z, 1.0)
+
+
+def log_failure(log_survival: Tensor) -> Tensor:
+    """Return the log chance of failing, from that of surviving."""
+    ordinary, z = _ordinary(-log_survival)
+    return pt.switch(ordinary, pt.log1mexp(-z), pt.switch(log_survival < 0, 0.0, -np.inf))
+
+
+def log_sum(terms: Tensor, chosen: Tensor) -> Tensor:
+    """Add the chosen terms in log space."""
+    largest = disconnected_grad(pt.max(pt.switch(chosen, terms, -np.inf), axis=-1))
+    shifted = pt.switch(chosen, terms - largest[..., None], 0.0)
+    return largest + pt.log(pt.sum(chosen * pt.exp(shifted), axis=-1))
+
+
+def log_tails(hazard: Tensor, n: Tensor, r: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the log chances that failure r does, and does not, come within a cumulative `hazard`.
+
+    The smaller is summed from binomial terms in log space, and the larger follows from it.
+    """
+    ordinary, z = _ordinary(hazard)
+    # When the upper tail is the smaller one, its terms beyond these are below rounding.
+    counts = pt.arange(2 * pt.max(r) + 60)
+    units, rank, z = n[..., None], r[..., None], z[..., None]
+    terms = log_choose(units, counts, pt) + counts * pt.log1mexp(-z) - (units - counts) * z
+    fewer = log_sum(terms, counts < rank)
+    enough = log_sum(terms, (counts >= rank) & (counts <= units))
+    likely = fewer < np.log(0.5)
+    smaller = pt.switch(likely, fewer, enough)
+    larger = pt.log1mexp(smaller)
+    return (
+        pt.switch(
+            ordinary, pt.switch(likely, larger, smaller), pt.switch(hazard > 0, 0.0, -np.inf)
+        ),
+        pt.switch(
+            ordinary, pt.switch(likely, smaller, larger), pt.switch(hazard > 0, -np.inf, 0.0)
+        ),
+    )

@@ -1,0 +1,115 @@
+"""Put one wrong formula at a time into a copy of the package, and see whether a test fails."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+RATIO, PREDICTION = "classical/test_likelihood_ratio.py", "regression/test_prediction.py"
+# The file, the right text, the wrong text, and the tests that should notice.
+FAULTS = [
+    ("classical/likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
+    (
+        "classical/likelihood_ratio.py",
+        "-math.sqrt(-2 * math.log(p))",
+        "scipy.special.ndtri(p / 2)",
+        RATIO,
+    ),
+    ("regression/estimate.py", "self.failures - len(self.coef)", "self.failures", PREDICTION),
+    (
+        "regression/prediction.py",
+        "estimate.earliest_loc((1 + prob) / 2)",
+        "estimate.loc",
+        PREDICTION,
+    ),
+    ("regression/prediction.py", '["group_sd"])', '["group_sd"]) ** 2', PREDICTION),
+    ("classical/likelihood_ratio.py", "math.sqrt(2 * max(", "math.sqrt(max(", RATIO),
+    ("classical/estimators.py", "1 - 1 / test.n", "1 - 1 / (test.n + 1)", "papers/test_hamelin.py"),
+    ("classical/estimators.py", "1.0) ** -2", "1.0) ** -1", "classical/test_estimators.py"),
+    (
+        "classical/estimators.py",
+        "[1] / len(rows)",
+        "[1] / (len(rows) - 1)",
+        "classical/test_estimators.py",
+    ),
+    ("classical/exponentiality.py", "terms / 12", "terms / 11", "classical/test_exponentiality.py"),
+    (
+        "classical/exponentiality.py",
+        "ndtr(-abs(statistic))",
+        "ndtr(-1.01 * abs(statistic))",
+        "classical/test_exponentiality.py",
+    ),
+    (
+        "classical/intervals.py",
+        "failures - 1, likelihood.beyond",
+        "failures, likelihood.beyond",
+        "classical/test_intervals.py",
+    ),
+    (
+        "classical/limits.py",
+        "exposure / -math.log(p)",
+        "exposure / -math.log(p / 2)",
+        "inputs/test_awkward_data.py",
+    ),
+    ("classical/pivotal.py", "pivots.spacings + 1", "pivots.spacings", "bayes/test_compare.py"),
+    ("classical/product_limit.py", "/ at_risk)", "/ (at_risk + 1))", "test_plots.py"),
+    (
+        "bayes/exact.py",
+        "standard_gamma(likelihood.timed,",
+        "standard_gamma(likelihood.timed + 1,",
+        "bayes/test_compare.py",
+    ),
+    ("bayes/exact.py", "likelihood.timed - 1", "likelihood.timed", "bayes/test_compare.py"),
+    ("bayes/propriety.py", "scale_power + 2", "scale_power + 1", "bayes/test_fit.py -k refusals"),
+    ("designs/draws.py", "n - r + 1, size", "n - r + 2, size", "test_designs.py"),
+    ("loglik/numeric.py", "terms[..., late] -=", "terms[..., late] +=", "test_likelihood_layer.py"),
+    ("loglik/symbolic.py", "(n - r) * pt", "(n - r + 1) * pt", "test_likelihood_layer.py"),
+    (
+        "regression/classical.py",
+        "records.lower >= rows.start",
+        "records.lower > rows.start",
+        PREDICTION,
+    ),
+    (
+        "regression/grouped.py",
+        "(leverage @ self.columns) / 2",
+        "(leverage @ self.columns)",
+        "papers/test_ali.py",
+    ),
+    (
+        "theory/linear.py",
+        "divisor + first_weight * typical",
+        "divisor + first_weight",
+        "papers/test_haines.py",
+    ),
+    (
+        "theory/pivots.py",
+        "self.spacings) / self.first.n",
+        "self.spacings) / (self.first.n - 1)",
+        PREDICTION,
+    ),
+    ("theory/replicates.py", "/ (2 * self.slope)", "/ self.slope", "papers/test_zacks.py"),
+    ("study/tally.py", "fourth - 3", "fourth", "test_study.py -k shape"),
+]
+
+survivors = 0
+with tempfile.TemporaryDirectory() as folder:
+    for name in ("pymc_censexp", "tests"):
+        shutil.copytree(
+            ROOT / name, Path(folder, name), ignore=shutil.ignore_patterns("__pycache__")
+        )
+    shutil.copy(ROOT / "pyproject.toml", folder)
+    for name, right, wrong, tests in FAULTS[int(sys.argv[1]) if sys.argv[1:] else 0 :]:
+        path = Path(folder, "pymc_censexp", name)
+        source = path.read_text()
+        if right not in source:
+            sys.exit(f"{name} no longer holds {right!r}.")
+        path.write_text(source.replace(right, wrong))
+        command = [sys.executable, "-B", "-m", "pytest", "-xq", *f"tests/{tests}".split()]
+        caught = subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+        path.write_text(source)
+        survivors += not caught
+        print(f"{'caught' if caught else 'SURVIVED':8} {name}: {wrong}", flush=True)
+sys.exit(f"{survivors} of {len(FAULTS)} faults survived." if survivors else 0)
