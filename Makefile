@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint examples bench calibrate mutate
+.PHONY: demo test lint examples bench calibrate coverage mutate
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-package
@@ -26,6 +26,9 @@ bench: $(VENV)/with-bench
 
 calibrate: $(VENV)/with-nutpie
 	$(BIN)/python scripts/calibrate.py
+
+coverage: $(VENV)/with-package
+	OMP_NUM_THREADS=1 $(BIN)/python scripts/coverage_table.py
 
 mutate: $(VENV)/with-test
 	$(BIN)/python scripts/mutate.py

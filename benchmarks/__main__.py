@@ -12,6 +12,7 @@ BENCHMARKS = [
     bayesian.gradient,
     bayesian.exact_posterior,
     bayesian.custom_priors,
+    bayesian.quadrature,
     classical.records_mle,
     classical.ml_regression,
     bayesian.bayesian_regression,

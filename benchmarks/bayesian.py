@@ -1,5 +1,11 @@
 """Against models written by hand with pm.Censored."""
 
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -108,6 +114,33 @@ def custom_priors():
             return pm.sample(random_seed=seed, **SAMPLER)
 
     race(ours, peer, ["loc", "scale"], 5)
+
+
+COLD = """
+import sys, time, pymc as pm, pymc_censexp as cx
+test = cx.TypeII(10**4, 5000).simulate(2, 5, random_seed=1)
+priors = {"loc_prior": pm.Uniform.dist(0, 10), "scale_prior": pm.LogNormal.dist(1.5, 1)}
+start = time.perf_counter()
+cx.fit(test, **priors, route=sys.argv[1], nuts_sampler="nutpie", progressbar=False)
+print(time.perf_counter() - start)
+"""
+
+
+def quadrature():
+    """the quadrature route against our own NUTS route, with custom priors"""
+    test = cx.TypeII(10**4, 5000).simulate(2, 5, random_seed=1)
+
+    def fit(route, seed):
+        priors = {"loc_prior": pm.Uniform.dist(0, 10), "scale_prior": pm.LogNormal.dist(1.5, 1)}
+        return cx.fit(test, **priors, route=route, random_seed=seed, **SAMPLER)
+
+    def cold(route):
+        with tempfile.TemporaryDirectory() as cache:
+            settings = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+            return float(subprocess.check_output([sys.executable, "-c", COLD, route], env=settings))
+
+    race(partial(fit, "quadrature"), partial(fit, "nuts"), ["loc", "scale"], 30)
+    report("first call, cold cache", cold("quadrature"), cold("nuts"), "s", at_most=1 / 3)
 
 
 def bayesian_regression():

@@ -5,8 +5,12 @@ Hamelin (1970) watched 15 mice and stopped at the tenth positive myeloma protein
 
 import pymc_censexp as cx
 
-test = cx.LifeTest([6, 6, 7, 8, 8, 8, 8, 9, 10, 12], cx.TypeII(n=15, r=10))
+test = cx.datasets.hamelin()  # the times taken as exact, as he took them
 idata = cx.fit(test, random_seed=1)
 
 print(test)
 print(cx.compare(idata, test, times=[10]).round(3))
+
+rounded = cx.LifeTest(test.failures, test.design, resolution=1)
+print("\nThe times are whole numbers, and intervals that allow for that are wider for loc:")
+print(cx.confint(rounded, times=[10]).round(3))

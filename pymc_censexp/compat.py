@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1.x."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -7,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Floats, Result
 
 
@@ -100,3 +102,16 @@ def loo_on_log_scale(result: Result) -> Any:
     import arviz as az
 
     return az.loo(result, pointwise=True, **{} if _is_new("arviz", 1) else {"scale": "log"})
+
+
+@cache
+def run_in_python(op_type: type) -> None:
+    """Let Numba, PyMC 6's default backend, call an op's `perform` without warning that it does."""
+    if not _is_new("pytensor", 3):
+        return
+    from pytensor.link.numba.dispatch import basic
+
+    @basic.numba_funcify.register(op_type)
+    def _in_object_mode(op: object, node: object = None, **kwargs: object) -> object:
+        with one_at_a_time(), warnings.catch_warnings(action="ignore"):
+            return basic.generate_fallback_impl(op, node, **kwargs)

@@ -19,8 +19,11 @@ from pymc_censexp.inputs.columns import (
 )
 from pymc_censexp.inputs.events import read_outcomes
 from pymc_censexp.inputs.scalars import check_listable, real
-from pymc_censexp.records import Rank, Records, read_only
+from pymc_censexp.records import Rank, Records, Tie, read_only
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Column, Floats
+
+Rounded = tuple[Records, Records, tuple[Tie, ...]]
 
 
 @runtime_checkable
@@ -38,6 +41,9 @@ class Plan(Protocol):
     def records(self, times: Floats) -> Records:
         """Check the times against the design, and add the units that were not timed."""
 
+    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
+        """Return the rows as recorded, the rows with a window for each failure, and their ties."""
+
     def warn_of_listed_survivors(self, times: Floats) -> None:
         """Warn if survivors seem to have been passed among the failures."""
 
@@ -53,6 +59,11 @@ class LifeTest:
         value for each replicate.
     design : TypeI, TypeII, Hybrid, Progressive or OrderStatistic
         How the test was run.
+    resolution : float, optional
+        The step to which the times were recorded. Each failure then stands for a window of that
+        width. 0 says that the times are exact; without it, rounding that matters is warned of.
+    rounding : {"nearest", "up", "down"}
+        Where the recorded time lies in its window. ``"up"`` is a failure found at an inspection.
     unit : str, optional
         The unit in which to count timedeltas, such as ``"hours"``.
 
@@ -65,6 +76,12 @@ class LifeTest:
         ``count`` units, watched from age ``entry``, failed between ``lower`` and ``upper``.
     rows : Records
         The same, with any rows of count 0 still in their places.
+    recorded : Records
+        The same as `rows`, with rounded failures at their recorded times.
+    ties : tuple of Tie
+        The units that left the test at a rounded failure.
+    rounded_to : Rounding or None
+        The ``step`` and ``rule`` of the rounding, if a resolution was given.
 
     Examples
     --------
@@ -75,23 +92,53 @@ class LifeTest:
     design: Plan | None
     records: Records
     rows: Records
+    recorded: Records
+    ties: tuple[Tie, ...]
+    rounded_to: Rounding | None
 
-    def __init__(self, times: Column, design: Plan, *, unit: str | None = None) -> None:
+    def __init__(
+        self,
+        times: Column,
+        design: Plan,
+        *,
+        resolution: float | None = None,
+        rounding: str = "nearest",
+        unit: str | None = None,
+    ) -> None:
         check_design(design)
+        rounded_to = Rounding.read(resolution, rounding)
         recorded = read_times_up_to("times", times, getattr(design, "t_max", np.inf), unit=unit)
+        vars(self).update(vars(self.of_times(recorded, design, rounded_to)))
         warn_of_missing_codes("times", times, recorded, False)
-        records = design.records(recorded)
-        design.warn_of_listed_survivors(recorded)
-        vars(self).update(design=design, records=records, rows=records)
+        if not rounded_to:  # rounded failures tie as a matter of course
+            design.warn_of_listed_survivors(recorded)
 
     @classmethod
-    def of_rows(cls, rows: Records, design: Plan | None = None) -> LifeTest:
-        """Wrap rows that the package has already checked."""
+    def of_times(cls, times: Floats, design: Plan, rounded_to: Rounding | None) -> LifeTest:
+        """Build a test from times that the package has already read."""
+        if not rounded_to:
+            return cls.of_rows(design.records(times), design, rounded_to)
+        recorded, rows, ties = design.rounded(times, rounded_to)
+        return cls.of_rows(rows, design, rounded_to, recorded, ties)
+
+    @classmethod
+    def of_rows(
+        cls,
+        rows: Records,
+        design: Plan | None = None,
+        rounded_to: Rounding | None = None,
+        recorded: Records | None = None,
+        ties: tuple[Tie, ...] = (),
+    ) -> LifeTest:
+        """Wrap checked rows, which are those recorded unless `recorded` is given too."""
+        if recorded is None:
+            recorded, rows = rows, rounded_to.widen(rows) if rounded_to else rows
         records = rows if rows.count.all() else rows[rows.count > 0]
         if not len(records):
             raise ValueError("The data hold no units: there are no rows, or every count is 0.")
         test = object.__new__(cls)
-        vars(test).update(design=design, records=records, rows=rows)
+        vars(test).update(design=design, records=records, rows=rows, recorded=recorded)
+        vars(test).update(ties=ties, rounded_to=rounded_to)
         return test
 
     _of = of_rows  # the name in pickles of format 1
@@ -105,6 +152,8 @@ class LifeTest:
         censored: Column | None = None,
         count: Column | None = None,
         entry: Column | None = None,
+        resolution: float | None = None,
+        rounding: str = "nearest",
         unit: str | None = None,
     ) -> LifeTest:
         """Build a test from one row for each unit, or for each group of like units.
@@ -124,6 +173,8 @@ class LifeTest:
         entry : array_like, optional
             The age at which each unit came under observation (left truncation). An entry of 0
             is a unit watched from the start.
+        resolution, rounding
+            As in `LifeTest`. They apply to the failures; survivors' times are taken as they are.
         unit : str, optional
             The unit in which to count timedeltas, such as ``"hours"``.
 
@@ -131,10 +182,11 @@ class LifeTest:
         -------
         LifeTest
         """
+        rounded_to = Rounding.read(resolution, rounding)
         if type(time).__name__ == "CensoredData":
             if not (event is None and censored is None and count is None and entry is None):
                 raise ValueError("A CensoredData comes alone, without event, count or entry.")
-            return cls.from_intervals(*_intervals_of(time))
+            return cls.of_rows(cls.from_intervals(*_intervals_of(time)).rows, None, rounded_to)
         check_paired(time=time, event=event, censored=censored, count=count, entry=entry)
         times, failed = read_outcomes(time, event, censored, unit=unit)
         entries: Any = -np.inf
@@ -143,9 +195,8 @@ class LifeTest:
             refuse_rows(entry, entries > times, "entry comes after the row's time")
             warn_of_missing_codes("entry", entry, entries, False)
             entries[entries == 0] = -np.inf
-        return cls.of_rows(
-            Records.given(times, np.where(failed, times, np.inf), _counts(count), entries)
-        )
+        rows = Records.given(times, np.where(failed, times, np.inf), _counts(count), entries)
+        return cls.of_rows(rows, None, rounded_to)
 
     @classmethod
     def from_intervals(
@@ -185,12 +236,32 @@ class LifeTest:
 
     @cached_property
     def failures(self) -> Floats:
-        """The exactly known failure times, sorted, one for each unit."""
-        rows = self.records[self.records.exact]
+        """The recorded failure times, sorted, one for each unit."""
+        rows = self.recorded[self.recorded.exact]
         check_listable(rows.units(), "failures")
         return read_only(np.sort(np.repeat(rows.lower, rows.count)))
 
-    def known_loc(self, loc: Any) -> float | None:
+    def recorded_times(self) -> Floats:
+        """Return the time that was written down for each row of `records`."""
+        if not self.rounded_to:
+            return self.records.time
+        # Rows of survivors may have been merged, but the units are in the same order.
+        ends, own = np.cumsum(self.recorded.count), np.cumsum(self.records.count)
+        return self.recorded.time[np.searchsorted(ends, own)]
+
+    def write_down(self, times: Floats) -> Floats:
+        """Round the times of a rerun as this test's were; the time limit stays as it is."""
+        if not self.rounded_to:
+            return times
+        return np.where(
+            times == getattr(self.design, "t_max", np.inf), times, self.rounded_to.apply(times)
+        )
+
+    def as_recorded(self) -> LifeTest:
+        """Return the test with its recorded times taken as exact."""
+        return self.of_rows(self.recorded, self.design) if self.rounded_to else self
+
+    def known_loc(self, loc: float | None) -> float | None:
         """Check a `loc` argument, in which None means unknown."""
         if loc is None:
             return None
@@ -205,16 +276,19 @@ class LifeTest:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LifeTest):
             return NotImplemented
-        return self.design == other.design and self.records.same_as(other.records)
+        return (self.design, self.rounded_to or None) == (
+            other.design,
+            other.rounded_to or None,
+        ) and self.records.same_as(other.records)
 
     def __hash__(self) -> int:
         return hash((self.design, self.n, self.records.bound))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LifeTest.of_rows, (self.rows, self.design)
+        return LifeTest.of_rows, (self.rows, self.design, self.rounded_to, self.recorded, self.ties)
 
     def __repr__(self) -> str:
-        records = self.records
+        records = self.recorded[self.recorded.count > 0]
         censored = "survivor" if self.rank is None else "censored replicate"
         counts = {
             "failure": records.units(records.exact),
@@ -230,6 +304,8 @@ class LifeTest:
         shown = [*times[:3], None, *times[-3:]] if len(times) > 7 else times
         listed = ", ".join("..." if time is None else f"{time:.10g}" for time in shown)
         source = self.design or f"{self.n:,} units in {len(records):,} rows"
+        if self.rounded_to:
+            summary += f", rounded ({self.rounded_to.rule}) to {self.rounded_to.step:.10g}"
         return f"LifeTest({source}: {summary}" + (f"; failures at {listed})" if listed else ")")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_censexp.inputs.scalars import show
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -24,6 +24,25 @@ class Rank(NamedTuple):
 
     n: int
     r: int
+
+
+@dataclass(frozen=True)
+class Tie:
+    """Units that left the test at a failure whose time is known only to lie in a window.
+
+    They are the units of `row`. Of `n` units that entered the window, `failed` were timed in it,
+    and `withdrawn` left after each of those but the last. If `backward`, they had failed by that
+    time. A time limit within the window stopped the test only if it had seen just `failed`.
+    """
+
+    row: int
+    lower: float
+    upper: float
+    n: int
+    failed: int
+    withdrawn: tuple[int, ...] = ()
+    backward: bool = False
+    limit: float = -np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +127,7 @@ class Records:
         """Count the units in the chosen rows."""
         return int(np.sum(self.count if rows is None else self.count * rows))
 
-    def exposures(self, loc: Any) -> Floats:
+    def exposures(self, loc: Reals) -> Floats:
         """Return the time that one unit of each row is known to have run beyond `loc`."""
         ran = self.lower - np.maximum(self.entry, loc)
         return np.maximum(ran, 0.0, out=ran)
@@ -138,12 +157,16 @@ class Records:
 
     def merged(self) -> Records:
         """Sort the rows and add up equal ones, so that equal data have equal records."""
-        rows = self[np.lexsort((self.entry, self.upper, self.lower))]
-        keys = np.stack([rows.lower, rows.upper, rows.entry])
+        return self.merged_within(np.zeros(len(self), dtype=np.intp))[0]
+
+    def merged_within(self, cell: NDArray[np.intp]) -> tuple[Records, NDArray[np.intp]]:
+        """Merge the equal rows of each cell; return them, and the cell of each."""
+        order = np.lexsort((self.entry, self.upper, self.lower, cell))
+        rows = self[order]
+        keys = np.stack([cell[order], rows.lower, rows.upper, rows.entry])
         is_new = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))[: len(self)]
         starts = np.flatnonzero(is_new)
-        first = rows[starts]
-        return Records(first.lower, first.upper, np.add.reduceat(rows.count, starts), first.entry)
+        return replace(rows[starts], count=np.add.reduceat(rows.count, starts)), cell[order][starts]
 
     def same_as(self, other: Records) -> bool:
         """Tell whether both describe the same units, in any order and grouping."""
@@ -173,9 +196,5 @@ class Records:
         pooled = Records.of(
             time, np.where(keys & 1, np.inf, time), count, np.where(keys & 2, start, -np.inf)
         )
-        parts, cells = [pooled], [keys // 4]
-        rest, rest_cell = self[~linear], cell[~linear]
-        for index in np.unique(rest_cell):
-            parts.append(rest[rest_cell == index].merged())
-            cells.append(np.full(len(parts[-1]), index))
-        return Records.join(*parts), np.concatenate(cells)
+        rest, rest_cell = self[~linear].merged_within(cell[~linear])
+        return Records.join(pooled, rest), np.concatenate([keys // 4, rest_cell])

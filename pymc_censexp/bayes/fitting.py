@@ -4,35 +4,35 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_censexp.bayes.evidence import (
-    Density,
-    first_failure_elpd,
-    sole_first_failure,
-)
+from pymc_censexp.bayes.evidence import first_failure_elpd, sole_first_failure
 from pymc_censexp.bayes.exact import draw_exactly, has_exact_posterior
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.pointwise import Pointwise, Replay
 from pymc_censexp.bayes.problem import Problem
+from pymc_censexp.bayes.quadrature import draw_by_quadrature
 from pymc_censexp.bayes.replay import replay_records
 from pymc_censexp.bayes.results import Groups, data_groups, flat_draws
 from pymc_censexp.bayes.sampling import Run
+from pymc_censexp.classical.resolution import warn_of_unstated_rounding
 from pymc_censexp.compat import build_result
 from pymc_censexp.designs import Design
-from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import one_of
+from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.inputs.scalars import one_of, real
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.loglik.priors import Density
 from pymc_censexp.threads import one_at_a_time
-from pymc_censexp.types import Result, Seed
+from pymc_censexp.types import Floats, Result, Seed
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
+
+_NEGATIVE_SHARE = 0.05
 
 
 @one_at_a_time()
@@ -42,6 +42,7 @@ def fit(
     loc: float | None = None,
     loc_prior: TensorVariable | None = None,
     scale_prior: TensorVariable | None = None,
+    min_loc: float | None = None,
     draws: int = 1000,
     chains: int = 4,
     random_seed: Seed = None,
@@ -55,8 +56,8 @@ def fit(
 
     The default prior is ``1 / scale``, flat in `loc`. With d failures and total time on test
     ``T(loc)``, `loc` then has density proportional to ``T(loc)**-d``, and `scale` given `loc` is
-    ``T(loc) / Gamma(d)``. These draws are exact and need no PyMC. Other priors, inspection data
-    and order statistics use NUTS.
+    ``T(loc) / Gamma(d)``. These draws are exact and need no PyMC. Other priors, inspections,
+    rounded times and order statistics use NUTS, unless `route` says otherwise.
 
     Parameters
     ----------
@@ -66,6 +67,10 @@ def fit(
         The threshold, if known. It is then stored in ``constant_data``.
     loc_prior, scale_prior : unnamed PyMC distribution, optional
         Priors made with ``.dist()``, in the units of the data.
+    min_loc : float, optional
+        The least possible threshold, usually 0; the prior of `loc` is cut off there. Without it a
+        flat prior reaches below zero, and a posterior that goes there is warned of. ``-np.inf``
+        says that this is meant.
     draws, chains : int
         The draws in each chain, and the number of chains.
     random_seed : int or numpy.random.Generator, optional
@@ -77,39 +82,56 @@ def fit(
         uncensored lifetimes behind them in ``predictions``.
     log_prior : bool, default False
         Add the log prior density of each parameter, for ArviZ's prior sensitivity.
-    route : {"auto", "nuts"}
-        ``"nuts"`` runs the sampler even where exact draws exist.
+    route : {"auto", "quadrature", "nuts"}
+        ``"quadrature"`` draws independently from an adaptive grid, under any priors and for any
+        data. ``"nuts"`` runs the sampler even where exact draws exist.
     **sample_kwargs
         Passed to `pymc.sample`. Sampler settings such as `tune` have no effect on exact draws.
 
     Returns
     -------
     xarray.DataTree or arviz.InferenceData
-        What the installed PyMC returns. ``posterior.attrs["route"]`` is ``"exact"`` or ``"nuts"``.
+        What the installed PyMC returns. ``posterior.attrs["route"]`` is the route taken.
 
     Raises
     ------
     NotEstimableError
-        If the posterior is improper.
+        If the posterior is improper, or the quadrature cannot resolve it.
     """
     check_test(test)
-    one_of("route", route, ("auto", "nuts"))
+    one_of("route", route, ("auto", "quadrature", "nuts"))
     loc, wanted = test.known_loc(loc), (log_likelihood, posterior_predictive, log_prior)
     run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
     run.check_keeps(["scale"] if loc is not None else ["loc", "scale"])
     check_memory(run.size[0] * run.size[1], test.records.units(), run.arrays)
-    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior)
+    floor = -np.inf if min_loc is None else real("min_loc", min_loc, infinite=True)
+    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior, floor)
     problem.check()
+    warn_of_unstated_rounding(problem.likelihood, loc)
     groups = _choose(route, problem)(problem, run)
+    if loc is None and loc_prior is None and min_loc is None:
+        _warn_of_negative_loc(test, groups["posterior"])
     return build_result(groups | _describe(problem, run, groups["posterior"]))
 
 
 def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
+    if route == "quadrature":
+        return draw_by_quadrature
     if route == "auto" and problem.has_default_priors and has_exact_posterior(problem.likelihood):
         return draw_exactly
     from pymc_censexp.bayes.nuts import draw_by_nuts  # which imports PyMC
 
     return draw_by_nuts
+
+
+def _warn_of_negative_loc(test: LifeTest, posterior: xr.Dataset) -> None:
+    share = float(np.mean(posterior["loc"].to_numpy() < 0))
+    if share > _NEGATIVE_SHARE and test.recorded.time.min() >= 0:
+        warn(
+            f"No time is negative, but the posterior gives {share:.0%} to a negative loc, under "
+            "which units fail before time 0. Pass min_loc=0, or fix loc=0. If time 0 is not the "
+            "start of life, pass min_loc=-np.inf."
+        )
 
 
 def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
@@ -120,6 +142,8 @@ def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
         design=str(test.design or "records"),
         rank=list(test.rank or (1, 1)),
     )
+    if problem.min_loc > -np.inf:
+        posterior.attrs["min_loc"] = problem.min_loc
     bounded = loc is None and sole_first_failure(test.records) is not None
     if run.log_likelihood and bounded and not problem.has_default_priors:
         # `loo` will need the priors for this one term, and a result cannot hold them.
@@ -129,13 +153,15 @@ def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
     if run.log_prior:
         groups["log_prior"] = _log_prior(posterior, problem.densities)
     if not run.arrays:
-        return groups | data_groups(test.records, "row", loc)
+        return groups | data_groups(test.records, "row", loc, test.recorded_times())
     scale = flat_draws(posterior["scale"])
     locs = flat_draws(posterior["loc"]) if loc is None else np.full_like(scale, loc)
     pointwise = Pointwise.of_test(test, locs, scale)
     replay = _replay(test, pointwise) if run.posterior_predictive else None
     groups |= pointwise.groups(posterior, run.log_likelihood, replay, run.rng)
-    return groups | data_groups(pointwise.units, "unit", loc)
+    return groups | data_groups(
+        pointwise.units, "unit", loc, np.repeat(test.recorded_times(), test.records.count)
+    )
 
 
 def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dataset:
@@ -152,5 +178,11 @@ def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dat
 
 def _replay(test: LifeTest, pointwise: Pointwise) -> Replay:
     if not isinstance(test.design, Design):
-        return replay_records(pointwise.units)
-    return partial(test.design.replay, units=len(pointwise.units))
+        return replay_records(test.recorded.one_row_per_unit(), rounding=test.rounded_to)
+    design = test.design
+
+    def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        recorded, lives = design.replay(rng, loc, scale, len(pointwise.units))
+        return test.write_down(recorded), lives
+
+    return replay

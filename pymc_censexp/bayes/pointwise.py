@@ -8,8 +8,8 @@ import xarray as xr
 
 from pymc_censexp.bayes.results import Groups
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.loglik.numeric import lifetime, row_terms
-from pymc_censexp.records import Rank, Records
+from pymc_censexp.loglik.numeric import lifetime, row_terms, tie_term
+from pymc_censexp.records import Rank, Records, Tie
 from pymc_censexp.types import Flags, Floats
 
 Parameters = Callable[[slice], tuple[Floats, Floats]]
@@ -27,12 +27,15 @@ class Pointwise:
     samples: int
     parameters: Parameters
     rank: Rank | None = None
+    ties: tuple[tuple[Tie, slice], ...] = ()  # each with the units that share its term
 
     @classmethod
     def of_test(cls, test: LifeTest, loc: Floats, scale: Floats) -> "Pointwise":
         """Pair the units of a test with flat draws."""
         units = test.records.one_row_per_unit()
-        return cls(units, len(scale), lambda s: (loc[s, None], scale[s, None]), test.rank)
+        ends = np.append(0, np.cumsum(test.records.count))
+        ties = tuple((tie, slice(*ends[tie.row : tie.row + 2])) for tie in test.ties)
+        return cls(units, len(scale), lambda s: (loc[s, None], scale[s, None]), test.rank, ties)
 
     def chunks(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield slices of the draws with their parameters."""
@@ -52,11 +55,15 @@ class Pointwise:
 
     def subset(self, chosen: Flags) -> "Pointwise":
         """Keep some units, for `terms`."""
-        return replace(self, units=self.units[chosen])
+        return replace(self, units=self.units[chosen], ties=())
 
     def terms(self, loc: Floats, scale: Floats) -> Floats:
         """Return each unit's term, for parameters with a row for each draw."""
-        return row_terms(self.units, lifetime(loc, scale, self.rank))
+        life = lifetime(loc, scale, self.rank)
+        terms = row_terms(self.units, life)
+        for tie, units in self.ties:
+            terms[:, units] += tie_term(tie, life)[:, None] / (units.stop - units.start)
+        return terms
 
     def groups(
         self,

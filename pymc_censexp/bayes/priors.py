@@ -1,5 +1,6 @@
 """The user's PyMC priors, as NumPy functions."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -7,11 +8,19 @@ import xarray as xr
 from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.bayes.evidence import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
 from pymc_censexp.bayes.results import flat_draws
 from pymc_censexp.bayes.widening import LogPrior
 from pymc_censexp.distributions.arguments import current_value
-from pymc_censexp.distributions.support import check_prior, hyperparameters, log_density, support
+from pymc_censexp.distributions.support import (
+    check_prior,
+    components,
+    hyperparameters,
+    log_density,
+    sample_of,
+    support,
+)
+from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
+from pymc_censexp.types import Floats
 
 
 def densities(
@@ -37,7 +46,32 @@ def _density(name: str, prior: TensorVariable, floor: float) -> Density:
         raise ValueError(f"{name} has no mass above zero.")
     compiled = cache(lambda: log_density(prior))  # NUTS alone never needs it
     power = 0 if isinstance(prior.owner.op, FlatRV | HalfFlatRV) else None
-    return Density(lambda x: compiled()(x), max(lower, floor), upper, power)
+    return Density(
+        lambda x: compiled()(x),
+        max(lower, floor),
+        upper,
+        power,
+        cache(lambda: _landmarks(prior, compiled())),
+    )
+
+
+def _landmarks(prior: TensorVariable, logpdf: Callable[[Floats], Floats]) -> Floats:
+    """Return points that frame the mass of a prior, and of each component of a mixture."""
+    marks = [np.ravel(support(prior).holes)]
+    for part in components(prior) or [prior]:
+        if len(draws := sample_of(part, 200)):
+            quantiles = np.quantile(draws.reshape(200, -1), [0, 0.1, 0.5, 0.9, 1], axis=0)
+            marks += [
+                quantiles.ravel(),
+                3 * quantiles[[0, -1]].ravel() - 2 * np.tile(quantiles[2], 2),
+            ]
+        else:  # only the density can say where the modes are
+            points = np.sinh(np.linspace(-40, 40, 40_001))
+            with np.errstate(all="ignore"):
+                slopes = np.diff(logpdf(points))
+            peaks = np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] < 0))[:40]
+            marks += [points[peaks], points[peaks + 2]]
+    return np.concatenate(marks)
 
 
 def prior_given_draws(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from pymc_censexp.bayes.evidence import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
-from pymc_censexp.bayes.propriety import check_proper
+from pymc_censexp.inputs.scalars import show
 from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
+from pymc_censexp.loglik.propriety import check_proper
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -22,6 +24,7 @@ class Problem:
     loc: float | None
     loc_prior: TensorVariable | None = None
     scale_prior: TensorVariable | None = None
+    min_loc: float = -math.inf
 
     @property
     def has_default_priors(self) -> bool:
@@ -31,17 +34,25 @@ class Problem:
     @cached_property
     def densities(self) -> tuple[Density, Density]:
         """The priors of `loc` and `scale`, as NumPy functions."""
-        if self.has_default_priors:
-            return DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
-        from pymc_censexp.bayes.priors import densities  # which imports PyMC
+        of_loc, of_scale = DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
+        if not self.has_default_priors:
+            from pymc_censexp.bayes.priors import densities  # which imports PyMC
 
-        return densities(self.loc_prior, self.scale_prior)
+            of_loc, of_scale = densities(self.loc_prior, self.scale_prior)
+        return replace(of_loc, lower=max(of_loc.lower, self.min_loc)), of_scale
 
     def check(self) -> None:
         """Refuse priors that do not fit, and an improper posterior."""
         if self.loc is not None and self.loc_prior is not None:
             raise ValueError("loc is fixed and also has a loc_prior. Pass one of them.")
         of_loc, of_scale = self.densities
-        unbounded = of_loc.lower == -float("inf") or not self.likelihood.failures
+        highest = min(self.likelihood.test.records.bound, of_loc.upper)
+        if self.min_loc >= highest if self.loc is None else self.min_loc > self.loc:
+            limit = highest if self.loc is None else self.loc
+            raise ValueError(
+                f"min_loc={show(self.min_loc)} leaves no room for loc, which cannot exceed "
+                f"{show(limit)}."
+            )
+        unbounded = of_loc.lower == -math.inf or not self.likelihood.failures
         flat_loc = self.loc is None and of_loc.power == 0 and unbounded
         check_proper(self.likelihood, self.loc, flat_loc=flat_loc, scale_power=of_scale.power)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pymc_censexp.bayes.pointwise import Replay
 from pymc_censexp.classical.product_limit import product_limit
 from pymc_censexp.records import Records
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats
 
 
@@ -16,7 +17,9 @@ def draw_lifetimes(rng: np.random.Generator, units: Records, loc: Floats, scale:
     return np.maximum(loc, units.entry) + scale * rng.standard_exponential((len(scale), len(units)))
 
 
-def replay_records(units: Records, strata: Iterable[NDArray[np.intp]] = ()) -> Replay:
+def replay_records(
+    units: Records, strata: Iterable[NDArray[np.intp]] = (), rounding: Rounding | None = None
+) -> Replay:
     """Keep each survivor's censoring time, and impute the one that each failure would have had.
 
     It is drawn from the Kaplan-Meier estimate of the censoring times, given that it comes after
@@ -29,7 +32,8 @@ def replay_records(units: Records, strata: Iterable[NDArray[np.intp]] = ()) -> R
         uniforms, limits = rng.random(lives.shape), np.empty_like(lives)
         for rows, sampler in samplers:
             limits[:, rows] = sampler(uniforms[:, rows])
-        return np.minimum(lives, np.where(units.survived, units.lower, limits)), lives
+        limits = np.where(units.survived, units.lower, limits)
+        return np.where(lives < limits, rounding.apply(lives) if rounding else lives, limits), lives
 
     return replay
 

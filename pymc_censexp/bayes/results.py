@@ -23,13 +23,17 @@ OTHER_DATA = (
 )
 
 
-def data_groups(records: Records, dim: str, loc: float | None) -> Groups:
+def data_groups(
+    records: Records, dim: str, loc: float | None, times: Floats | None = None
+) -> Groups:
     """Describe the data; ArviZ reads a constant named like the observed variable as its status."""
     constants = {name: (dim, np.array(getattr(records, name))) for name in _COLUMNS}
     constant = xr.Dataset({"life": (dim, (~records.survived).astype(np.int8)), **constants})
     coords = {dim: np.arange(len(records))}
     return {
-        "observed_data": xr.Dataset({"life": (dim, records.time)}, coords),
+        "observed_data": xr.Dataset(
+            {"life": (dim, records.time if times is None else times)}, coords
+        ),
         "constant_data": constant.assign({} if loc is None else {"loc": loc}).assign_coords(coords),
     }
 
@@ -146,10 +150,11 @@ def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
 
 def _holds_times(times: Floats, test: LifeTest) -> bool:
     """Tell whether these are the test's failures, with or without its censoring times."""
-    rows, precision = test.records, times.dtype if times.dtype.kind == "f" else float
+    rows, precision = test.as_recorded().records, times.dtype if times.dtype.kind == "f" else float
     rows = Records.of(rows.lower.astype(precision), rows.upper.astype(precision), rows.count)
     if any(
-        np.array_equal(np.sort(times), np.sort(x.time.astype(precision))) for x in (rows, test.rows)
+        np.array_equal(np.sort(times), np.sort(x.time.astype(precision)))
+        for x in (rows, test.rows, test.recorded)
     ):
         return True
     censored = rows.time[~rows.exact]

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.theory.reliability import reliability
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Column, Floats, Reals
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,8 @@ class Estimate:
         Standard errors under ``"loc"`` and ``"scale"``; 0 for a known value.
     known : {None, "loc", "scale"}
         The parameter that was given.
+    note : str
+        What to know before trusting it, such as that it ignores rounding.
     """
 
     method: str
@@ -31,8 +32,9 @@ class Estimate:
     se: dict[str, float]
     known: str | None = None
     _unbiased_reliability: Callable[[Floats], Floats] | None = field(default=None, compare=False)
+    note: str = field(default="", kw_only=True)
 
-    def reliability(self, t: Any) -> Any:
+    def reliability(self, t: Column) -> Reals:
         """Estimate R(t), the chance that a unit outlives `t`.
 
         The UMVUE gives the UMVUE of R(t). The other methods plug their estimates into
@@ -61,4 +63,5 @@ class Estimate:
             digits = max(4, len(f"{abs(value) / se:.0f}") + 2) if se > 0 else 4
             return f"{name}={value:.{digits}g} (se {se:.4g})"
 
-        return f"Estimate({self.method}: {describe('loc')}, {describe('scale')})"
+        note = self.note and f"; {self.note}"
+        return f"Estimate({self.method}: {describe('loc')}, {describe('scale')}{note})"

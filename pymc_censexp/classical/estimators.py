@@ -1,17 +1,16 @@
 """The five classical estimators."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.designs import FailureLimited, OrderStatistic
-from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.scalars import positive
+from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.inputs.scalars import positive, show
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.theory.linear import linear_rule
@@ -21,6 +20,8 @@ from pymc_censexp.theory.pivots import Pivots
 from pymc_censexp.theory.reliability import reliability, umvue_reliability
 from pymc_censexp.theory.replicates import CensoredOrderLaw
 from pymc_censexp.types import Floats
+
+ROUNDED_NOTE = "from rounded times taken as exact, and so not unbiased"
 
 
 def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
@@ -41,7 +42,8 @@ def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     -------
     Estimate
         Standard errors come from the observed information. When the estimate of `loc` is the
-        first failure, its standard error is `scale` over the number of units then at risk.
+        first failure, its standard error is `scale` over the number of units then at risk;
+        at the start of the first window, that is added in quadrature.
 
     Raises
     ------
@@ -60,6 +62,10 @@ def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     if loc is None and gap == 0:
         variances[free.pop(0)] = max(likelihood.curve.slope(0.0), 1.0) ** -2
     variances[free] = np.diag(np.linalg.inv(information[free][:, free]))
+    if loc is None and gap > 0 and likelihood.is_corner(gap):
+        # The estimate sits at the start of the first window, as it would at a timed failure.
+        variances[0] += max(likelihood.curve.slope(gap), 1.0) ** -2
+        variances[1] = 1 / information[1, 1]
     loc = likelihood.origin - gap if loc is None else loc
     return _estimate("mle", loc, scale, variances, known)
 
@@ -94,8 +100,13 @@ def umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = Non
     ----------
     Hamelin (1970), table 3.1 and eq. 3.19.
     """
+    return _warned(_umvue(test, loc=loc, scale=scale))
+
+
+def _umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
     estimate = _linear("umvue", test, loc, scale)
-    return replace(estimate, _unbiased_reliability=partial(_umvue_reliability, test, estimate))
+    unbiased = partial(_umvue_reliability, test.as_recorded(), estimate)
+    return replace(estimate, _unbiased_reliability=unbiased)
 
 
 def _umvue_reliability(test: LifeTest, estimate: Estimate, t: Floats) -> Floats:
@@ -137,7 +148,7 @@ def blue(test: LifeTest, *, loc: float | None = None, scale: float | None = None
     ----------
     Hamelin (1970), eq. 3.9; Haines (2014), table 3.2.
     """
-    return _linear("blue", test, loc, scale)
+    return _warned(_linear("blue", test, loc, scale))
 
 
 def amle(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
@@ -163,7 +174,7 @@ def amle(test: LifeTest, *, loc: float | None = None, scale: float | None = None
     ----------
     Haines (2014), appendix eq. 31.
     """
-    return _linear("amle", test, loc, scale)
+    return _warned(_linear("amle", test, loc, scale))
 
 
 def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
@@ -190,7 +201,12 @@ def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     ----------
     Zacks (1984), section 2.
     """
+    return _warned(_mee(test, loc=loc, scale=scale))
+
+
+def _mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
     loc, _, known = _read_arguments(test, loc, scale)
+    test, note = _as_recorded(test, loc)
     design, rows = test.design, test.records
     if not isinstance(design, OrderStatistic):
         raise NotEstimableError(f"mee is for OrderStatistic designs, not {_kind(test)}. Use mle.")
@@ -208,19 +224,16 @@ def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
         return CensoredOrderLaw(law, (design.t_max - loc) / scale)
 
     root = solve_positive(lambda scale: scale * replicate(scale).mean - mean, mean / law.mean)
-    return _estimate("mee", loc, root, [0.0, replicate(root).mee_moments()[1] / len(rows)], known)
-
-
-ESTIMATORS: dict[str, Callable[..., Estimate]] = {
-    function.__name__: function for function in (mle, umvue, blue, amle, mee)
-}
+    return _estimate(
+        "mee", loc, root, [0.0, replicate(root).mee_moments()[1] / len(rows)], known, note
+    )
 
 
 def existing_estimates(test: LifeTest, loc: float | None) -> list[Estimate]:
     """Return every estimate that exists, leaving out the AMLE where nothing is approximated."""
     estimates = []
     for method, estimator in ESTIMATORS.items():
-        if method != "amle" or test.records.inspected.any():
+        if method != "amle" or test.recorded.inspected.any():
             try:
                 estimates.append(estimator(test, loc=loc))
             except NotEstimableError:
@@ -229,7 +242,7 @@ def existing_estimates(test: LifeTest, loc: float | None) -> list[Estimate]:
 
 
 def _read_arguments(
-    test: LifeTest, loc: Any, scale: Any
+    test: LifeTest, loc: float | None, scale: float | None
 ) -> tuple[float | None, float | None, str | None]:
     check_test(test)
     if scale is None:
@@ -239,7 +252,9 @@ def _read_arguments(
     return None, positive("scale", scale), "scale"
 
 
-def _linear(method: str, test: LifeTest, loc: Any, scale: Any) -> Estimate:
+def _linear(
+    method: str, test: LifeTest, loc: float | None = None, scale: float | None = None
+) -> Estimate:
     loc, scale, known = _read_arguments(test, loc, scale)
     if not isinstance(test.design, FailureLimited):
         raise NotEstimableError(
@@ -247,6 +262,7 @@ def _linear(method: str, test: LifeTest, loc: Any, scale: Any) -> Estimate:
             "as in a TypeII or Progressive design. Use mle and confint."
         )
     rule = linear_rule(Pivots.of(test.design), method, known)
+    test, note = _as_recorded(test, loc)
     first = test.records.bound
     origin, beyond = first if loc is None else loc, test.records.exposure(first)
     if loc is not None and beyond == 0:
@@ -254,14 +270,51 @@ def _linear(method: str, test: LifeTest, loc: Any, scale: Any) -> Estimate:
     elif known is None and beyond == 0:
         Likelihood(test).check_both_estimable()
     shift, estimate = rule.apply(first - origin, beyond, scale or 0.0)
-    return _estimate(method, origin + shift, estimate, np.diag(rule.covariance), known)
+    return _estimate(method, origin + shift, estimate, np.diag(rule.covariance), known, note)
+
+
+def _as_recorded(test: LifeTest, loc: float | None) -> tuple[LifeTest, str]:
+    """Return the test that a formula in the recorded times sees, and what to say of its result."""
+    recorded = test.as_recorded()
+    if loc is not None and loc > recorded.records.bound:
+        raise NotEstimableError(
+            f"A rounded time lies before loc={show(loc)}. Use mle, which allows for that."
+        )
+    return recorded, ROUNDED_NOTE if test.rounded_to else ""
+
+
+def _warned(estimate: Estimate) -> Estimate:
+    if estimate.note:
+        warn(
+            f"This {estimate.method} is {estimate.note}. mle, confint and fit allow for the "
+            f"rounding."
+        )
+    return estimate
 
 
 def _kind(test: LifeTest) -> str:
     return str(test.design or "records without a design")
 
 
-def _estimate(method: str, loc: float, scale: float, variances: Any, known: str | None) -> Estimate:
+def _estimate(
+    method: str,
+    loc: float,
+    scale: float,
+    variances: Iterable[float],
+    known: str | None,
+    note: str = "",
+) -> Estimate:
     """Build the result from variances in units of ``scale**2``."""
     of_loc, of_scale = (float(scale) * math.sqrt(variance) for variance in variances)
-    return Estimate(method, float(loc), float(scale), {"loc": of_loc, "scale": of_scale}, known)
+    return Estimate(
+        method, float(loc), float(scale), {"loc": of_loc, "scale": of_scale}, known, note=note
+    )
+
+
+ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    "mle": mle,
+    "umvue": _umvue,
+    "blue": partial(_linear, "blue"),
+    "amle": partial(_linear, "amle"),
+    "mee": _mee,
+}

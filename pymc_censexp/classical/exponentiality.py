@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import scipy
 
+from pymc_censexp.classical.resolution import apparent_step
 from pymc_censexp.classical.total_time import TotalTime
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.likelihood import Likelihood
 
 _MAX_SPLINE_TERMS = 10_000  # the exact law costs their square
 
@@ -45,7 +47,7 @@ def exponentiality_test(test: LifeTest, *, loc: float | None = None) -> Exponent
     Notes
     -----
     Beyond 10,000 failures the normal law is used, which is within 1e-5 of the exact p-value.
-    Times rounded so coarsely that many tie make the test reject more often than it should.
+    Rounded times are used as recorded, with a warning if they are coarse enough to change the size.
     """
     curve = TotalTime.of(test, loc)
     terms, total = int(curve.counts.sum()), float(curve.counts @ curve.shares)
@@ -54,9 +56,22 @@ def exponentiality_test(test: LifeTest, *, loc: float | None = None) -> Exponent
     if not terms:
         raise NotEstimableError("The test needs at least two spacings: there are too few failures.")
     statistic = (total - terms / 2) / math.sqrt(terms / 12)
+    _warn_of_coarse_times(test, loc)
     nearer_tail = min(total, terms - total)
     if terms <= _MAX_SPLINE_TERMS:
         tail = scipy.stats.irwinhall.cdf(nearer_tail, terms)
     else:
         tail = scipy.special.ndtr(-abs(statistic))
     return ExponentialityResult(statistic, min(2 * float(tail), 1.0))
+
+
+def _warn_of_coarse_times(test: LifeTest, loc: float | None) -> None:
+    likelihood = Likelihood(test)
+    step = apparent_step(likelihood) if test.rounded_to is None else test.rounded_to.step
+    # The statistic moves by up to about this many standard deviations.
+    if step * test.n / likelihood.rough_scale(loc) / math.sqrt(likelihood.failures) > 0.3:
+        warn(
+            f"Times rounded to {step:.6g} are too coarse for this test, which may reject too often "
+            "or too seldom. Compare with another law by leave-one-out instead, or, if the times "
+            "are exact, pass resolution=0."
+        )

@@ -105,7 +105,7 @@ def compromise_loc(test: LifeTest, *, origin: float = 0.0) -> float:
 
 def _right_censored(test: LifeTest, name: str) -> Records:
     check_test(test)
-    rows = test.records
+    rows = test.as_recorded().records
     if rows.inspected.any() or test.rank is not None or rows.entry.max() > -np.inf:
         raise NotEstimableError(
             f"{name} needs units watched from the start, with every failure timed. Use mle."

@@ -1,35 +1,17 @@
 """Confidence intervals: the best method for each design."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import singledispatch
+import re
 
 import pandas as pd
 
-from pymc_censexp.classical.likelihood_ratio import METHOD, likelihood_ratio
-from pymc_censexp.classical.limits import (
-    POSITIVE,
-    UNIT,
-    IntervalMethod,
-    KnownLoc,
-    Limits,
-    without_failures,
-)
-from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limits
-from pymc_censexp.designs import FailureLimited, TimeLimited
+from pymc_censexp.classical.methods import METHODS, warn_of_poor_coverage
+from pymc_censexp.classical.resolution import warn_of_unstated_rounding
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import one_of, probability
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.loglik.likelihood import Likelihood
-from pymc_censexp.theory.numerics import solve_positive
-from pymc_censexp.theory.pivots import Pivots
-from pymc_censexp.theory.time_limited import StoppingRule
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column
-
-MAX_EXACT_FAILURES = 1000
-_EXACT_LAW = "exact law of the MLE"
 
 
 @one_at_a_time()
@@ -40,12 +22,16 @@ def confint(
     loc: float | None = None,
     side: str = "two-sided",
     times: Column = (),
+    method: str = "auto",
 ) -> pd.DataFrame:
     """Compute confidence intervals for `loc`, `scale` and R(t), exact wherever possible.
 
     Type II and progressive tests invert the pivots ``(u - loc) / scale`` and ``v / scale``. Type
     I and hybrid tests with up to 1,000 failures invert the exact law of the MLE of `scale`,
-    counting no failures as an infinite estimate. All else uses the likelihood ratio.
+    counting no failures as an infinite estimate. Records with `loc` known, d failures and time on
+    test T get ``2T / chi2(2d + 2)`` below and ``2T / chi2(2d)`` above. Inspections, rounded times
+    and order statistics with `loc` unknown get conditional limits: the quantiles of the posterior
+    under the prior ``1 / scale``. All else uses the likelihood ratio.
 
     Parameters
     ----------
@@ -60,6 +46,8 @@ def confint(
         is the shortest.
     times : array_like, optional
         Times t for which to add a row ``R(t)``.
+    method : {"auto", "conditional", "likelihood ratio"}
+        ``"auto"`` is the choice described above.
 
     Returns
     -------
@@ -74,77 +62,17 @@ def confint(
     check_test(test)
     one_of("side", side, ("two-sided", "lower", "upper"))
     prob, missions = probability("prob", prob), read_mission_times(times)
-    method = interval_method(test.design, test, test.known_loc(loc))
-    quantities = {"loc": method.loc(), "scale": method.scale()}
-    quantities.update((label, method.reliability(time)) for label, time in missions.items())
+    method = re.sub("[-_]", " ", method) if isinstance(method, str) else method
+    one_of("method", method, METHODS)
+    likelihood, loc = Likelihood(test), test.known_loc(loc)
+    chosen = METHODS[method](likelihood, loc)
+    warn_of_unstated_rounding(likelihood, loc)
+    warn_of_poor_coverage(chosen, likelihood)
+    quantities = {"loc": chosen.loc(), "scale": chosen.scale()}
+    quantities.update((label, chosen.reliability(time)) for label, time in missions.items())
     rows = {
         name: (*map(float, limits.interval(prob, side)), limits.method, limits.exact)
         for name, limits in quantities.items()
         if limits is not None
     }
     return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper", "method", "exact"])
-
-
-@singledispatch
-def interval_method(design: object, test: LifeTest, loc: float | None) -> IntervalMethod:
-    """Return the best interval method for the design of `test`."""
-    return likelihood_ratio(Likelihood(test), loc)
-
-
-@interval_method.register
-def _failure_limited(design: FailureLimited, test: LifeTest, loc: float | None) -> IntervalMethod:
-    likelihood, pivots = Likelihood(test), Pivots.of(design)
-    if loc is None:
-        likelihood.check_both_estimable()
-        return Pivotal(pivots, likelihood.origin, likelihood.beyond)
-    likelihood.check_scale_estimable(loc)
-    return KnownLoc(loc, known_loc_limits(pivots, likelihood.origin - loc, likelihood.beyond))
-
-
-@dataclass(frozen=True)
-class _Combined:
-    loc: Callable[[], Limits | None]
-    scale: Callable[[], Limits]
-    reliability: Callable[[float], Limits]
-
-
-@interval_method.register
-def _time_limited(design: TimeLimited, test: LifeTest, loc: float | None) -> IntervalMethod:
-    likelihood, rule = Likelihood(test), StoppingRule.of(design)
-    failures, first = likelihood.failures, test.records.bound
-    if loc is None and failures <= 1 and likelihood.beyond == 0:
-        return _Combined(
-            lambda: Limits.uninformative((-math.inf, first), exact=True),
-            lambda: Limits.uninformative(POSITIVE, exact=True),
-            lambda t: Limits.uninformative(UNIT, exact=True),
-        )
-    approximate = likelihood_ratio(likelihood, loc)
-    if failures > MAX_EXACT_FAILURES:
-        reason = f"{METHOD} (more than {MAX_EXACT_FAILURES:,} failures)"
-        scale = replace(approximate.scale(), method=reason)
-    elif loc is None:
-        # Given the first failure, the other units are a test of the same kind with loc known.
-        rest = rule.after_first_failure()
-        scale = _exact_limits(rest, design.t_max - first, failures - 1, likelihood.beyond)
-    else:
-        scale = _exact_limits(rule, design.t_max - loc, failures, test.records.exposure(loc))
-    if loc is None:
-        return _Combined(approximate.loc, lambda: scale, approximate.reliability)
-    return KnownLoc(loc, scale)
-
-
-def _exact_limits(rule: StoppingRule, duration: float, failures: int, exposure: float) -> Limits:
-    if not failures:
-        return without_failures(exposure, _EXACT_LAW, exact=True)
-    if duration <= 0:  # the clock has run out, and only failure r can stop the test
-        return gamma_limits(exposure, failures)
-    estimate = exposure / failures
-    cdf = rule.estimate_cdf(estimate / duration)
-
-    def confidence(scale: float) -> float:
-        return 1 - float(cdf(duration / scale))
-
-    def quantile(p: float) -> float:
-        return solve_positive(lambda x: confidence(x) - p, estimate, step=2 / math.sqrt(failures))
-
-    return Limits(_EXACT_LAW, True, POSITIVE, quantile, confidence)

@@ -20,6 +20,7 @@ from pymc_censexp.classical.limits import (
 )
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.theory.numerics import solve_increasing, solve_positive
+from pymc_censexp.theory.reliability import reliability
 from pymc_censexp.types import Floats, Reals
 
 METHOD = "likelihood ratio"
@@ -112,16 +113,28 @@ class FirstFailure:
             METHOD, False, REAL_LINE, quantile, shortest=lambda prob: (quantile(1 - prob), first)
         )
 
-    def reliability(self, t: float) -> Limits:
-        """Take the extreme R(t) where the two parts' normal scores have a given length."""
-        angles = np.linspace(0, 2 * np.pi, 4001)
+    def _extreme(self, function: Callable[[Floats, Floats], Floats], p: float) -> float:
+        """Take the extreme of a function of (gap, scale) on a circle of the two normal scores."""
+        angles, radius = np.linspace(0, 2 * np.pi, 4001), abs(scipy.special.ndtri(p))
+        scale = self._scale_at(radius * np.cos(angles))
+        early = -scale * scipy.special.log_ndtr(radius * np.sin(angles))
+        values = function(self.likelihood.curve.inverse(early), scale)
+        return float(values.min() if p < 0.5 else values.max())
+
+    def life(self, k: float) -> Limits:
+        """Return the limits for ``loc + k * scale``."""
 
         def quantile(p: float) -> float:
-            radius = abs(scipy.special.ndtri(p))
-            scale = self._scale_at(radius * np.cos(angles))
-            early = -scale * scipy.special.log_ndtr(radius * np.sin(angles))
-            z = (t - self.likelihood.origin + self.likelihood.curve.inverse(early)) / scale
-            return math.exp(-max(z.max() if p < 0.5 else z.min(), 0.0))
+            return self.likelihood.origin + self._extreme(lambda gap, scale: k * scale - gap, p)
+
+        return Limits(METHOD, False, REAL_LINE, quantile, open_above=not self._later)
+
+    def reliability(self, t: float) -> Limits:
+        """Return the limits for R(t)."""
+        ahead = t - self.likelihood.origin
+
+        def quantile(p: float) -> float:
+            return self._extreme(lambda gap, scale: reliability(ahead, -gap, scale), p)
 
         return Limits(METHOD, False, UNIT, quantile, open_above=not self._later)
 
@@ -174,25 +187,40 @@ class Profile:
             return replace(limits, shortest=lambda prob: (quantile(1 - prob), likelihood.origin))
         return limits
 
-    def reliability(self, t: float) -> Limits:
-        """Profile over `loc` at a fixed ``z = (t - loc) / scale``."""
-        ahead = t - self.likelihood.origin
-        best_z = (ahead + self.gap) / self.best
+    def _score(self, ahead: float, k: float) -> float:
+        """Return the signed root for ``loc + k * scale = origin + ahead``, profiled over `loc`."""
 
-        def score(z: float) -> float:
-            def fall(log_excess: float) -> float:
-                excess = self.best * math.exp(log_excess)
-                return self._fall(excess + max(-ahead, 0), (excess + max(ahead, 0)) / z)
+        def fall(log_excess: float) -> float:
+            excess = self.best * math.exp(log_excess)
+            return self._fall(excess + max(-ahead, 0), (excess + max(ahead, 0)) / k)
 
-            least = scipy.optimize.minimize_scalar(fall, bounds=(-35, 35), options={"xatol": 1e-7})
-            if not least.success:
-                raise RuntimeError(f"The profile of R({t}) was not found: {least.message}")
-            return _signed_root(least.fun, best_z - z)
+        least = scipy.optimize.minimize_scalar(fall, bounds=(-35, 35), options={"xatol": 1e-7})
+        if not least.success:
+            raise RuntimeError(f"The profile likelihood was not found: {least.message}")
+        return _signed_root(least.fun, ahead + self.gap - k * self.best)
+
+    def life(self, k: float) -> Limits:
+        """Return the limits for ``loc + k * scale``."""
 
         def quantile(p: float) -> float:
-            target, start = self._target(p), max(best_z, 1e-3)
+            start, step = k * self.best - self.gap, k * self.best + self.gap
+            ahead = solve_increasing(
+                lambda x: self._score(x, k) - self._target(p), start, step=step, reach=1e12 * step
+            )
+            return self.likelihood.origin + ahead
+
+        return Limits(METHOD, False, REAL_LINE, quantile)
+
+    def reliability(self, t: float) -> Limits:
+        """Return the limits for R(t), through ``k = (t - loc) / scale``."""
+        ahead = t - self.likelihood.origin
+
+        def quantile(p: float) -> float:
+            target, start = self._target(p), max((ahead + self.gap) / self.best, 1e-3)
             # The reach ends where R(t) rounds to 0 or 1.
-            step = solve_increasing(lambda x: target - score(start * math.exp(x)), 0.0, reach=25)
+            step = solve_increasing(
+                lambda x: target - self._score(ahead, start * math.exp(x)), 0.0, reach=25
+            )
             return math.exp(-start * math.exp(step))
 
         return Limits(METHOD, False, UNIT, quantile)

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from pymc_censexp.theory.reliability import reliability
 
 REAL_LINE, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -24,6 +26,8 @@ class Limits:
         Its inverse, where that is cheaper: a study can then check coverage without solving.
     shortest : callable, optional
         The two-sided interval, where it is not the equal-tailed one.
+    lower_quantile : callable, optional
+        What takes the place of `quantile` for lower limits, where a count makes them differ.
     open_above : bool
         Whether the data give a lower limit only.
     """
@@ -35,6 +39,7 @@ class Limits:
     confidence: Callable[[float], Any] | None = None
     shortest: Callable[[float], tuple[Any, Any]] | None = None
     open_above: bool = False
+    lower_quantile: Callable[[float], Any] | None = None
 
     @classmethod
     def uninformative(cls, space: tuple[float, float], *, exact: bool) -> Limits:
@@ -46,16 +51,33 @@ class Limits:
         if side == "two-sided" and self.shortest is not None:
             return self.shortest(prob)
         tail = (1 - prob) / 2 if side == "two-sided" else 1 - prob
-        lower = self.space[0] if side == "upper" else self.quantile(tail)
+        lower = self.space[0] if side == "upper" else (self.lower_quantile or self.quantile)(tail)
         upper = self.space[1] if side == "lower" or self.open_above else self.quantile(1 - tail)
         return lower, upper
 
+    def mapped(self, function: Callable[[Any], Any], space: tuple[float, float]) -> Limits:
+        """Return the limits for a rising function of the quantity."""
+        lower = self.lower_quantile
+        return Limits(
+            self.method,
+            self.exact,
+            space,
+            lambda p: function(self.quantile(p)),
+            open_above=self.open_above,
+            lower_quantile=None if lower is None else lambda p: function(lower(p)),
+        )
+
+    def misses(self, truth: float, prob: float) -> tuple[Any, Any]:
+        """Tell whether the two-sided interval lies above `truth`, and whether it lies below."""
+        if self.confidence is not None and self.shortest is None:
+            level = self.confidence(truth)
+            return level < (1 - prob) / 2, level > (1 + prob) / 2
+        lower, upper = self.interval(prob)
+        return truth < lower, upper < truth
+
     def covers(self, truth: float, prob: float) -> Any:
         """Tell whether the two-sided interval holds `truth`."""
-        if self.confidence is not None:
-            return abs(self.confidence(truth) - 0.5) <= prob / 2
-        lower, upper = self.interval(prob)
-        return (lower <= truth) & (truth <= upper)
+        return ~np.logical_or(*self.misses(truth, prob))
 
 
 class IntervalMethod(Protocol):
@@ -66,6 +88,9 @@ class IntervalMethod(Protocol):
 
     def scale(self) -> Limits:
         """Return the limits for `scale`."""
+
+    def life(self, k: float) -> Limits:
+        """Return the limits for ``loc + k * scale``."""
 
     def reliability(self, t: float) -> Limits:
         """Return the limits for R(t)."""
@@ -85,16 +110,27 @@ class KnownLoc:
         """Return the limits for `scale`."""
         return self.limits
 
+    def life(self, k: float) -> Limits:
+        """Return the limits for ``loc + k * scale``."""
+        limits = self.limits.mapped(lambda scale: self.known + k * scale, (self.known, math.inf))
+        if (confidence := self.limits.confidence) is None:
+            return limits
+        return replace(limits, confidence=lambda x: confidence((x - self.known) / k))
+
     def reliability(self, t: float) -> Limits:
         """Return the limits for R(t)."""
 
-        def quantile(p: float) -> float:
-            scale = self.limits.quantile(p)
+        def at_scale(scale: float) -> float:
             return float(reliability(t, self.known, scale)) if scale else float(t <= self.known)
 
-        return replace(self.limits, space=UNIT, quantile=quantile, confidence=None)
+        return self.limits.mapped(at_scale, UNIT)
 
 
 def without_failures(exposure: float, method: str, *, exact: bool) -> Limits:
     """Bound `scale` from below by the chance ``exp(-exposure / scale)`` of seeing no failure."""
     return Limits(method, exact, POSITIVE, lambda p: exposure / -math.log(p), open_above=True)
+
+
+def one_for_each_tail(lower: Limits, upper: Limits, method: str) -> Limits:
+    """Take the lower limit from one set of limits and the upper from another."""
+    return Limits(method, False, upper.space, upper.quantile, lower_quantile=lower.quantile)

@@ -51,6 +51,14 @@ class Pivotal:
         method = "pivot, by quadrature" if self.pivots.skip else "F pivot"
         return Limits(method, True, REAL_LINE, quantile, shortest=shortest)
 
+    def life(self, k: float) -> Limits:
+        """Invert ``(loc + k * scale - u) / v = (k - W) / G``."""
+
+        def quantile(p: float) -> Reals:
+            return self.u + self.v * self.pivots.life_quantile(k, p)
+
+        return Limits("pivot, by quadrature", True, REAL_LINE, quantile)
+
     def reliability(self, t: float) -> Limits:
         """Invert ``(t - loc) / scale = W + G * (t - u) / v``."""
 

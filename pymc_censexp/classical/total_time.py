@@ -24,7 +24,9 @@ class TotalTime:
     def of(cls, test: LifeTest, loc: float | None) -> "TotalTime":
         """Count time from `loc`, or else from the first timed failure, which is then used up."""
         check_test(test)
-        loc, rows = test.known_loc(loc), test.records
+        loc, rows = test.known_loc(loc), test.as_recorded().records
+        if loc is not None and (rounding := test.rounded_to):  # keep step with the recorded times
+            loc = min(loc + rounding.below - rounding.step / 2, rows.bound)
         skipped = isinstance(test.design, FailureLimited) and test.design.skip > 0
         if test.rank is not None or (rows.inspected.any() and not skipped):
             raise NotEstimableError(

@@ -4,19 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 import xarray as xr
 
-from pymc_censexp.bayes.evidence import (
-    DEFAULT_LOC_PRIOR,
-    DEFAULT_SCALE_PRIOR,
-    first_failure_elpd,
-    sole_first_failure,
-)
+from pymc_censexp.bayes.evidence import first_failure_elpd, sole_first_failure
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.pointwise import Pointwise, by_unit
 from pymc_censexp.bayes.results import Fitted, VarNames
@@ -24,6 +19,7 @@ from pymc_censexp.bayes.widening import LogPrior, log_widening
 from pymc_censexp.compat import build_result, groups_of, loo_fields, loo_on_log_scale
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
 from pymc_censexp.regression.interface import Regression, check_regression
 from pymc_censexp.regression.posterior import Draws
 from pymc_censexp.threads import one_at_a_time
@@ -147,15 +143,20 @@ def _of_test(
 
 
 def _first_elpd(test: LifeTest, attrs: Mapping[str, Any], priors: Priors) -> float | None:
+    floor = float(attrs.get("min_loc", -np.inf))
     try:
         if any(prior is not None for prior in priors):
             from pymc_censexp.bayes.priors import densities
 
-            return first_failure_elpd(test, *densities(*priors))
+            of_loc, of_scale = densities(*priors)
+            return first_failure_elpd(
+                test, replace(of_loc, lower=max(of_loc.lower, floor)), of_scale
+            )
         if "first_failure_elpd" in attrs:
             return float(attrs["first_failure_elpd"])
         if attrs.get("priors") == "default":
-            return first_failure_elpd(test, DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR)
+            flat = replace(DEFAULT_LOC_PRIOR, lower=floor)
+            return first_failure_elpd(test, flat, DEFAULT_SCALE_PRIOR)
     except NotEstimableError as error:
         raise NotEstimableError(f"The first failure cannot be left out. {error}") from error
     warn(

@@ -1,14 +1,14 @@
 """The posterior beside the classical answers."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.propriety import tail_shape
 from pymc_censexp.bayes.results import Fitted, VarNames
-from pymc_censexp.classical.estimators import existing_estimates
+from pymc_censexp.classical.estimators import ROUNDED_NOTE, existing_estimates
 from pymc_censexp.classical.intervals import confint
 from pymc_censexp.compat import groups_of, shortest_interval
 from pymc_censexp.errors import NotEstimableError, warn
@@ -16,6 +16,7 @@ from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.loglik.propriety import tail_shape
 from pymc_censexp.regression import classical
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.interface import Regression, check_regression
@@ -101,7 +102,8 @@ def compare(
     -------
     pandas.DataFrame
         Index ``(quantity, method)``; columns ``estimate``, ``sd``, ``lower`` and ``upper``. The
-        posterior's estimate is its mean. For a `LifeTest`, the classical rows share the interval
+        posterior's estimate is its mean, as the table's corner says.
+        For a `LifeTest`, the classical rows share the interval
         of `confint`, which has a row of its own if there is no estimate.
         ``attrs["intervals"]`` names the classical interval method of each quantity.
     """
@@ -115,6 +117,9 @@ def compare(
     table = pd.DataFrame(
         list(rows.values()), labelled_index(list(rows)), ["estimate", "sd", "lower", "upper"], float
     )
+    table.columns.name = table.attrs["estimate"] = "posterior mean"
+    if getattr(test, "rounded_to", None):
+        table.attrs["note"] = f"Estimates other than the posterior and the MLE are {ROUNDED_NOTE}."
     table.attrs["intervals"] = {name: q.interval_method for name, q in quantities.items()}
     return table
 
@@ -140,7 +145,7 @@ def quantities_of(
 def _of_test(test: LifeTest, idata: Result, request: Request) -> dict[str, Quantity]:
     fitted = Fitted.read(idata, test, request.loc, request.var_names, request.check_data)
     loc, missions = fitted.known_loc, request.missions
-    _warn_of_infinite_moments(fitted, test)
+    _warn_of_unstable_means(fitted, test)
     draws = {"loc": fitted.loc} if loc is None else {}
     draws["scale"] = fitted.scale
     draws |= {name: reliability(t, fitted.loc, fitted.scale) for name, t in missions.items()}
@@ -158,20 +163,32 @@ def _of_test(test: LifeTest, idata: Result, request: Request) -> dict[str, Quant
                 rows[estimate.method] = getattr(estimate, name), estimate.se[name], lower, upper
                 continue
             with contextlib.suppress(NotEstimableError):
-                rows[estimate.method] = estimate.reliability(missions[name]), np.nan, lower, upper
+                rows[estimate.method] = (
+                    float(estimate.reliability(missions[name])),
+                    np.nan,
+                    lower,
+                    upper,
+                )
         quantities[name] = Quantity(values, rows, method, shortest=name == "loc")
     return quantities
 
 
-def _warn_of_infinite_moments(fitted: Fitted, test: LifeTest) -> None:
-    if fitted.groups["posterior"].attrs.get("priors") != "default":
+def _warn_of_unstable_means(fitted: Fitted, test: LifeTest) -> None:
+    attrs, count = fitted.groups["posterior"].attrs, len(fitted.scale)
+    if attrs.get("priors") == "default":
+        flat_loc = fitted.known_loc is None and "min_loc" not in attrs
+        shape = float(tail_shape(Likelihood(test), flat_loc=flat_loc))
+    elif count >= 1000 and fitted.scale.std() > fitted.scale.mean():
+        top = np.sort(fitted.scale)[-math.isqrt(4 * count) :]
+        shape = 1 / np.mean(np.log(top / top[0]))  # Hill's estimate of the tail's power
+    else:
         return
-    shape = tail_shape(Likelihood(test), flat_loc=fitted.known_loc is None)
     if shape <= 2:
-        lacking = "mean or sd" if shape == 1 else "sd"
         warn(
-            f"With so few failures the default-prior posterior has no finite {lacking}, so that "
-            "of the draws is arbitrary. Its intervals hold. A scale_prior would cure this.",
+            f"The posterior of scale has so long a tail that it has no finite "
+            f"{'mean or sd' if shape <= 1 else 'sd'}"
+            ", and the mean of its draws cannot be trusted. Its intervals hold: report those with "
+            "the median, or give a scale_prior with a lighter tail."
         )
 
 

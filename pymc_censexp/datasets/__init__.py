@@ -22,6 +22,9 @@ def hamelin(sample: int = 2) -> LifeTest:
     Returns
     -------
     LifeTest
+        With the times taken as exact, as Hamelin took them, so that the estimates are the
+        published ones. They are whole numbers: for intervals that cover, build the test again
+        with ``resolution=1``.
 
     References
     ----------
@@ -29,12 +32,12 @@ def hamelin(sample: int = 2) -> LifeTest:
     """
     times = [6, 6, 7, 8, 8, 8, 8, 9, 10, 12, 13, 15, 15, 17, 17]
     if sample == 1:
-        return LifeTest(times, TypeII(15))
+        return LifeTest(times, TypeII(15), resolution=0)
     if sample == 2:
-        return LifeTest(times[:10], TypeII(15, 10))
+        return LifeTest(times[:10], TypeII(15, 10), resolution=0)
     if sample == 3:
         responses, deaths = [6, 6, 7, 8, 8, 9, 10, 13, 15, 17], [4, 8, 8, 11, 16]
-        return LifeTest.from_records(responses + deaths, [True] * 10 + [False] * 5)
+        return LifeTest.from_records(responses + deaths, [True] * 10 + [False] * 5, resolution=0)
     raise ValueError(f"sample must be 1, 2 or 3, got {sample!r}.")
 
 

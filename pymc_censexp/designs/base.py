@@ -6,8 +6,9 @@ import numpy as np
 
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.scalars import positive, real, show, whole
-from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.lifetest import LifeTest, Rounded
 from pymc_censexp.records import Rank, Records
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats, Seed
 
 
@@ -26,7 +27,13 @@ class Design(ABC):
         return None
 
     def simulate(
-        self, loc: float = 0.0, scale: float = 1.0, *, random_seed: Seed = None
+        self,
+        loc: float = 0.0,
+        scale: float = 1.0,
+        *,
+        resolution: float | None = None,
+        rounding: str = "nearest",
+        random_seed: Seed = None,
     ) -> LifeTest:
         """Run the test once on lifetimes ``loc + scale * Exponential(1)``.
 
@@ -34,6 +41,8 @@ class Design(ABC):
         ----------
         loc, scale : float
             The threshold, and the mean life beyond it.
+        resolution, rounding
+            Round the failures to multiples of `resolution`, as in `LifeTest`.
         random_seed : int or numpy.random.Generator, optional
             Makes the result repeatable.
 
@@ -41,12 +50,26 @@ class Design(ABC):
         -------
         LifeTest
         """
-        return self._simulate(loc, scale, random_seed)
+        return self._simulate(loc, scale, Rounding.read(resolution, rounding), random_seed)
 
-    def _simulate(self, loc: float, scale: float, random_seed: Seed, **options: int) -> LifeTest:
-        rng = np.random.default_rng(random_seed)
+    def _simulate(
+        self, loc: float, scale: float, rounded_to: Rounding | None, seed: Seed, **options: int
+    ) -> LifeTest:
+        rng = np.random.default_rng(seed)
         times = self.draw(rng, real("loc", loc), positive("scale", scale), **options)
-        return LifeTest.of_rows(self.records(times), self)
+        return LifeTest.of_times(self.round(times, rounded_to), self, rounded_to)
+
+    def round(self, times: Floats, rounding: Rounding | None) -> Floats:
+        """Write down true times as a test with this rounding would."""
+        return rounding.apply(times) if rounding else times
+
+    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
+        """Return the rows as recorded, the rows with a window for each failure, and their ties."""
+        raise NotImplementedError(f"{self} does not say how its rounded times are to be read.")
+
+    def cut(self, lives: Floats) -> Floats:
+        """Run the test on lifetimes along the last axis; return each unit's recorded time."""
+        raise NotImplementedError(f"{self} does not say how it is run on any lifetimes.")
 
     @abstractmethod
     def records(self, times: Floats) -> Records:
@@ -87,6 +110,13 @@ class Design(ABC):
             raise ValueError(
                 f"{self} records {wanted} times, but {len(times)} were given: {fault}. "
                 "Pass the failure times only; the design accounts for survivors."
+            )
+
+    def _check_windows(self, times: Floats, lower: Floats, t_max: float) -> None:
+        if np.any(lower >= t_max):
+            raise ValueError(
+                f"A failure recorded at {show(times[lower >= t_max][0])} came after t_max="
+                f"{show(t_max)}, where {self} stopped. Check the design and the rounding."
             )
 
     def _check_within(self, times: Floats, t_max: float) -> None:

@@ -8,9 +8,13 @@ import numpy as np
 
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic, draw_smallest, sorted_lifetimes
+from pymc_censexp.designs.windows import leaving_at_failures, leaving_at_last
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_counts
 from pymc_censexp.inputs.scalars import whole
-from pymc_censexp.records import Records, read_only
+from pymc_censexp.lifetest import Rounded
+from pymc_censexp.records import Records, Tie, read_only
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Column, Floats, Reals
 
 
@@ -76,6 +80,30 @@ class TypeII(FailureLimited):
             Records.of(times[-1], np.inf, self.n - self.r),
         )
 
+    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
+        recorded = self.records(times)
+        rounding.check_grid(times)
+        lower, upper = rounding.windows(np.sort(times))
+        rows, ties = leaving_at_last(lower, upper, self.n - self.r, first_row=int(self.skip > 0))
+        if not self.skip:
+            return recorded, rows, ties
+        first = int(np.sum(lower == lower[0]))
+        if ties and first == len(times):
+            raise NotEstimableError(
+                "Every recorded time is the same, so the untimed failures and the survivors meet "
+                "in one window. Such a test needs a finer resolution."
+            )
+        untimed = Tie(0, lower[0], upper[0], self.skip + first, first, backward=True)
+        return (
+            recorded,
+            Records.join(Records.of(-np.inf, upper[0], self.skip), rows),
+            (untimed, *ties),
+        )
+
+    def cut(self, lives: Floats) -> Floats:
+        lives = np.sort(lives)
+        return np.clip(lives, lives[..., [self.skip]], lives[..., [self.r - 1]])
+
     def draw(self, rng: np.random.Generator, loc: float, scale: float) -> Floats:
         first = draw_order_statistic(rng, self.n, self.skip + 1)
         later = draw_smallest(rng, self.timed - 1, self.n - self.skip - 1)
@@ -85,7 +113,7 @@ class TypeII(FailureLimited):
         self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
     ) -> tuple[Floats, Floats]:
         lives = sorted_lifetimes(rng, loc, scale, self.n)
-        return np.clip(lives, lives[:, [self.skip]], lives[:, [self.r - 1]]), lives
+        return self.cut(lives), lives
 
 
 @dataclass(frozen=True, init=False)
@@ -123,6 +151,22 @@ class Progressive(FailureLimited):
         self._check_count(times, self.timed, self.timed)
         times = np.sort(times)
         return Records.join(Records.of(times, times), Records.of(times, np.inf, self.removals))
+
+    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
+        recorded = self.records(times)
+        rounding.check_grid(times)
+        return recorded, *leaving_at_failures(
+            *rounding.windows(np.sort(times)), np.array(self.removals)
+        )
+
+    def cut(self, lives: Floats) -> Floats:
+        running, failures = np.array(lives), np.empty((*lives.shape[:-1], self.timed))
+        for index, removed in enumerate(self.removals):
+            failures[..., index] = running.min(axis=-1)
+            np.put_along_axis(running, running.argmin(axis=-1, keepdims=True), np.inf, axis=-1)
+            # The lifetimes come in random order, so the first few are a random choice.
+            running[np.cumsum(running < np.inf, axis=-1) <= removed] = np.inf
+        return np.concatenate([failures, np.repeat(failures, self.removals, axis=-1)], axis=-1)
 
     def draw(self, rng: np.random.Generator, loc: Reals, scale: Reals) -> Floats:
         spacings = rng.standard_exponential((*np.shape(scale)[:-1], self.timed))

@@ -8,8 +8,9 @@ import numpy as np
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic
 from pymc_censexp.inputs.scalars import check_listable, positive, whole
-from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.lifetest import LifeTest, Rounded
 from pymc_censexp.records import Rank, Records
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats, Seed
 
 
@@ -45,7 +46,14 @@ class OrderStatistic(Design):
         return Rank(self.n, self.r) if self.n > 1 else None
 
     def simulate(
-        self, loc: float = 0.0, scale: float = 1.0, *, size: int = 1, random_seed: Seed = None
+        self,
+        loc: float = 0.0,
+        scale: float = 1.0,
+        *,
+        size: int = 1,
+        resolution: float | None = None,
+        rounding: str = "nearest",
+        random_seed: Seed = None,
     ) -> LifeTest:
         """Run `size` replicates on lifetimes ``loc + scale * Exponential(1)``.
 
@@ -55,6 +63,8 @@ class OrderStatistic(Design):
             The threshold, and the mean life beyond it.
         size : int, default 1
             The number of replicates.
+        resolution, rounding
+            Round the failures to multiples of `resolution`, as in `LifeTest`.
         random_seed : int or numpy.random.Generator, optional
             Makes the result repeatable.
 
@@ -62,7 +72,8 @@ class OrderStatistic(Design):
         -------
         LifeTest
         """
-        return self._simulate(loc, scale, random_seed, size=whole("size", size))
+        rounded_to = Rounding.read(resolution, rounding)
+        return self._simulate(loc, scale, rounded_to, random_seed, size=whole("size", size))
 
     def records(self, times: Floats) -> Records:
         """Return a row for each replicate, not for each unit."""
@@ -70,6 +81,31 @@ class OrderStatistic(Design):
             raise ValueError(f"{self} needs the recorded time of at least one replicate.")
         self._check_within(times, self.t_max)
         return Records.of(times, np.where(times == self.t_max, np.inf, times))
+
+    def round(self, times: Floats, rounding: Rounding | None) -> Floats:
+        rounded = super().round(times, rounding)
+        return np.where(
+            (times == self.t_max) | np.isclose(rounded, self.t_max, 1e-14, 0), self.t_max, rounded
+        )
+
+    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
+        self.records(np.minimum(times, self.t_max))
+        censored, (lower, upper) = times == self.t_max, rounding.windows(times, self.t_max)
+        self._check_windows(times[~censored], lower[~censored], self.t_max)
+        steps = (self.t_max - np.append(times[~censored], 0.0)[0]) / rounding.step
+        if censored.any() and abs(steps - round(steps)) > 1e-6:
+            # Otherwise a failure that rounds to t_max looks censored, and the window holds both.
+            lower[censored] = self.t_max
+        recorded = Records.of(times, np.where(censored, np.inf, times))
+        return (
+            recorded,
+            Records.of(lower, np.where(censored, np.inf, np.minimum(upper, self.t_max))),
+            (),
+        )
+
+    def cut(self, lives: Floats) -> Floats:
+        replicates = np.sort(lives.reshape(*lives.shape[:-1], -1, self.n))
+        return np.minimum(replicates[..., self.r - 1], self.t_max)
 
     def draw(self, rng: np.random.Generator, loc: float, scale: float, size: int = 1) -> Floats:
         check_listable(size, "replicates")

@@ -2,15 +2,18 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_smallest, sorted_lifetimes
+from pymc_censexp.designs.windows import leaving_at_last
 from pymc_censexp.inputs.scalars import one_of, positive, whole
+from pymc_censexp.lifetest import Rounded
 from pymc_censexp.records import Records
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats
 
 
@@ -44,6 +47,35 @@ class TimeLimited(Design):
         survivors = Records.of(self.stop_time(times), np.inf, self.n - len(times))
         return Records.join(Records.of(times, times), survivors)
 
+    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
+        fewest, most = self.failure_range
+        self._check_count(times, fewest, most)
+        times, survivors = np.sort(times), self.n - len(times)
+        lower, upper = rounding.windows(times, self.t_max)
+        by_clock = len(times) > fewest or not fewest or upper[-1] <= self.t_max
+        if by_clock:
+            self._check_windows(times, lower, self.t_max)
+            upper = np.minimum(upper, self.t_max)
+        recorded = Records.join(
+            Records.of(times, times), Records.of(self.stop_time(times), np.inf, survivors)
+        )
+        if by_clock and len(times) < most:
+            return (
+                recorded,
+                Records.join(Records.of(lower, upper), Records.of(self.t_max, np.inf, survivors)),
+                (),
+            )
+        rounding.check_grid(times)
+        rows, ties = leaving_at_last(lower, upper, survivors)
+        if not by_clock and lower[-1] < self.t_max:
+            ties = tuple(replace(tie, limit=self.t_max) for tie in ties)
+        return recorded, rows, ties
+
+    def cut(self, lives: Floats) -> Floats:
+        (fewest, most), lives = self.failure_range, np.sort(lives)
+        earliest = lives[..., [fewest - 1]] if fewest else -np.inf
+        return np.minimum(lives, np.clip(self.t_max, earliest, lives[..., [most - 1]]))
+
     def draw(self, rng: np.random.Generator, loc: float, scale: float) -> Floats:
         fewest, most = self.failure_range
         chance = -math.expm1(-max(self.t_max - loc, 0.0) / scale)
@@ -57,10 +89,8 @@ class TimeLimited(Design):
     def replay(
         self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
     ) -> tuple[Floats, Floats]:
-        fewest, most = self.failure_range
         lives = sorted_lifetimes(rng, loc, scale, self.n)
-        earliest = lives[:, [fewest - 1]] if fewest else -np.inf
-        return np.minimum(lives, np.clip(self.t_max, earliest, lives[:, [most - 1]])), lives
+        return self.cut(lives), lives
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,12 @@ from pytensor.tensor import TensorVariable
 from pymc_censexp.designs import OrderStatistic, Progressive, TimeLimited, TypeII
 from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.hybrid import HybridExponential, padded
+from pymc_censexp.distributions.layout import of_test
 from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
 from pymc_censexp.distributions.progressive import ProgressiveExponential
+from pymc_censexp.distributions.recorded import observe_layout
 from pymc_censexp.distributions.rows import RecordsExponential
+from pymc_censexp.distributions.shifted import ShiftedExponential
 from pymc_censexp.distributions.type_two import TypeIIExponential
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.types import TensorLike
@@ -62,6 +65,9 @@ def likelihood(
                     "a value a unit, build the test with LifeTest.from_records."
                 )
         loc, scale = (pt.squeeze(as_time("loc and scale", x)) for x in (loc, scale))
+    if test.rounded_to and test.design is not None:
+        layout, life = of_test(test), ShiftedExponential.dist(loc, scale)
+        return observe_layout(name, layout, life, 1 if layout.joint else len(test.rows), **kwargs)
     return _observe(test.design, test, name, loc=loc, scale=scale, **kwargs)
 
 

@@ -55,6 +55,12 @@ class Threshold(Continuous):
     @classmethod
     def dist(cls, dist: TensorVariable, *, below: TensorLike, **kwargs: Any) -> TensorVariable:
         """Return the distribution outside a model."""
+        return cls._within(dist, -np.inf, below, **kwargs)
+
+    @classmethod
+    def _within(
+        cls, dist: TensorVariable, floor: float, below: TensorLike, **kwargs: Any
+    ) -> TensorVariable:
         check_prior("The prior of loc", dist)
         bound, gap = _read_bound(below)
         prior = support(dist)
@@ -65,13 +71,29 @@ class Threshold(Continuous):
                 f"cannot exceed the first failure, {highest}. Use a prior that reaches lower."
             )
         watch, bound = Watch(bound), hide_data(bound)
-        lower, upper = prior.lower, pt.minimum(prior.upper, bound)
+        lower, upper = (
+            pt.maximum(prior.lower, as_time("floor", floor)),
+            pt.minimum(prior.upper, bound),
+        )
         # Start where the data put loc if they say, and else at the prior's typical value.
         by_prior = inside(lower, upper, support_point(dist), pt.maximum(pt.abs(upper) * 1e-6, 1.0))
         start = pt.switch(gap > 0, inside(lower, upper, bound - gap, gap), by_prior)
         variable = super().dist([dist, lower, upper, start, gap], **kwargs)
         variable.owner.op.watch = watch
         return variable
+
+
+class FlooredThreshold(Threshold):
+    """A `Threshold` that is also sampled above `floor`, as if its prior were cut off there."""
+
+    rv_op = ThresholdRV.rv_op
+
+    @classmethod
+    def dist(
+        cls, dist: TensorVariable, *, below: TensorLike, floor: float = -np.inf, **kwargs: Any
+    ) -> TensorVariable:
+        """Return the distribution outside a model."""
+        return cls._within(dist, floor, below, **kwargs)
 
 
 class BentRange(Range):
@@ -149,4 +171,6 @@ def _read_bound(below: TensorLike) -> tuple[TensorVariable, TensorVariable]:
 def _likely_gap(test: LifeTest) -> float:
     rows = test.records
     failures = max(rows.units(~rows.survived), 1)
-    return rows.exposure(rows.bound) / failures / rows.units()
+    first = rows[rows.inspected & (rows.upper == rows.bound) & (rows.lower > -np.inf)]
+    window = float(np.min(first.upper - first.lower)) / 2 if len(first) else 0.0
+    return rows.exposure(rows.bound) / failures / rows.units() + window

@@ -1,11 +1,9 @@
 """Total time on test as a function of where the counting starts."""
 
-from typing import Any
-
 import numpy as np
 
 from pymc_censexp.records import Records
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Floats, Indices, Reals
 
 
 class ExposureCurve:
@@ -30,7 +28,7 @@ class ExposureCurve:
         self.at_risk = np.cumsum(np.bincount(knot, changes))
         self.totals = np.append(0.0, np.cumsum(self.at_risk[:-1] * np.diff(self.gaps)))
 
-    def _piece(self, gap: Reals) -> Any:
+    def _piece(self, gap: Reals) -> Indices:
         return np.maximum(np.searchsorted(self.gaps, gap, side="right") - 1, 0)
 
     def __call__(self, gap: Reals) -> Floats:

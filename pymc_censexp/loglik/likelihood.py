@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,8 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import show
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.exposure import ExposureCurve
-from pymc_censexp.records import Records
+from pymc_censexp.loglik.numeric import lifetime, row_terms, tie_term
+from pymc_censexp.records import Rank, Records
 from pymc_censexp.theory.numerics import log1mexp, solve_positive
 from pymc_censexp.theory.order_law import OrderLaw, log1mexp_slopes
 from pymc_censexp.types import Floats, Reals
@@ -39,6 +40,8 @@ class _Curved:
     slopes: Callable[[Floats], tuple[Floats, Floats]]
 
     def width(self, gap: Reals) -> Floats:
+        if self.start.min() >= 0:  # loc cannot reach these, so they need no copy for each gap
+            return self.end - self.start
         return self.end - np.maximum(self.start, -np.asarray(gap)[..., None])
 
 
@@ -56,11 +59,35 @@ class Likelihood:
         if self.units.inspected.any():
             found = self.units[self.units.inspected].merged()
             start, end = found.lower - self.origin, found.upper - self.origin
-            self._curved.append(_Curved(found.count, start, end, log1mexp, log1mexp_slopes))
+            self._curved = [
+                _Curved(found.count[part], start[part], end[part], log1mexp, log1mexp_slopes)
+                for part in (start < 0, start >= 0)
+                if part.any()
+            ]
         if test.rank and len(censored):
             law, count = OrderLaw(*test.rank), np.array([censored.units()])
             start, end = np.array([-np.inf]), censored.lower[:1] - self.origin
             self._curved.append(_Curved(count, start, end, law.logsf, law.log_survival_slopes))
+        self._ties = [
+            replace(
+                x,
+                lower=x.lower - self.origin,
+                upper=x.upper - self.origin,
+                limit=x.limit - self.origin,
+            )
+            for x in test.ties
+        ]
+        windows = rows[rows.inspected].merged() if test.rank else rows[:0]
+        self._ranked = Records.of(
+            windows.lower - self.origin, windows.upper - self.origin, windows.count
+        )
+
+    @property
+    def bent_rows(self) -> int:
+        """The number of terms that must be worked out for each pair of parameters."""
+        return sum(len(term.count) for term in self._curved if term.start.min() < 0) + 10 * len(
+            self._ranked
+        )
 
     @property
     def right_censored(self) -> bool:
@@ -86,11 +113,43 @@ class Likelihood:
         total = -self.timed * np.log(scale) - self.exposure(gap) / scale
         for term in self._curved:
             total = total + term.value(term.width(gap) / np.asarray(scale)[..., None]) @ term.count
+        return total + self._of_order(gap, scale)
+
+    def _of_order(self, gap: Reals, scale: Reals) -> Reals:
+        """Return what the order of failures within a window adds to the terms of single units."""
+        loc, scale = -np.asarray(gap)[..., None], np.asarray(scale)[..., None]
+        total: Reals = sum(
+            tie_term(x, lifetime(loc if x.lower < 0 or x.backward else 0.0, scale))
+            for x in self._ties
+        )
+        if self.test.rank and len(rows := self._ranked):
+            units = _bracketing_units(rows, self.test.rank)
+            total = row_terms(rows, lifetime(loc, scale, self.test.rank)) @ rows.count
+            total = total - row_terms(units, lifetime(loc, scale)) @ units.count
+            total = total - rows.units() * OrderLaw(*self.test.rank).log_constant
         return total
+
+    def _order_slopes(self, gap: float, scale: float, step: float = 1e-5) -> tuple[Floats, Floats]:
+        """Differentiate `_of_order` twice, as each standard time z moves to ``v + z * (1 + u)``.
+
+        The steps in v lead away from the nearest corner, and from a corner into its window.
+        """
+        if not (self._ties or len(self._ranked)):
+            return np.zeros(2), np.zeros((2, 2))
+        corner = self.curve.gaps[np.argmin(np.abs(self.curve.gaps - gap))]
+        v = step * min(gap / scale, 1.0) * (1 if gap > corner else -1)
+        scales = scale / (1 + step * np.array([-1.0, 0.0, 1.0]))
+        f = self._of_order(gap + v * np.arange(3)[:, None] * scales, scales) * np.ones((3, 3))
+        along_v, along_u = np.array([-1.5, 2, -0.5]) / v, np.array([-0.5, 0, 0.5]) / step
+        mixed = along_v @ f @ along_u
+        bends = np.diff(f[:, 1], 2)[0] / v**2, np.diff(f[0], 2)[0] / step**2
+        return np.array([along_v @ f[:, 1], f[0] @ along_u]), np.array(
+            [[bends[0], mixed], [mixed, bends[1]]]
+        )
 
     def _scale_score(self, gap: float, scale: float) -> float:
         """Return the derivative with respect to log(scale)."""
-        score = self.exposure(gap) / scale - self.timed
+        score = self.exposure(gap) / scale - self.timed - self._order_slopes(gap, scale)[0][1]
         for term in self._curved:
             z = term.width(gap) / scale
             score -= term.count @ (z * term.slopes(z)[0])
@@ -98,7 +157,7 @@ class Likelihood:
 
     def _gap_score(self, gap: float, scale: float) -> float:
         """Return the derivative with respect to gap / scale."""
-        score: Reals = -self.curve.slope(gap)
+        score = self._order_slopes(gap, scale)[0][0] - self.curve.slope(gap)
         for term in self._curved:
             score += term.count @ ((term.start < -gap) * term.slopes(term.width(gap) / scale)[0])
         return float(score)
@@ -108,6 +167,14 @@ class Likelihood:
         """A positive length on the scale of the data."""
         ends = np.concatenate([self.test.records.lower, self.test.records.upper])
         return float(np.ptp(ends[np.isfinite(ends)])) or abs(self.origin) or 1.0
+
+    def rough_scale(self, loc: float | None) -> float:
+        """Return the size of `scale`, also where it has no estimate."""
+        start = self.origin if loc is None else loc
+        rows = self.units[self.units.inspected & (self.units.lower > -np.inf)]
+        within = np.maximum(rows.upper - np.maximum(rows.lower, start), 0) @ rows.count / 2
+        failures = self.units.units(~self.units.survived & (self.units.lower > -np.inf))
+        return float(self.units.exposure(start) + within) / max(failures, 1) or self.span
 
     def best_scale(self, gap: float) -> float:
         """Maximise over `scale`."""
@@ -127,8 +194,13 @@ class Likelihood:
             return 0.0
         gap = solve_positive(descent, self.span)
         # A maximum at a corner is put on it exactly, so that `information` sees the right side.
-        corners = self.curve.gaps[np.isclose(self.curve.gaps, gap, rtol=1e-12, atol=0)]
+        corners = self.curve.gaps[np.isclose(self.curve.gaps, gap, rtol=1e-11, atol=0)]
         return float(corners[0]) if len(corners) else gap
+
+    def is_corner(self, gap: float) -> bool:
+        """Tell whether `loc` is at the start of a window that holds the first failures."""
+        first = self.units[self.units.upper == self.origin]
+        return bool(np.all(self.origin - first.lower == gap))
 
     def maximise(self, loc: float | None, scale: float | None = None) -> tuple[float, float]:
         """Return the best (gap, scale), holding fixed what is given."""
@@ -192,7 +264,7 @@ class Likelihood:
 
     def information(self, gap: float, scale: float) -> Floats:
         """Return the observed information on (loc, scale) at a maximum, times ``scale**2``."""
-        information = np.diag([0.0, self.timed])
+        information = np.diag([0.0, self.timed]) - self._order_slopes(gap, scale, 3e-4)[1]
         for term in self._curved:
             z = term.width(gap) / scale
             direction = np.array([term.start <= -gap, z], dtype=float)
@@ -205,9 +277,19 @@ def _units_of(test: LifeTest) -> tuple[Records, Records]:
     rows = test.records
     if test.rank is None:
         return rows, rows[:0]
-    n, r = test.rank
-    if r == 1:
-        return Records.join(rows, Records.of(rows.lower, np.inf, n - 1)), rows[:0]
-    timed = rows[rows.exact]
-    earlier, later = Records.of(-np.inf, timed.upper, r - 1), Records.of(timed.lower, np.inf, n - r)
-    return Records.join(earlier, timed, later), rows[rows.survived]
+    if test.rank.r == 1:  # every unit of a censored replicate survived
+        timed = Records.join(
+            rows[rows.survived], _bracketing_units(rows[~rows.survived], test.rank)
+        )
+        return Records.join(
+            timed, Records.of(rows.lower[rows.survived], np.inf, test.rank.n - 1)
+        ), rows[:0]
+    return _bracketing_units(rows[~rows.survived], test.rank), rows[rows.survived]
+
+
+def _bracketing_units(rows: Records, rank: Rank) -> Records:
+    """Return the units that failed before, at and after each timed order statistic."""
+    earlier = Records.of(-np.inf, rows.upper, rows.count * (rank.r - 1))
+    return Records.join(
+        earlier, rows, Records.of(rows.lower, np.inf, rows.count * (rank.n - rank.r))
+    )

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import scipy
 
-from pymc_censexp.records import Rank, Records
+from pymc_censexp.records import Rank, Records, Tie
 from pymc_censexp.theory.numerics import log1mexp
-from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.theory.order_law import OrderLaw, log_failure_count
+from pymc_censexp.theory.ties import tie_law
 from pymc_censexp.types import Flags, Floats, Reals
 
 
@@ -90,3 +92,22 @@ def row_terms(rows: Records, life: Lifetime) -> Floats:
     if late.any():
         terms[..., late] -= life.select(late).log_survival(rows.entry[late])
     return terms
+
+
+def tie_term(tie: Tie, life: Lifetime) -> Floats:
+    """Return what a tie adds to the terms of its rows; it vanishes as its window shrinks."""
+    lower, upper, law = np.array([tie.lower]), np.array([tie.upper]), tie_law(tie)
+    z = life.hazard(lower, upper)
+    if tie.backward:  # the hazard in reversed time
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            z = np.log1p(-np.expm1(-z) / np.expm1(np.abs(life.log_survival(lower))))
+    possible = z > 0
+    z = np.where(possible, z, 1.0)
+    chance = OrderLaw(tie.n, law.sure).logcdf(z)
+    if len(law.log_chances):
+        fewer = law.log_chances + log_failure_count(tie.n, np.arange(tie.failed, law.sure), z)
+        chance = np.logaddexp(chance, scipy.special.logsumexp(fewer, axis=-1, keepdims=True))
+    if tie.limit > tie.lower:  # one more failure by then would have been recorded
+        too_many = OrderLaw(tie.n, tie.failed + 1).logcdf(life.hazard(lower, np.array([tie.limit])))
+        chance = chance + log1mexp(np.maximum(chance - too_many, 0.0))
+    return np.where(possible, chance - tie.failed * log1mexp(z) - law.log_orders, 0.0)[..., 0]

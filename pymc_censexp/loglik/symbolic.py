@@ -6,6 +6,7 @@ the distributions, arguments are made harmless before a formula sees them.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,7 +15,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable as Tensor
 
+from pymc_censexp.records import Tie
 from pymc_censexp.theory.numerics import log_choose
+from pymc_censexp.theory.ties import tie_law
 
 
 class Lifetime(Protocol):
@@ -90,6 +93,42 @@ def row_terms(
     if timed:
         terms = pt.switch(exact, life.log_density(lower), terms)
     return terms if entry is None else terms - life.log_survival(entry)
+
+
+def tie_terms(ties: Sequence[Tie], life: Lifetime) -> Tensor:
+    """Return what each tie adds to the terms of its rows."""
+    laws = list(map(tie_law, ties))
+    lower, upper, limit, n, failed, backward = (
+        np.array([getattr(tie, name) for tie in ties])
+        for name in ("lower", "upper", "limit", "n", "failed", "backward")
+    )
+    reached, passed = life.log_survival(pt.as_tensor(lower)), life.log_survival(pt.as_tensor(upper))
+    hazard = reached - passed
+    if backward.any():  # the hazard in reversed time
+        hazard = pt.switch(backward, log_failure(passed) - log_failure(reached), hazard)
+    ordinary, z = _ordinary(hazard)
+    chance = log_tails(z, pt.as_tensor(n), pt.as_tensor([law.sure for law in laws]))[0]
+    if width := max(len(law.log_chances) for law in laws):
+        mixed = np.array(
+            [
+                np.pad(x.log_chances, (0, width - len(x.log_chances)), constant_values=-np.inf)
+                for x in laws
+            ]
+        )
+        counts, units, each = (
+            np.minimum(failed[:, None] + np.arange(width), n[:, None]),
+            n[:, None],
+            z[:, None],
+        )
+        fewer = log_choose(units, counts) + counts * pt.log1mexp(-each) - (units - counts) * each
+        terms = pt.concatenate([chance[:, None], fewer + np.nan_to_num(mixed, neginf=0.0)], axis=1)
+        chance = log_sum(terms, pt.as_tensor(np.insert(mixed > -np.inf, 0, True, axis=1)))
+    if np.any(limit > lower):  # one more failure by then would have been recorded
+        early = reached - life.log_survival(pt.as_tensor(np.maximum(limit, lower)))
+        too_many = log_tails(early, pt.as_tensor(n), pt.as_tensor(np.minimum(failed + 1, n)))[0]
+        chance += log_failure(too_many - chance)
+    orders = np.array([law.log_orders for law in laws])
+    return pt.switch(ordinary, chance - failed * pt.log1mexp(-z), 0.0) - orders
 
 
 def _ordinary(z: Tensor) -> tuple[Tensor, Tensor]:

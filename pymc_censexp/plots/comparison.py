@@ -82,7 +82,7 @@ def _draw(ax: Axes, quantity: Quantity, prob: float) -> None:
                 ax.plot(end, lane, marker=arrow, color=colour, clip_on=False)
     ax.set_yticks(lanes, [method_label(method) for method in rows])
     ax.set(xlim=(left, right), ylim=(lanes[-1] - _LANE, 1.05))
-    ax.set_xlabel(f"estimate and {100 * prob:g}% interval")
+    ax.set_xlabel(f"estimate (posterior: mean) and {100 * prob:g}% interval")
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="x", alpha=0.3)
     ax.spines[["left", "top", "right"]].set_visible(False)

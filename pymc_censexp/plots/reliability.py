@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pymc_censexp.bayes.results import Fitted, VarNames
-from pymc_censexp.classical.estimators import mle, umvue
+from pymc_censexp.classical.estimators import ESTIMATORS
 from pymc_censexp.classical.product_limit import product_limit
 from pymc_censexp.designs import TypeII
 from pymc_censexp.errors import NotEstimableError
@@ -55,14 +55,14 @@ def plot_reliability(
     ax = axes_or_new(ax, (6.0, 4.0))
     ax.fill_between(grid, lower, upper, color="C0", alpha=0.2, lw=0, label=f"{100 * prob:g}% band")
     ax.plot(grid, median, color="C0", label="posterior median")
-    for estimator, dashes in ((mle, "--"), (umvue, ":")):
+    for method, dashes in (("mle", "--"), ("umvue", ":")):
         with contextlib.suppress(NotEstimableError):
-            estimate = estimator(test, loc=fitted.known_loc)
+            estimate = ESTIMATORS[method](test, loc=fitted.known_loc)
             colour, label = METHOD_STYLES[estimate.method][0], method_label(estimate.method)
             ax.plot(grid, estimate.reliability(grid), dashes, color=colour, label=label)
-    ordered = isinstance(test.design, TypeII) or not test.records.inspected.any()
+    ordered = isinstance(test.design, TypeII) or not test.recorded.inspected.any()
     if ordered and test.rank is None:
-        _draw_kaplan_meier(ax, test, grid[0])
+        _draw_kaplan_meier(ax, test.as_recorded(), grid[0])
     ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
     ax.legend(frameon=False)
     return ax

@@ -240,7 +240,10 @@ class Regression:
         index = pd.MultiIndex.from_product(
             [["mean", *missions], frame.index.to_flat_index()], names=["quantity", "row"]
         )
-        return pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
+        table = pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
+        kind = result.method if isinstance(result, RegressionEstimate) else "posterior median"
+        table.columns.name = table.attrs["estimate"] = kind
+        return table
 
 
 def check_regression(test: object) -> None:

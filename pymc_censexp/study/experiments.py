@@ -8,22 +8,24 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from pymc_censexp.bayes.propriety import check_proper, tail_shape
+from pymc_censexp.classical.conditional import Conditional
 from pymc_censexp.classical.estimators import ESTIMATORS
-from pymc_censexp.classical.intervals import interval_method
 from pymc_censexp.classical.limits import IntervalMethod, KnownLoc
+from pymc_censexp.classical.methods import best_method
 from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limits
 from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.loglik.grid import Grid
 from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.loglik.propriety import check_proper, tail_shape
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.groups import TypeIIGroups
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.theory.linear import has_linear_rule, linear_rule
 from pymc_censexp.theory.moments import Setting
-from pymc_censexp.theory.numerics import LogScaleLaw
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots
 from pymc_censexp.types import Floats
@@ -42,6 +44,7 @@ class Experiment(ABC):
     known: str | None
     size: int | None
     prob: float | None
+    rounding: Rounding | None = None
 
     batch_size: ClassVar[int]
 
@@ -132,14 +135,19 @@ class StepwiseExperiment(Experiment):
         shape = len(self.truth), count
         batch = {method: (np.full(shape, np.nan), np.full(shape, np.nan)) for method in methods}
         given = {self.known: getattr(self, self.known)} if self.known else {}
-        options = {} if self.size is None else {"size": self.size}
+        options: dict[str, object] = {} if self.size is None else {"size": self.size}
+        if self.rounding:
+            options |= {"resolution": self.rounding.step, "rounding": self.rounding.rule}
         classical = [method for method in methods if method != "posterior"]
         for index in range(count):
-            test = self.design.simulate(self.loc, self.scale, random_seed=rng, **options)
+            try:
+                test = self.design.simulate(self.loc, self.scale, random_seed=rng, **options)
+            except NotEstimableError:
+                continue
             covered: Any = np.nan
             if classical and self._has_intervals:
                 with contextlib.suppress(NotEstimableError):
-                    covered = self._covered(interval_method(self.design, test, given.get("loc")))
+                    covered = self._covered(best_method(Likelihood(test), given.get("loc")))
             for method in classical:
                 batch[method][1][:, index] = covered
                 with contextlib.suppress(NotEstimableError):
@@ -168,10 +176,10 @@ class StepwiseExperiment(Experiment):
             scale = _inverse_gamma_mean(total, shape)
             covered = self._covered(method) if self.prob else np.nan
             return self._free(first - scale / units, scale), covered
-        gap, mode = likelihood.maximise(loc)
-        law = LogScaleLaw(lambda scale: likelihood(gap, scale), mode)
-        inside = abs(law.cdf(self.scale) - 0.5) <= self.prob / 2 if self.prob else np.nan
-        return self._free(loc, law.mean()), inside
+        grid = Grid(likelihood, loc)
+        method = Conditional(grid) if loc is None else KnownLoc(loc, Conditional(grid).scale())
+        means = grid.means() if shape > 1 else (np.nan, np.nan)
+        return self._free(*means), self._covered(method) if self.prob else np.nan
 
 
 class TimeLimitedExperiment(StepwiseExperiment):
@@ -184,12 +192,23 @@ class TimeLimitedExperiment(StepwiseExperiment):
 
 
 class ReplicateExperiment(StepwiseExperiment):
-    """Replicates of an order statistic. With `loc` unknown, each posterior would need NUTS."""
+    """Replicates of an order statistic."""
 
     @property
     def methods(self) -> tuple[str, ...]:
         """The methods that exist for this design."""
-        return ("mle", "mee", "posterior") if self.known == "loc" else ("mle",)
+        return {"loc": ("mle", "mee", "posterior"), "scale": ("mle",)}.get(
+            self.known or "", ("mle", "posterior")
+        )
+
+
+class RoundedExperiment(StepwiseExperiment):
+    """Type II and progressive tests whose rounded times have no pivots."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The methods that exist for this design."""
+        return PivotExperiment(**vars(self)).methods
 
 
 class GroupsExperiment(Experiment):
@@ -240,16 +259,25 @@ _KINDS: dict[type, type[Experiment]] = {
 
 
 def experiment_of(
-    design: Design | TypeIIGroups, loc: float, scale: Any, known: Any, size: Any, prob: float | None
+    design: Design | TypeIIGroups,
+    loc: float,
+    scale: Any,
+    known: str | None,
+    size: int | None,
+    prob: float | None,
+    rounding: Rounding | None,
 ) -> Experiment:
     """Check the arguments, and return the experiment of a design."""
     if not isinstance(design, TypeIIGroups):
         setting = Setting.of(design, loc, scale, known, size)
         kind = next(kind for base, kind in _KINDS.items() if isinstance(design, base))
-        return kind(design, loc, positive("scale", scale), known, size and setting.size, prob)
+        kind = RoundedExperiment if rounding and kind is PivotExperiment else kind
+        return kind(
+            design, loc, positive("scale", scale), known, size and setting.size, prob, rounding
+        )
     scales = read_numbers("scale", scale, any_shape=True)
-    if known not in (None, "loc") or size is not None:
-        raise ValueError("TypeIIGroups takes loc as known, and has no size.")
+    if known not in (None, "loc") or size is not None or rounding:
+        raise ValueError("TypeIIGroups takes loc as known, and has no size or resolution.")
     if np.any(scales <= 0) or scales.shape not in ((), design.model.failures.shape):
         raise ValueError(f"scale must be one positive number, or one for each group; got {scale}.")
     return GroupsExperiment(design, loc, scales, "loc", None, prob)

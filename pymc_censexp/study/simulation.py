@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 from pymc_censexp.comparison.table import labelled_index
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import probability, real, whole
+from pymc_censexp.rounding import Rounding
 from pymc_censexp.study.experiments import Experiment, experiment_of
 from pymc_censexp.study.tally import Tally
 from pymc_censexp.types import Seed
@@ -33,6 +34,8 @@ def simulate_study(
     executor: Executor | None = None,
     known: str | None = None,
     size: int | None = None,
+    resolution: float | None = None,
+    rounding: str = "nearest",
     prob: float | None = 0.95,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -45,7 +48,7 @@ def simulate_study(
     loc, scale : float
         The true parameters. For `TypeIIGroups`, `loc` is known and `scale` may be one a group.
     methods : sequence of str, optional
-        Names of estimators, and ``"posterior"`` for the mean and intervals of the exact posterior
+        Names of estimators, and ``"posterior"`` for the mean and intervals of the posterior
         under the default prior. By default, all that the design has.
     replicates : int, default 1000
         How often to repeat the test.
@@ -57,6 +60,8 @@ def simulate_study(
         The parameter that the estimators are told.
     size : int, optional
         The number of replicates within one test of an `OrderStatistic` design.
+    resolution, rounding
+        Round the failures, as in `LifeTest`; the estimators are told of it.
     prob : float or None, default 0.95
         The level of the intervals. None skips them, which is faster.
     progressbar : bool, default True
@@ -76,7 +81,9 @@ def simulate_study(
     Fairbanks (1979), table 2.1; Zacks (1984), table 5.3; Ali (2007), chapter 3.
     """
     level = None if prob is None else probability("prob", prob)
-    experiment = experiment_of(design, real("loc", loc), scale, known, size, level)
+    experiment = experiment_of(
+        design, real("loc", loc), scale, known, size, level, Rounding.read(resolution, rounding)
+    )
     chosen = (methods,) if isinstance(methods, str) else tuple(methods or experiment.methods)
     if absent := [method for method in chosen if method not in experiment.methods]:
         raise NotEstimableError(

@@ -66,24 +66,35 @@ class OrderLaw:
 
     def _tail(self, z: Reals, of_failed: np.ufunc, of_surviving: np.ufunc) -> Floats:
         # Of the chances to fail and to survive, only the smaller one keeps all its digits.
-        z = np.maximum(z, 0.0)
-        return np.where(
-            z < math.log(2),
-            of_failed(self.r, self.at_risk, -np.expm1(-z)),
-            of_surviving(self.at_risk, self.r, np.exp(-z)),
-        )
+        z = np.asarray(np.maximum(z, 0.0))
+        early, result = z < math.log(2), np.empty(z.shape)
+        result[early] = of_failed(self.r, self.at_risk, -np.expm1(-z[early]))
+        result[~early] = of_surviving(self.at_risk, self.r, np.exp(-z[~early]))
+        return result
+
+    def quantile(self, p: Reals) -> Floats:
+        """Return the time by which r failures have come with chance p."""
+        return -np.log1p(-scipy.special.betaincinv(self.r, self.at_risk, p))
+
+    def logcdf(self, z: Reals) -> Floats:
+        """Return ``log(cdf(z))``, also where `cdf` underflows."""
+        reach = min(self.r + 50 + 3 * math.isqrt(self.r), self.n)
+        return self._log_tail(np.asarray(z, dtype=float), False, range(self.r, reach + 1))
 
     def logsf(self, z: Reals) -> Floats:
         """Return ``log(sf(z))``, also where `sf` underflows."""
-        z = np.asarray(z, dtype=float)
-        survival = self.sf(z)
+        reach = max(self.r - 50 - 3 * math.isqrt(self.r), 0)
+        return self._log_tail(np.asarray(z, dtype=float), True, range(reach, self.r))
+
+    def _log_tail(self, z: Floats, upper: bool, nearest: range) -> Floats:
+        late, smaller = z > self.mean, np.empty(z.shape)
+        smaller[late], smaller[~late] = self.sf(z[late]), self.cdf(z[~late])
         with np.errstate(divide="ignore"):
-            result = np.where(survival > 0.5, np.log1p(-self.cdf(z)), np.log(survival))
-        deep = (survival < 1e-250) & np.isfinite(z)
+            result = np.where(late == upper, np.log(smaller), np.log1p(-smaller))
+        deep = (late == upper) & (smaller < 1e-250) & (z > 0) & (z < np.inf)
         if deep.any():
-            # So far out, the binomial terms fall geometrically from the last one.
-            failures = np.arange(max(self.r - 50 - 3 * math.isqrt(self.r), 0), self.r)
-            terms = log_failure_count(self.n, failures, z[deep][:, None])
+            # So far out, the binomial terms fall geometrically from the nearest one.
+            terms = log_failure_count(self.n, np.array(nearest), z[deep][:, None])
             result[deep] = scipy.special.logsumexp(terms, axis=-1)
         return result
 

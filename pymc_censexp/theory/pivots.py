@@ -88,6 +88,14 @@ class Pivots:
             reach=math.inf,
         )
 
+    @lru_cache(maxsize=256)  # noqa: B019 (pivots are small values)
+    def life_quantile(self, k: float, p: float) -> float:
+        """Return the p-quantile of ``(k - W) / G``."""
+        step = (k + self.first.mean) / self.spacings
+        return solve_increasing(
+            lambda q: 1 - self.sum_cdf(q, k) - p, 0.0, step=step, reach=math.inf
+        )
+
     def ratio_quantile(self, p: float) -> float:
         """Return the p-quantile of ``W / G``."""
         if not self.skip:
@@ -137,6 +145,17 @@ class Pivots:
             return timed + self.skip * log1mexp(first / scale)
 
         return LogScaleLaw(log_density, mode)
+
+    def scale_law_within(self, widest: float, v: float) -> LogScaleLaw:
+        """Return the posterior of `scale` when ``u - loc`` is flat up to `widest`."""
+
+        def log_density(scale: Floats) -> Floats:
+            return self.spacings * np.log(v / scale) - v / scale + self.first.logcdf(widest / scale)
+
+        def descent(scale: float) -> float:
+            return -float(np.diff(log_density(scale * np.array([1 - 1e-6, 1 + 1e-6])))[0])
+
+        return LogScaleLaw(log_density, solve_positive(descent, v / (self.spacings + 1)))
 
 
 def gamma_density(shape: int, x: Floats) -> Floats:

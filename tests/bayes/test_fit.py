@@ -5,7 +5,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import DESIGNS, QUIET, assert_same_law, divergent_share, draws, example, log_likelihood
 
 import pymc_censexp as cx
@@ -130,3 +130,85 @@ def test_arviz_summarises_plots_and_saves_the_result(tmp_path):
 def test_refusals(test, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         cx.fit(test, **options)
+
+
+@pytest.mark.parametrize("loc", [None, 1.0])
+@pytest.mark.parametrize(
+    "test", [*map(example, DESIGNS[3:]), INSPECTED, LATE_ENTRY], ids=lambda x: str(x.design)
+)
+def test_quadrature_under_custom_priors(test, loc):
+    priors = {"loc_prior": pm.Gamma.dist(0.7, 0.5)} if loc is None else {}
+    idata = cx.fit(
+        test,
+        loc=loc,
+        scale_prior=pm.LogNormal.dist(1, 0.5),
+        **priors,
+        route="quadrature",
+        random_seed=1,
+    )
+    assert idata["posterior"].attrs["route"] == "quadrature"
+    rng = np.random.default_rng(1)
+    locs, scales = (
+        rng.gamma(0.7, 2, 10**5) if loc is None else np.ones(10**5),
+        rng.lognormal(1, 0.5, 10**5),
+    )
+    with np.errstate(all="ignore"):
+        weights = np.nan_to_num(np.exp(log_likelihood(test, locs[:, None], scales[:, None])))
+    chosen = rng.choice(10**5, (4, 500), p=weights / weights.sum())
+    assert_matches(idata, {"loc": locs[chosen], "scale": scales[chosen]})
+
+
+@pytest.mark.parametrize(
+    ("weights", "shapes", "rates"),
+    [([1.0], [1e6], [1e10]), ([1.0], [1e4], [1.0]), ([0.999, 0.001], [4e4, 1e6], [1.6e5, 1.42e7])],
+    ids=["far above", "far below", "two modes"],
+)
+def test_quadrature_finds_a_posterior_far_from_the_likelihood(weights, shapes, rates):
+    parts = [pm.InverseGamma.dist(*map(np.float64, x)) for x in zip(shapes, rates, strict=True)]
+    prior = pm.Mixture.dist(weights, parts) if len(parts) > 1 else parts[0]
+    idata = cx.fit(
+        cx.datasets.hamelin(), loc=0, scale_prior=prior, route="quadrature", random_seed=1
+    )
+    a, b = np.array(shapes), np.array(rates)
+    evidence = (
+        a * np.log(b) - (a + 10) * np.log(b + 142) + special.gammaln(a + 10) - special.gammaln(a)
+    )
+    shares = special.softmax(np.log(weights) + evidence)
+    uniform = stats.invgamma.cdf(draws(idata, "scale")[:, None], a + 10, scale=b + 142) @ shares
+    assert stats.kstest(uniform, "uniform").pvalue > 0.001
+
+
+def test_quadrature_refuses_what_it_cannot_resolve():
+    comb = pm.CustomDist.dist(logp=lambda x: 5 * pm.math.sin(1e4 * x) - x**2 / 50)
+    with pytest.raises(cx.NotEstimableError, match="estimated error"):
+        cx.fit(cx.datasets.hamelin(), loc=0, scale_prior=comb, route="quadrature")
+
+
+@pytest.mark.parametrize(
+    ("test", "route"),
+    [
+        (cx.datasets.bartholomew(), "exact"),
+        (example(DESIGNS[3]), "exact"),
+        (LATE_ENTRY, "exact"),
+        (cx.LifeTest.from_records([3, 9, 9], [1, 0, 0], resolution=0), "exact"),
+        (INSPECTED, "nuts"),
+        (INSPECTED, "quadrature"),
+    ],
+)
+def test_min_loc_cuts_the_prior_off(test, route):
+    idata = cx.fit(
+        test, min_loc=1, route=route.replace("exact", "auto"), chains=2, random_seed=1, **QUIET
+    )
+    assert idata["posterior"].attrs["route"] == route
+    assert draws(idata, "loc").min() >= 1
+    assert_matches(idata, grid_draws(test, None, stats.uniform(1, 100)))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_negative_threshold_is_warned_of_unless_it_is_meant():
+    with pytest.warns(UserWarning, match="6.% to a negative loc.*min_loc=0"):
+        cx.fit(cx.datasets.bartholomew(), random_seed=1)
+    assert draws(cx.fit(cx.datasets.bartholomew(), min_loc=-np.inf), "loc").min() < 0
+    cx.fit(cx.datasets.hamelin(), random_seed=1)
+    with pytest.raises(ValueError, match="leaves no room"):
+        cx.fit(cx.datasets.hamelin(), min_loc=6)

@@ -143,3 +143,10 @@ def test_missing_estimators_say_why(call, message):
 def test_estimates_can_be_pickled():
     estimate = cx.umvue(cx.datasets.hamelin())
     assert pickle.loads(pickle.dumps(estimate)).reliability(10) == estimate.reliability(10)
+
+
+def test_standard_errors_of_a_first_failure_and_of_the_mee():
+    assert cx.mle(cx.datasets.hamelin()).se["loc"] == pytest.approx(5.2 / 15)
+    # Without a limit, the first of 4 is exponential with mean scale / 4.
+    estimate = cx.mee(cx.LifeTest([1, 2, 6], cx.OrderStatistic(4, 1)), loc=0)
+    assert (estimate.scale, estimate.se["scale"]) == pytest.approx((12, 12 / np.sqrt(3)))

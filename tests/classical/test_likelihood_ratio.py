@@ -12,7 +12,7 @@ MIXED = cx.LifeTest.from_intervals([5, 6, 9, 14, 20], [5, 9, 14, 20, np.inf], co
 
 
 def limits(test, **options):
-    return cx.confint(test, 0.9, **options)
+    return cx.confint(test, 0.9, method="likelihood ratio", **options)
 
 
 def profile(test, loc):

@@ -29,7 +29,10 @@ def check_proper(
         reason = "no unit was watched from the start, so the data cannot identify loc"
     elif scale_power is not None:
         start = likelihood.origin if loc is None else loc
-        if likelihood.test.records.exposure(start) == 0:
+        rows = likelihood.test.records
+        # If some failed just before a window's edge and others passed it, loc is squeezed too.
+        squeezed = loc is None and not likelihood.reaches_origin and rows.lower.max() == start
+        if rows.exposure(start) == 0 and not squeezed:
             reason = "no unit is known to have run beyond the first failure"
     if reason:
         way_out = "loc_prior and scale_prior, or fix loc" if flat_loc else "scale_prior"

@@ -1,0 +1,13 @@
+"""Independent draws under any priors without hyperparameters."""
+
+from pymc_censexp.bayes.problem import Problem
+from pymc_censexp.bayes.results import Groups, independent_draws
+from pymc_censexp.bayes.sampling import Run
+from pymc_censexp.loglik.grid import Grid
+
+
+def draw_by_quadrature(problem: Problem, run: Run) -> Groups:
+    """Draw from the posterior that the grid has resolved."""
+    run.check_needs_no_sampler()
+    grid = Grid(problem.likelihood, problem.loc, *problem.densities)
+    return independent_draws(grid.draw(run.rng, run.size), "quadrature")

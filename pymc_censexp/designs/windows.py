@@ -1,0 +1,42 @@
+"""The rows of a test whose survivors left at rounded failures."""
+
+import numpy as np
+
+from pymc_censexp.records import Records, Tie
+from pymc_censexp.types import Counts, Floats
+
+_MAX_WITHDRAWN = 10**4  # between failures of one window; the likelihood has a term for each
+
+
+def leaving_at_failures(
+    lower: Floats, upper: Floats, removals: Counts, first_row: int = 0
+) -> tuple[Records, tuple[Tie, ...]]:
+    """Return a row for each ordered failure, then one for the units that left in each window.
+
+    Those units are known to have reached the window; their `Tie` holds the rest.
+    """
+    starts = np.flatnonzero(np.append(True, np.diff(lower) > 0))
+    stops, leaving = np.append(starts[1:], len(lower)), np.add.reduceat(removals, starts)
+    starts, stops, leaving = (x[leaving > 0] for x in (starts, stops, leaving))
+    ties = []
+    for row, (start, stop) in enumerate(zip(starts, stops, strict=True), first_row + len(lower)):
+        between, failed = removals[start : stop - 1], int(stop - start)
+        if between.sum() > _MAX_WITHDRAWN:
+            raise ValueError(
+                f"{between.sum():,} units were withdrawn between failures with the same rounded "
+                f"time; the limit is {_MAX_WITHDRAWN:,}."
+            )
+        n, withdrawn = failed + int(removals[start:stop].sum()), tuple(between.tolist())
+        ties.append(
+            Tie(row, lower[start], upper[start], n, failed, withdrawn * bool(between.any()))
+        )
+    rows = Records.join(Records.of(lower, upper), Records.of(lower[starts], np.inf, leaving))
+    return rows, tuple(ties)
+
+
+def leaving_at_last(
+    lower: Floats, upper: Floats, survivors: int, first_row: int = 0
+) -> tuple[Records, tuple[Tie, ...]]:
+    """Return the same for a test that stopped at the last of these failures."""
+    removals = np.append(np.zeros(len(lower) - 1, dtype=np.int64), survivors)
+    return leaving_at_failures(lower, upper, removals, first_row)
