@@ -10,6 +10,7 @@ from .classical.estimators import mle as mle
 from .classical.estimators import umvue as umvue
 from .classical.exponentiality import exponentiality_test as exponentiality_test
 from .classical.intervals import confint as confint
+from .comparison.forecasting import forecast as forecast
 from .comparison.leave_one_out import loo as loo
 from .comparison.table import compare as compare
 from .designs import Hybrid as Hybrid
@@ -34,6 +35,7 @@ from .regression.estimate import RegressionEstimate as RegressionEstimate
 from .regression.groups import TypeIIGroups as TypeIIGroups
 from .regression.interface import Regression as Regression
 from .study.simulation import simulate_study as simulate_study
+from .theory.planning import plan_demonstration as plan_demonstration
 from .theory.planning import plan_hybrid as plan_hybrid
 
 __version__: str

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import (
     check_paired,
     read_counts,
@@ -21,6 +22,7 @@ from pymc_censexp.inputs.events import read_outcomes
 from pymc_censexp.inputs.scalars import check_listable, real
 from pymc_censexp.records import Rank, Records, Tie, read_only
 from pymc_censexp.rounding import Rounding
+from pymc_censexp.totals import Totals
 from pymc_censexp.types import Column, Floats
 
 Rounded = tuple[Records, Records, tuple[Tie, ...]]
@@ -82,6 +84,8 @@ class LifeTest:
         The units that left the test at a rounded failure.
     rounded_to : Rounding or None
         The ``step`` and ``rule`` of the rounding, if a resolution was given.
+    totals : Totals or None
+        For `from_totals`, its ``time``, ``failures`` and ``stop``. The rows are then stand-ins.
 
     Examples
     --------
@@ -95,6 +99,7 @@ class LifeTest:
     recorded: Records
     ties: tuple[Tie, ...]
     rounded_to: Rounding | None
+    totals: Totals | None = None
 
     def __init__(
         self,
@@ -229,14 +234,49 @@ class LifeTest:
         )
         return cls.of_rows(Records.given(lowers, uppers, _counts(count)))
 
+    @classmethod
+    def from_totals(cls, time: float, failures: int, stop: str = "time") -> LifeTest:
+        """Build a test from its total time and its number of failures, with ``loc = 0``.
+
+        The likelihood is ``scale**-failures * exp(-time / scale)``, whether or not failed units
+        were replaced.
+
+        Parameters
+        ----------
+        time : float
+            The time on test of all units together.
+        failures : int
+            The failures in that time; there may be none.
+        stop : {"time", "failure"}
+            Whether the test ended at a set time or at its last failure.
+
+        Returns
+        -------
+        LifeTest
+        """
+        totals = Totals.read(time, failures, stop)
+        test = cls.of_rows(totals.records(), None, Rounding(0.0, "nearest"))
+        vars(test).update(totals=totals)
+        return test
+
+    def refuse_totals(self, what: str) -> None:
+        """Raise if only totals are known, for something that needs more."""
+        if self.totals:
+            raise NotEstimableError(
+                f"{what} needs the times of single units, and totals hold only the sum and imply "
+                "loc=0. Build the test from the single times, with LifeTest.from_records."
+            )
+
     @property
     def n(self) -> int:
         """The number of units on test; for an `OrderStatistic` design, in each replicate."""
+        self.refuse_totals("The number of units")
         return self.records.units() if self.design is None else self.design.n
 
     @cached_property
     def failures(self) -> Floats:
         """The recorded failure times, sorted, one for each unit."""
+        self.refuse_totals("A list of the failures")
         rows = self.recorded[self.recorded.exact]
         check_listable(rows.units(), "failures")
         return read_only(np.sort(np.repeat(rows.lower, rows.count)))
@@ -263,6 +303,9 @@ class LifeTest:
 
     def known_loc(self, loc: float | None) -> float | None:
         """Check a `loc` argument, in which None means unknown."""
+        if self.totals and (loc is None or real("loc", loc) == 0):
+            return 0.0
+        self.refuse_totals("A threshold")
         if loc is None:
             return None
         self.records.check_known_loc(real("loc", loc))
@@ -276,18 +319,24 @@ class LifeTest:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LifeTest):
             return NotImplemented
+        if self.totals or other.totals:
+            return self.totals == other.totals
         return (self.design, self.rounded_to or None) == (
             other.design,
             other.rounded_to or None,
         ) and self.records.same_as(other.records)
 
     def __hash__(self) -> int:
-        return hash((self.design, self.n, self.records.bound))
+        return hash((self.design, self.records.units(), self.records.bound))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self.totals:
+            return LifeTest.from_totals, astuple(self.totals)
         return LifeTest.of_rows, (self.rows, self.design, self.rounded_to, self.recorded, self.ties)
 
     def __repr__(self) -> str:
+        if self.totals:
+            return f"LifeTest({self.totals})"
         records = self.recorded[self.recorded.count > 0]
         censored = "survivor" if self.rank is None else "censored replicate"
         counts = {

@@ -52,6 +52,13 @@ def inspections(d, loc, step, rng):
     return cx.LifeTest.from_intervals(edges[:-1], edges[1:], count=counts)
 
 
+def totals(d, loc, step, rng):
+    time = d * rng.uniform(0.75, 1.25)
+    return cx.LifeTest.from_totals(
+        time, np.sum(np.cumsum(rng.standard_exponential(9 * d + 30)) < time)
+    )
+
+
 DESIGNS = {
     "type II": lambda d, loc: cx.TypeII(2 * d, d),
     "type II, skip": lambda d, loc: cx.TypeII(d + 5, d + 3, skip=3),
@@ -65,13 +72,17 @@ KINDS = {name: partial(designed, make) for name, make in DESIGNS.items()} | {
     "order statistic, limited": partial(replicates, 0.56),
     "records": records,
     "inspections": inspections,
+    "totals": totals,
 }
 
 
 def misses(test, loc, known):
     """Return whether it warned, and the misses of loc, scale, B10, the mean and one R(t)."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        method = best_method(likelihood := Likelihood(test), loc if known else None)
+        method = best_method(
+            likelihood := Likelihood(test),
+            test.known_loc(None if test.totals or not known else loc),
+        )
         warn_of_poor_coverage(method, likelihood)
     b10 = -np.log(0.9)
     quantities = [(method.scale(), 1.0)]
@@ -108,7 +119,7 @@ def measure(kind, d, known, step, count):
 
 def cell(arguments):
     kind, _, known, step, _ = arguments
-    if step and kind == "inspections":
+    if (step and kind in ("inspections", "totals")) or (kind == "totals" and not known):
         return ""
     shares = {name: 100 * x for name, x in measure(*arguments).items()}
     text = "{lower:.1f}, {upper:.1f}" + ("" if known else "; {loc:.1f}")

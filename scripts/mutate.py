@@ -20,13 +20,18 @@ FAULTS = [
     ("regression/estimate.py", "self.failures - len(self.coef)", "self.failures", PREDICTION),
     (
         "regression/prediction.py",
-        "estimate.earliest_loc((1 + prob) / 2)",
+        "estimate.earliest_loc(1 - request.tail)",
         "estimate.loc",
         PREDICTION,
     ),
     ("regression/prediction.py", '["group_sd"])', '["group_sd"]) ** 2', PREDICTION),
     ("classical/likelihood_ratio.py", "math.sqrt(2 * max(", "math.sqrt(max(", RATIO),
-    ("classical/estimators.py", "1 - 1 / test.n", "1 - 1 / (test.n + 1)", "papers/test_hamelin.py"),
+    (
+        "classical/estimators.py",
+        "1 - 1 / rows.units()",
+        "1 - 1 / (rows.units() + 1)",
+        "papers/test_hamelin.py",
+    ),
     ("classical/estimators.py", "1.0) ** -2", "1.0) ** -1", "classical/test_estimators.py"),
     (
         "classical/estimators.py",
@@ -42,7 +47,7 @@ FAULTS = [
         "classical/test_exponentiality.py",
     ),
     (
-        "classical/intervals.py",
+        "classical/methods.py",
         "failures - 1, likelihood.beyond",
         "failures, likelihood.beyond",
         "classical/test_intervals.py",
@@ -62,7 +67,7 @@ FAULTS = [
         "bayes/test_compare.py",
     ),
     ("bayes/exact.py", "likelihood.timed - 1", "likelihood.timed", "bayes/test_compare.py"),
-    ("bayes/propriety.py", "scale_power + 2", "scale_power + 1", "bayes/test_fit.py -k refusals"),
+    ("loglik/propriety.py", "scale_power + 2", "scale_power + 1", "bayes/test_fit.py -k refusals"),
     ("designs/draws.py", "n - r + 1, size", "n - r + 2, size", "test_designs.py"),
     ("loglik/numeric.py", "terms[..., late] -=", "terms[..., late] +=", "test_likelihood_layer.py"),
     ("loglik/symbolic.py", "(n - r) * pt", "(n - r + 1) * pt", "test_likelihood_layer.py"),

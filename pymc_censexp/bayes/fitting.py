@@ -102,6 +102,10 @@ def fit(
     one_of("route", route, ("auto", "quadrature", "nuts"))
     loc, wanted = test.known_loc(loc), (log_likelihood, posterior_predictive, log_prior)
     run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
+    if loc_prior is not None:
+        test.refuse_totals("A threshold")
+    if run.arrays:
+        test.refuse_totals("A value for each unit")
     run.check_keeps(["scale"] if loc is not None else ["loc", "scale"])
     check_memory(run.size[0] * run.size[1], test.records.units(), run.arrays)
     floor = -np.inf if min_loc is None else real("min_loc", min_loc, infinite=True)
@@ -139,7 +143,7 @@ def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
     test, loc = problem.likelihood.test, problem.loc
     posterior = posterior.assign_attrs(
         priors="default" if problem.has_default_priors else "custom",
-        design=str(test.design or "records"),
+        design=str(test.design or test.totals or "records"),
         rank=list(test.rank or (1, 1)),
     )
     if problem.min_loc > -np.inf:

@@ -109,6 +109,7 @@ class Fitted:
         if check_data and not _was_fitted_to(groups, test):
             raise ValueError(OTHER_DATA)
         scale = _scalar_draws(groups, names["scale"], "scale")
+        loc = test.known_loc(loc) if test.totals else loc
         constant, in_fit = groups.get("constant_data", xr.Dataset()), loc
         if names["loc"] in constant.data_vars:
             in_fit = real("The constant loc", constant[names["loc"]].to_numpy().squeeze())
@@ -141,6 +142,10 @@ def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
     observed = [variable.to_numpy() for variable in groups.get("observed_data", {}).values()]
     if not observed:
         return True
+    if totals := test.totals:
+        seen = totals.failures if totals.stop == "time" else totals.time
+        if any(np.isclose(array, seen, rtol=1e-6, atol=0).any() for array in observed):
+            return True
     # A model of the user's may hold this test in one variable, in one row of a batch, or in parts.
     candidates = [array.ravel() for array in observed]
     candidates += [row for array in observed if array.ndim == 2 for row in array]

@@ -1,9 +1,21 @@
 """The result of a classical estimator."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pymc_censexp.inputs.columns import read_numbers
+from pymc_censexp.quantities import (
+    MEAN,
+    Life,
+    Quantity,
+    Rate,
+    Reliability,
+    Scale,
+)
+from pymc_censexp.theory.linear import unbiased_rate_factor
 from pymc_censexp.theory.reliability import reliability
 from pymc_censexp.types import Column, Floats, Reals
 
@@ -33,6 +45,65 @@ class Estimate:
     known: str | None = None
     _unbiased_reliability: Callable[[Floats], Floats] | None = field(default=None, compare=False)
     note: str = field(default="", kw_only=True)
+    # The covariance of (loc, scale), over scale**2.
+    _covariance: float = field(default=math.nan, kw_only=True, compare=False)
+
+    def quantile(self, p: Column) -> Reals:
+        """Estimate the time by which a share `p` of the units fail, ``loc - log(1 - p) * scale``.
+
+        It is linear in the parameters, so that of `umvue` or `blue` is unbiased too.
+
+        Parameters
+        ----------
+        p : float or array_like
+            The share; 0.1 gives the B10 life.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        shares = read_numbers("p", p, any_shape=True)
+        if np.any((shares <= 0) | (shares >= 1)):
+            raise ValueError(f"p must lie strictly between 0 and 1, as 0.1 for B10; got {shares}.")
+        return np.reshape([self.value(Life.by_which(x)) for x in shares.flat], shares.shape)[()]
+
+    @property
+    def mean(self) -> float:
+        """The mean life, ``loc + scale``."""
+        return self.value(MEAN)
+
+    @property
+    def rate(self) -> float:
+        """The hazard beyond `loc`, ``1 / scale``.
+
+        That of `umvue` is unbiased: ``(k - 1) / (k * scale)``, for a `scale` that rests on k
+        spacings. With one spacing there is none, and `NotEstimableError` is raised.
+        """
+        return self.value(Rate())
+
+    def value(self, quantity: Quantity) -> float:
+        """Estimate any of the package's quantities."""
+        if isinstance(quantity, Reliability):
+            return float(self.reliability(quantity.t))
+        plug_in = float(quantity(self.loc, self.scale))
+        if isinstance(quantity, Rate) and self.method == "umvue" and self.known != "scale":
+            # The standard error of the UMVUE is scale / sqrt(k).
+            return plug_in * unbiased_rate_factor(round((self.scale / self.se["scale"]) ** 2))
+        return plug_in
+
+    def error(self, quantity: Quantity) -> float:
+        """Return the standard error of `value`; NaN where there is no simple one."""
+        of_loc, of_scale = self.se["loc"], self.se["scale"]
+        match quantity:
+            case Life(k=0.0):
+                return of_loc
+            case Life(k):
+                return math.sqrt(
+                    of_loc**2 + (k * of_scale) ** 2 + 2 * k * self._covariance * self.scale**2
+                )
+            case Scale():
+                return of_scale
+        return math.nan
 
     def reliability(self, t: Column) -> Reals:
         """Estimate R(t), the chance that a unit outlives `t`.

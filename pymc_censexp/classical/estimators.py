@@ -1,14 +1,14 @@
 """The five classical estimators."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pymc_censexp.classical.estimate import Estimate
-from pymc_censexp.designs import FailureLimited, OrderStatistic
+from pymc_censexp.designs import OrderStatistic
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.scalars import positive, show
 from pymc_censexp.lifetest import LifeTest, check_test
@@ -16,7 +16,7 @@ from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.theory.linear import linear_rule
 from pymc_censexp.theory.numerics import solve_positive
 from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.theory.pivots import Pivots, pivotal_design
 from pymc_censexp.theory.reliability import reliability, umvue_reliability
 from pymc_censexp.theory.replicates import CensoredOrderLaw
 from pymc_censexp.types import Floats
@@ -57,17 +57,17 @@ def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     loc, scale, known = _read_arguments(test, loc, scale)
     likelihood = Likelihood(test)
     gap, scale = likelihood.maximise(loc, scale)
-    information, variances = likelihood.information(gap, scale), np.zeros(2)
+    information, covariance = likelihood.information(gap, scale), np.zeros((2, 2))
     free = [index for index, name in enumerate(("loc", "scale")) if name != known]
     if loc is None and gap == 0:
-        variances[free.pop(0)] = max(likelihood.curve.slope(0.0), 1.0) ** -2
-    variances[free] = np.diag(np.linalg.inv(information[free][:, free]))
+        covariance[0, free.pop(0)] = max(likelihood.curve.slope(0.0), 1.0) ** -2
+    covariance[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)])
     if loc is None and gap > 0 and likelihood.is_corner(gap):
         # The estimate sits at the start of the first window, as it would at a timed failure.
-        variances[0] += max(likelihood.curve.slope(gap), 1.0) ** -2
-        variances[1] = 1 / information[1, 1]
+        covariance[0, 0] += max(likelihood.curve.slope(gap), 1.0) ** -2
+        covariance[1] = covariance[:, 1] = 0.0, 1 / information[1, 1]
     loc = likelihood.origin - gap if loc is None else loc
-    return _estimate("mle", loc, scale, variances, known)
+    return _estimate("mle", loc, scale, covariance, known)
 
 
 def umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
@@ -116,7 +116,7 @@ def _umvue_reliability(test: LifeTest, estimate: Estimate, t: Floats) -> Floats:
             "R(t) has no unbiased estimator when skip > 0. blue(test).reliability(t) plugs the "
             "same estimates into R(t)."
         )
-    failures, after_first = rows.units(rows.exact), 1 - 1 / test.n
+    failures, after_first = rows.units(rows.exact), 1 - 1 / rows.units()
     if estimate.known == "loc":
         return umvue_reliability(t, estimate.loc, rows.exposure(estimate.loc), failures, 1.0)
     if estimate.known == "scale":
@@ -225,7 +225,7 @@ def _mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None
 
     root = solve_positive(lambda scale: scale * replicate(scale).mean - mean, mean / law.mean)
     return _estimate(
-        "mee", loc, root, [0.0, replicate(root).mee_moments()[1] / len(rows)], known, note
+        "mee", loc, root, np.diag([0.0, replicate(root).mee_moments()[1] / len(rows)]), known, note
     )
 
 
@@ -246,7 +246,9 @@ def _read_arguments(
 ) -> tuple[float | None, float | None, str | None]:
     check_test(test)
     if scale is None:
-        return test.known_loc(loc), None, None if loc is None else "loc"
+        loc = test.known_loc(loc)
+        return loc, None, None if loc is None else "loc"
+    test.refuse_totals("An estimate of the threshold")
     if loc is not None:
         raise ValueError("loc and scale are both given, so there is nothing to estimate.")
     return None, positive("scale", scale), "scale"
@@ -256,12 +258,12 @@ def _linear(
     method: str, test: LifeTest, loc: float | None = None, scale: float | None = None
 ) -> Estimate:
     loc, scale, known = _read_arguments(test, loc, scale)
-    if not isinstance(test.design, FailureLimited):
+    if (design := pivotal_design(test)) is None:
         raise NotEstimableError(
             f"There is no {method} for {_kind(test)}: it needs a fixed number of timed failures, "
             "as in a TypeII or Progressive design. Use mle and confint."
         )
-    rule = linear_rule(Pivots.of(test.design), method, known)
+    rule = linear_rule(Pivots.of(design), method, known)
     test, note = _as_recorded(test, loc)
     first = test.records.bound
     origin, beyond = first if loc is None else loc, test.records.exposure(first)
@@ -270,7 +272,7 @@ def _linear(
     elif known is None and beyond == 0:
         Likelihood(test).check_both_estimable()
     shift, estimate = rule.apply(first - origin, beyond, scale or 0.0)
-    return _estimate(method, origin + shift, estimate, np.diag(rule.covariance), known, note)
+    return _estimate(method, origin + shift, estimate, rule.covariance, known, note)
 
 
 def _as_recorded(test: LifeTest, loc: float | None) -> tuple[LifeTest, str]:
@@ -293,21 +295,27 @@ def _warned(estimate: Estimate) -> Estimate:
 
 
 def _kind(test: LifeTest) -> str:
-    return str(test.design or "records without a design")
+    return str(test.design or test.totals or "records without a design")
 
 
 def _estimate(
     method: str,
     loc: float,
     scale: float,
-    variances: Iterable[float],
+    covariance: Floats,
     known: str | None,
     note: str = "",
 ) -> Estimate:
-    """Build the result from variances in units of ``scale**2``."""
-    of_loc, of_scale = (float(scale) * math.sqrt(variance) for variance in variances)
+    """Build the result from a covariance in units of ``scale**2``."""
+    of_loc, of_scale = (float(scale) * math.sqrt(variance) for variance in np.diag(covariance))
     return Estimate(
-        method, float(loc), float(scale), {"loc": of_loc, "scale": of_scale}, known, note=note
+        method,
+        float(loc),
+        float(scale),
+        {"loc": of_loc, "scale": of_scale},
+        known,
+        note=note,
+        _covariance=float(covariance[0, 1]),
     )
 
 

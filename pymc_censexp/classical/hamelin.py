@@ -36,6 +36,8 @@ def plug_in_band(test: LifeTest, times: Column, prob: float = 0.95) -> pd.DataFr
     ----------
     Hamelin (1970), tables 4.1 and 4.2.
     """
+    check_test(test)
+    test.refuse_totals("plug_in_band")
     limits, t = confint(test, prob)[["lower", "upper"]], pd.Series(read_mission_times(times))
     if not np.isfinite(limits.to_numpy()).all():
         raise NotEstimableError("The band needs finite limits for loc and scale; use confint.")
@@ -105,6 +107,7 @@ def compromise_loc(test: LifeTest, *, origin: float = 0.0) -> float:
 
 def _right_censored(test: LifeTest, name: str) -> Records:
     check_test(test)
+    test.refuse_totals(name)
     rows = test.as_recorded().records
     if rows.inspected.any() or test.rank is not None or rows.entry.max() > -np.inf:
         raise NotEstimableError(

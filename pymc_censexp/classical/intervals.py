@@ -4,12 +4,18 @@ import re
 
 import pandas as pd
 
+from pymc_censexp.classical.limits import limits_of
 from pymc_censexp.classical.methods import METHODS, warn_of_poor_coverage
 from pymc_censexp.classical.resolution import warn_of_unstated_rounding
-from pymc_censexp.inputs.columns import read_mission_times
-from pymc_censexp.inputs.scalars import one_of, probability
+from pymc_censexp.inputs.scalars import one_of, probability, show
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.quantities import (
+    Names,
+    Quantity,
+    parameters,
+    read_quantities,
+)
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column
 
@@ -22,6 +28,7 @@ def confint(
     loc: float | None = None,
     side: str = "two-sided",
     times: Column = (),
+    quantities: Names = (),
     method: str = "auto",
 ) -> pd.DataFrame:
     """Compute confidence intervals for `loc`, `scale` and R(t), exact wherever possible.
@@ -46,14 +53,19 @@ def confint(
         is the shortest.
     times : array_like, optional
         Times t for which to add a row ``R(t)``.
+    quantities : sequence of str, optional
+        Rows to add, named as asked: ``"mean"`` is ``loc + scale``, ``"rate"`` is ``1 / scale``,
+        and ``"B10"``, with any percentage, is ``loc - log(1 - 0.10) * scale``; ``"median"`` is
+        B50. A lower bound on B10 is a tolerance limit: 90% of units outlive it, with confidence
+        `prob`.
     method : {"auto", "conditional", "likelihood ratio"}
         ``"auto"`` is the choice described above.
 
     Returns
     -------
     pandas.DataFrame
-        Rows ``loc``, ``scale``, ``R(10)``, ...; columns ``lower``, ``upper``, ``method`` and
-        ``exact``.
+        Rows ``loc``, ``scale``, ``B10``, ``R(10)``, ...; columns ``lower``, ``upper``, ``method``
+        and ``exact``.
 
     References
     ----------
@@ -61,18 +73,27 @@ def confint(
     """
     check_test(test)
     one_of("side", side, ("two-sided", "lower", "upper"))
-    prob, missions = probability("prob", prob), read_mission_times(times)
+    prob = probability("prob", prob)
     method = re.sub("[-_]", " ", method) if isinstance(method, str) else method
     one_of("method", method, METHODS)
     likelihood, loc = Likelihood(test), test.known_loc(loc)
+    wanted = quantities_for(test, loc, quantities, times)
     chosen = METHODS[method](likelihood, loc)
     warn_of_unstated_rounding(likelihood, loc)
     warn_of_poor_coverage(chosen, likelihood)
-    quantities = {"loc": chosen.loc(), "scale": chosen.scale()}
-    quantities.update((label, chosen.reliability(time)) for label, time in missions.items())
+    limits = {name: limits_of(chosen, quantity) for name, quantity in wanted.items()}
     rows = {
-        name: (*map(float, limits.interval(prob, side)), limits.method, limits.exact)
-        for name, limits in quantities.items()
-        if limits is not None
+        name: (*map(float, x.interval(prob, side)), x.method, x.exact) for name, x in limits.items()
     }
     return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper", "method", "exact"])
+
+
+def quantities_for(
+    test: LifeTest, loc: float | None, names: Names, times: Column
+) -> dict[str, Quantity]:
+    """Return the rows of a table: the unknown parameters, then what was asked for."""
+    wanted = read_quantities(names, times, first=parameters(loc))
+    if loc is not None and "loc" in wanted:
+        test.refuse_totals("An estimate of the threshold")
+        raise ValueError(f"quantities has 'loc', which is known to be {show(loc)}.")
+    return wanted

@@ -9,6 +9,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pymc_censexp.quantities import (
+    Life,
+    Quantity,
+    Rate,
+    Reliability,
+)
 from pymc_censexp.theory.reliability import reliability
 
 REAL_LINE, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -134,3 +140,40 @@ def without_failures(exposure: float, method: str, *, exact: bool) -> Limits:
 def one_for_each_tail(lower: Limits, upper: Limits, method: str) -> Limits:
     """Take the lower limit from one set of limits and the upper from another."""
     return Limits(method, False, upper.space, upper.quantile, lower_quantile=lower.quantile)
+
+
+def limits_of(method: IntervalMethod, quantity: Quantity) -> Limits:
+    """Return the limits for any quantity."""
+    match quantity:
+        case Life(k=0.0):
+            limits = method.loc()
+            assert limits is not None  # a known threshold is refused as a quantity
+            return limits
+        case Life(k):
+            return method.life(k)
+        case Reliability(t):
+            return method.reliability(t)
+        case Rate():
+            return _reciprocal(method.scale())
+    return method.scale()
+
+
+def _reciprocal(of_scale: Limits) -> Limits:
+    """Turn the limits for `scale` round: its lower one gives the upper one of the rate."""
+
+    def inverse(quantile: Callable[[float], Any]) -> Callable[[float], Any]:
+        def of_rate(p: float) -> Any:
+            with np.errstate(divide="ignore"):
+                return 1 / np.asarray(quantile(1 - p), dtype=float)
+
+        return of_rate
+
+    confidence = of_scale.confidence
+    return Limits(
+        of_scale.method,
+        of_scale.exact,
+        POSITIVE,
+        inverse(of_scale.lower_quantile or of_scale.quantile),
+        None if confidence is None else lambda x: 1 - confidence(1 / x),
+        lower_quantile=(lambda p: 0.0) if of_scale.open_above else inverse(of_scale.quantile),
+    )

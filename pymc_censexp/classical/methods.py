@@ -25,7 +25,7 @@ from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.loglik.priors import scale_power
 from pymc_censexp.loglik.propriety import check_proper
 from pymc_censexp.theory.numerics import solve_positive
-from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.theory.pivots import Pivots, pivotal_design
 from pymc_censexp.theory.time_limited import StoppingRule
 
 MAX_EXACT_FAILURES = 1000
@@ -38,8 +38,8 @@ _CHI_SQUARE = "chi-square (2d + 2 below)"
 def best_method(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
     """Return the default interval method."""
     test = likelihood.test
-    if isinstance(test.design, FailureLimited) and not test.rounded_to:
-        return _failure_limited(test.design, likelihood, loc)
+    if (design := pivotal_design(test)) and not test.rounded_to:
+        return _failure_limited(design, likelihood, loc)
     if isinstance(test.design, TimeLimited) and not (test.rounded_to and likelihood.failures):
         return _time_limited(test.design, likelihood, loc)
     if loc is None:
@@ -102,12 +102,14 @@ METHODS: dict[str, Callable[[Likelihood, float | None], IntervalMethod]] = {
 def _chi_square(likelihood: Likelihood, loc: float) -> Limits:
     """Count the failures as Poisson, so that the lower limit allows for one more."""
     exposure, failures = likelihood.units.exposure(loc), likelihood.failures
+    exact = likelihood.test.totals is not None  # in a set total time, the count is Poisson
     if not failures:
-        return without_failures(exposure, _CHI_SQUARE, exact=False)
+        return without_failures(exposure, _CHI_SQUARE, exact=exact)
     likelihood.check_scale_estimable(loc)
-    return one_for_each_tail(
+    limits = one_for_each_tail(
         gamma_limits(exposure, failures + 1), gamma_limits(exposure, failures), _CHI_SQUARE
     )
+    return replace(limits, exact=exact)
 
 
 def _failure_limited(

@@ -24,6 +24,7 @@ class TotalTime:
     def of(cls, test: LifeTest, loc: float | None) -> "TotalTime":
         """Count time from `loc`, or else from the first timed failure, which is then used up."""
         check_test(test)
+        test.refuse_totals("A check of the law")
         loc, rows = test.known_loc(loc), test.as_recorded().records
         if loc is not None and (rounding := test.rounded_to):  # keep step with the recorded times
             loc = min(loc + rounding.below - rounding.step / 2, rows.bound)

@@ -9,19 +9,18 @@ import pandas as pd
 
 from pymc_censexp.bayes.results import Fitted, VarNames
 from pymc_censexp.classical.estimators import ROUNDED_NOTE, existing_estimates
-from pymc_censexp.classical.intervals import confint
+from pymc_censexp.classical.intervals import confint, quantities_for
 from pymc_censexp.compat import groups_of, shortest_interval
 from pymc_censexp.errors import NotEstimableError, warn
-from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.loglik.propriety import tail_shape
+from pymc_censexp.quantities import LOC, Names, read_quantities
 from pymc_censexp.regression import classical
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.interface import Regression, check_regression
 from pymc_censexp.regression.posterior import Draws
-from pymc_censexp.theory.reliability import reliability
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Floats, Result
 
@@ -33,21 +32,15 @@ class Request:
     """The options of `compare`."""
 
     prob: float
-    missions: dict[str, float]
+    times: Column
+    quantities: Names
     loc: float | None
     var_names: VarNames
     check_data: bool
 
-    @classmethod
-    def of(
-        cls, prob: float, times: Column, loc: float | None, var_names: VarNames, check_data: bool
-    ) -> "Request":
-        """Check the options that `compare` and `plot_compare` share."""
-        return cls(probability("prob", prob), read_mission_times(times), loc, var_names, check_data)
-
 
 @dataclass(frozen=True)
-class Quantity:
+class Panel:
     """One quantity's draws, and each classical method's (estimate, sd, lower, upper)."""
 
     draws: Floats
@@ -75,6 +68,7 @@ def compare(
     *,
     prob: float = 0.95,
     times: Column = (),
+    quantities: Names = (),
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,
@@ -91,6 +85,8 @@ def compare(
         The level of the intervals: the shortest for `loc`, and equal-tailed for the rest.
     times : array_like, optional
         Times t for which to add R(t).
+    quantities : sequence of str, optional
+        Quantities to add, such as ``"mean"``, ``"rate"`` or ``"B10"``; see `confint`.
     loc : float, optional
         The threshold that your own model fixed. `fit` records it for you.
     var_names : dict, optional
@@ -107,12 +103,12 @@ def compare(
         of `confint`, which has a row of its own if there is no estimate.
         ``attrs["intervals"]`` names the classical interval method of each quantity.
     """
-    request = Request.of(prob, times, loc, var_names, check_data)
-    quantities = quantities_of(test, idata, request)
+    request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)
+    panels = panels_of(test, idata, request)
     rows = {
         (name, method): row
-        for name, quantity in quantities.items()
-        for method, row in quantity.rows(request.prob).items()
+        for name, panel in panels.items()
+        for method, row in panel.rows(request.prob).items()
     }
     table = pd.DataFrame(
         list(rows.values()), labelled_index(list(rows)), ["estimate", "sd", "lower", "upper"], float
@@ -120,7 +116,7 @@ def compare(
     table.columns.name = table.attrs["estimate"] = "posterior mean"
     if getattr(test, "rounded_to", None):
         table.attrs["note"] = f"Estimates other than the posterior and the MLE are {ROUNDED_NOTE}."
-    table.attrs["intervals"] = {name: q.interval_method for name, q in quantities.items()}
+    table.attrs["intervals"] = {name: q.interval_method for name, q in panels.items()}
     return table
 
 
@@ -132,9 +128,7 @@ def labelled_index(pairs: list[tuple[str, str]]) -> pd.MultiIndex:
     return pd.MultiIndex(levels, codes, names=["quantity", "method"])
 
 
-def quantities_of(
-    test: LifeTest | Regression, idata: Result, request: Request
-) -> dict[str, Quantity]:
+def panels_of(test: LifeTest | Regression, idata: Result, request: Request) -> dict[str, Panel]:
     """Gather what `compare` and `plot_compare` show."""
     if isinstance(test, LifeTest):
         return _of_test(test, idata, request)
@@ -142,35 +136,36 @@ def quantities_of(
     return _of_regression(test, idata, request)
 
 
-def _of_test(test: LifeTest, idata: Result, request: Request) -> dict[str, Quantity]:
+def _of_test(test: LifeTest, idata: Result, request: Request) -> dict[str, Panel]:
     fitted = Fitted.read(idata, test, request.loc, request.var_names, request.check_data)
-    loc, missions = fitted.known_loc, request.missions
+    loc = fitted.known_loc
+    wanted = quantities_for(test, loc, request.quantities, request.times)
     _warn_of_unstable_means(fitted, test)
-    draws = {"loc": fitted.loc} if loc is None else {}
-    draws["scale"] = fitted.scale
-    draws |= {name: reliability(t, fitted.loc, fitted.scale) for name, t in missions.items()}
     estimates, intervals = existing_estimates(test, loc), None
     with contextlib.suppress(NotEstimableError):
-        intervals = confint(test, request.prob, loc=loc, times=list(missions.values()))
-    quantities = {}
-    for name, values in draws.items():
+        intervals = confint(
+            test,
+            request.prob,
+            loc=loc,
+            times=request.times,
+            quantities=list(read_quantities(request.quantities)),
+        )
+    panels = {}
+    for name, quantity in wanted.items():
         lower, upper, method = (
             (np.nan, np.nan, "none") if intervals is None else intervals.loc[name].iloc[:3]
         )
         rows = {} if estimates or intervals is None else {"confint": (np.nan, np.nan, lower, upper)}
         for estimate in estimates:
-            if name not in missions:
-                rows[estimate.method] = getattr(estimate, name), estimate.se[name], lower, upper
-                continue
             with contextlib.suppress(NotEstimableError):
                 rows[estimate.method] = (
-                    float(estimate.reliability(missions[name])),
-                    np.nan,
+                    estimate.value(quantity),
+                    estimate.error(quantity),
                     lower,
                     upper,
                 )
-        quantities[name] = Quantity(values, rows, method, shortest=name == "loc")
-    return quantities
+        panels[name] = Panel(quantity(fitted.loc, fitted.scale), rows, method, quantity == LOC)
+    return panels
 
 
 def _warn_of_unstable_means(fitted: Fitted, test: LifeTest) -> None:
@@ -192,9 +187,12 @@ def _warn_of_unstable_means(fitted: Fitted, test: LifeTest) -> None:
         )
 
 
-def _of_regression(regression: Regression, idata: Result, request: Request) -> dict[str, Quantity]:
-    if request.missions or request.loc is not None:
-        raise ValueError("A Regression takes neither times nor loc here; its predict gives R(t).")
+def _of_regression(regression: Regression, idata: Result, request: Request) -> dict[str, Panel]:
+    if read_quantities(request.quantities, request.times) or request.loc is not None:
+        raise ValueError(
+            "A Regression takes no times, quantities or loc here: they depend on the covariates, "
+            "which its predict takes."
+        )
     rows, cells = regression.observations, regression.cells if request.check_data else None
     draws = Draws.read(groups_of(idata), rows, cells, request.var_names)
     estimates = {}
@@ -206,7 +204,7 @@ def _of_regression(regression: Regression, idata: Result, request: Request) -> d
         method: result.summary(request.prob).iloc[:, :4] for method, result in estimates.items()
     }
     quantities = {
-        term: Quantity(
+        term: Panel(
             values, {name: tuple(table.loc[term]) for name, table in tables.items()}, "Wald"
         )
         for term, values in zip(regression.terms, draws.beta.T, strict=True)
@@ -217,5 +215,5 @@ def _of_regression(regression: Regression, idata: Result, request: Request) -> d
             for name, result in estimates.items()
         }
         label = "loc (threshold)" if "loc" in quantities else "loc"
-        quantities[label] = Quantity(draws.loc, thresholds, "approximate F pivot", shortest=True)
+        quantities[label] = Panel(draws.loc, thresholds, "approximate F pivot", shortest=True)
     return quantities

@@ -3,18 +3,20 @@
 from functools import singledispatch
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.designs import OrderStatistic, Progressive, TimeLimited, TypeII
-from pymc_censexp.distributions.arguments import as_time, current_value
+from pymc_censexp.distributions.arguments import as_time, current_value, is_constant
 from pymc_censexp.distributions.hybrid import HybridExponential, padded
-from pymc_censexp.distributions.layout import of_test
+from pymc_censexp.distributions.layout import has_a_row_for_each, of_test
 from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
 from pymc_censexp.distributions.progressive import ProgressiveExponential
 from pymc_censexp.distributions.recorded import observe_layout
 from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.shifted import ShiftedExponential
+from pymc_censexp.distributions.totals import observe_totals
 from pymc_censexp.distributions.type_two import TypeIIExponential
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.types import TensorLike
@@ -29,7 +31,8 @@ def likelihood(
 
     A type I test is a `HybridExponential` with ``r = n``, so that its gradient does not depend
     on n. Records, and time-limited tests with more than 10⁷ slots, get one term for each row;
-    their predictive draws are one unit a row, censored where the row was.
+    their predictive draws are one unit a row, censored where the row was. Totals are a Poisson
+    count, or a gamma time if the test stopped at a failure.
 
     Parameters
     ----------
@@ -53,11 +56,11 @@ def likelihood(
     known = current_value(as_time("loc", loc))
     if known is not None and not known.ndim:
         test.known_loc(known)
-    if (
-        test.design is not None
-        and test.rank is None
-        and not isinstance(test.design, OrderStatistic)
-    ):
+    if test.totals:
+        if known is None or np.any(known) or not is_constant(as_time("loc", loc)):
+            test.refuse_totals("A threshold")
+        return observe_totals(name, test.totals, as_time("scale", scale), **kwargs)
+    if not has_a_row_for_each(test):
         for role, value in (("loc", loc), ("scale", scale)):
             if any(length != 1 for length in as_time(role, value).type.shape):
                 raise ValueError(

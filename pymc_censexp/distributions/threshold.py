@@ -169,6 +169,7 @@ def _read_bound(below: TensorLike) -> tuple[TensorVariable, TensorVariable]:
 
 
 def _likely_gap(test: LifeTest) -> float:
+    test.refuse_totals("A threshold")
     rows = test.records
     failures = max(rows.units(~rows.survived), 1)
     first = rows[rows.inspected & (rows.upper == rows.bound) & (rows.lower > -np.inf)]

@@ -157,6 +157,10 @@ class Grid:
             self._marginal(1) @ scale
         )
 
+    def mean_rate(self) -> float:
+        """Return the mean of ``1 / scale``."""
+        return float(self._marginal(1) @ np.exp(-self.axes[1].nodes)) / self.typical
+
     @cached_property
     def _marginal_cdfs(self) -> list[RunningIntegral]:
         return [RunningIntegral(x, self._marginal(a) / x.weights) for a, x in enumerate(self.axes)]

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from pymc_censexp.bayes.results import VarNames
-from pymc_censexp.comparison.table import Quantity, Request, quantities_of
+from pymc_censexp.comparison.table import Panel, Request, panels_of
+from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.plots.style import METHOD_STYLES, method_label
+from pymc_censexp.quantities import Names
 from pymc_censexp.types import Column, Result
 
 _LANE = 0.16  # the height of one method's lane, as a share of the histogram's
@@ -22,6 +24,7 @@ def plot_compare(
     *,
     prob: float = 0.95,
     times: Column = (),
+    quantities: Names = (),
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,
@@ -31,7 +34,7 @@ def plot_compare(
 
     Parameters
     ----------
-    idata, test, prob, times, loc, var_names, check_data
+    idata, test, prob, times, quantities, loc, var_names, check_data
         As in `compare`.
     ax : Axes or array of Axes, optional
         One for each quantity.
@@ -41,14 +44,14 @@ def plot_compare(
     ndarray of matplotlib.axes.Axes
         One for each quantity. An arrowhead marks an interval that runs out of view.
     """
-    request = Request.of(prob, times, loc, var_names, check_data)
-    quantities = quantities_of(test, idata, request)
-    axes = _new_axes(len(quantities)) if ax is None else np.ravel(ax)
-    if len(axes) != len(quantities):
-        raise ValueError(f"ax must hold one Axes for each of {list(quantities)}, got {len(axes)}.")
-    for panel, (name, quantity) in zip(axes, quantities.items(), strict=True):
-        _draw(panel, quantity, request.prob)
-        panel.set_title(name, parse_math=False, usetex=False)
+    request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)
+    panels = panels_of(test, idata, request)
+    axes = _new_axes(len(panels)) if ax is None else np.ravel(ax)
+    if len(axes) != len(panels):
+        raise ValueError(f"ax must hold one Axes for each of {list(panels)}, got {len(axes)}.")
+    for ax, (name, panel) in zip(axes, panels.items(), strict=True):
+        _draw(ax, panel, request.prob)
+        ax.set_title(name, parse_math=False, usetex=False)
     return axes
 
 
@@ -59,16 +62,16 @@ def _new_axes(count: int) -> NDArray[Any]:
     return np.array([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
 
 
-def _draw(ax: Axes, quantity: Quantity, prob: float) -> None:
-    rows = quantity.rows(prob)
+def _draw(ax: Axes, panel: Panel, prob: float) -> None:
+    rows = panel.rows(prob)
     # The far tail of a heavy-tailed posterior would squeeze everything else into one bar.
     _, _, low, high = rows["posterior"]
-    core = np.clip(np.quantile(quantity.draws, [0.002, 0.998]), 2 * low - high, 2 * high - low)
+    core = np.clip(np.quantile(panel.draws, [0.002, 0.998]), 2 * low - high, 2 * high - low)
     marks = np.array([*core, *np.ravel([(row[0], row[2], row[3]) for row in rows.values()])])
     marks = marks[np.abs(marks - core.mean()) <= 3 * np.ptp(core)]
     margin = 0.04 * np.ptp(marks) or 0.05
     left, right = marks.min() - margin, marks.max() + margin
-    heights, edges = np.histogram(quantity.draws, bins=40, range=tuple(core))
+    heights, edges = np.histogram(panel.draws, bins=40, range=tuple(core))
     if not np.ptp(core):
         heights, edges = np.ones(1, int), core + np.array([-0.1, 0.1]) * margin
     ax.stairs(heights / heights.max(), edges, fill=True, color="C0", alpha=0.35)

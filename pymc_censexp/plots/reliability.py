@@ -31,7 +31,7 @@ def plot_reliability(
 ) -> Axes:
     """Draw the posterior band of R(t), the MLE and UMVUE curves, and the Kaplan-Meier steps.
 
-    Inspection data and order statistics have no Kaplan-Meier estimate, and get no steps.
+    Inspection data, order statistics and totals have no Kaplan-Meier estimate, and get no steps.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ def plot_reliability(
             colour, label = METHOD_STYLES[estimate.method][0], method_label(estimate.method)
             ax.plot(grid, estimate.reliability(grid), dashes, color=colour, label=label)
     ordered = isinstance(test.design, TypeII) or not test.recorded.inspected.any()
-    if ordered and test.rank is None:
+    if ordered and test.rank is None and not test.totals:
         _draw_kaplan_meier(ax, test.as_recorded(), grid[0])
     ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
     ax.legend(frameon=False)

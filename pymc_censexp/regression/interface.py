@@ -10,8 +10,8 @@ import pandas as pd
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.compat import groups_of
-from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import one_of, probability
+from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.regression import classical, prediction
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.estimate import RegressionEstimate
@@ -194,7 +194,9 @@ class Regression:
         data: Table,
         *,
         times: Column = (),
+        quantities: Names = (),
         prob: float = 0.95,
+        side: str = "two-sided",
         random_seed: Seed = 0,
     ) -> pd.DataFrame:
         """Predict the mean life, ``loc + scale``, and R(t) for new rows.
@@ -207,8 +209,12 @@ class Regression:
             The covariates. Leave out the `group` column to predict for a new group.
         times : array_like, optional
             Times t for which to add R(t).
+        quantities : sequence of str, optional
+            Quantities to add, such as ``"rate"`` or ``"B10"``; see `confint`.
         prob : float, default 0.95
             The level of the intervals.
+        side : {"two-sided", "lower", "upper"}
+            Both limits, or one.
         random_seed : int or numpy.random.Generator, default 0
             For drawing the effect of a new group.
 
@@ -221,8 +227,11 @@ class Regression:
             combined with the lower limit of an unknown `loc`.
         """
         frame, rows, prob = as_frame(data), self.observations, probability("prob", prob)
-        matrix, missions = rows.covariates.matrix_of(frame), read_mission_times(times)
-        at = list(missions.values())
+        matrix, wanted = (
+            rows.covariates.matrix_of(frame),
+            read_quantities(quantities, times, first=["mean"]),
+        )
+        at = prediction.Request(list(wanted.values()), prob, side)
         if isinstance(result, RegressionEstimate):
             if list(result.coef.index) != self.terms:
                 raise ValueError(
@@ -230,15 +239,15 @@ class Regression:
                 )
             if (result.units, result.loc) != (rows.records.units(), rows.start):
                 raise ValueError("result is the estimate of another regression.")
-            values = prediction.from_estimate(result, matrix, at, prob)
+            values = prediction.from_estimate(result, matrix, at)
         else:
             draws, rng = (
                 Draws.read(groups_of(result), rows, self.cells),
                 np.random.default_rng(random_seed),
             )
-            values = prediction.from_draws(draws, rows, frame, matrix, at, prob, rng)
+            values = prediction.from_draws(draws, rows, frame, matrix, at, rng)
         index = pd.MultiIndex.from_product(
-            [["mean", *missions], frame.index.to_flat_index()], names=["quantity", "row"]
+            [list(wanted), frame.index.to_flat_index()], names=["quantity", "row"]
         )
         table = pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
         kind = result.method if isinstance(result, RegressionEstimate) else "posterior median"

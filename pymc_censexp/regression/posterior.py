@@ -1,6 +1,7 @@
 """Sampling a regression, and reading its draws back."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from pymc_censexp.records import Records
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.classical import not_type_two
 from pymc_censexp.regression.observations import Observations
-from pymc_censexp.types import Floats, Result
+from pymc_censexp.types import Floats, Indices, Result
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,18 @@ class Draws:
             np.zeros((samples, 1)) if rows.group is None else flat_draws(posterior["group_effect"]),
         )
 
+    def parameters(
+        self, cells: Cells, chosen: slice | Indices, cell: Indices
+    ) -> tuple[Floats, Floats]:
+        """Return (loc, scale), with a row for each chosen draw and a column for each of `cell`."""
+        log_scale = self.beta[chosen] @ cells.matrix.T + self.effects[chosen][:, cells.group]
+        return self.loc[chosen, None], np.exp(log_scale)[:, cell]
+
     def pointwise(self, rows: Observations, cells: Cells) -> Pointwise:
         """Pair each unit, in the order of the rows, with its parameters."""
-        cell = np.repeat(cells.of_row, rows.records.count)
-
-        def parameters(chunk: slice) -> tuple[Floats, Floats]:
-            log_scale = self.beta[chunk] @ cells.matrix.T + self.effects[chunk][:, cells.group]
-            return self.loc[chunk, None], np.exp(log_scale)[:, cell]
-
+        parameters = partial(
+            self.parameters, cells, cell=np.repeat(cells.of_row, rows.records.count)
+        )
         return Pointwise(rows.records.one_row_per_unit(), len(self.beta), parameters)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import scipy
 
 from pymc_censexp.classical.conditional import Conditional
+from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.estimators import ESTIMATORS
-from pymc_censexp.classical.limits import IntervalMethod, KnownLoc
+from pymc_censexp.classical.limits import IntervalMethod, KnownLoc, limits_of
 from pymc_censexp.classical.methods import best_method
 from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limits
 from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
@@ -21,14 +22,19 @@ from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.grid import Grid
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.loglik.propriety import check_proper, tail_shape
+from pymc_censexp.quantities import (
+    Quantity,
+    Rate,
+    read_quantities,
+)
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.groups import TypeIIGroups
 from pymc_censexp.rounding import Rounding
-from pymc_censexp.theory.linear import has_linear_rule, linear_rule
+from pymc_censexp.theory.linear import has_linear_rule, linear_rule, unbiased_rate_factor
 from pymc_censexp.theory.moments import Setting
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 # By method: the estimates, and whether the interval covered, as (quantity, replicate) arrays.
 Batch = dict[str, tuple[Floats, Floats]]
@@ -45,6 +51,7 @@ class Experiment(ABC):
     size: int | None
     prob: float | None
     rounding: Rounding | None = None
+    extra: tuple[str, ...] = ()
 
     batch_size: ClassVar[int]
 
@@ -56,25 +63,33 @@ class Experiment(ABC):
     @property
     def truth(self) -> dict[str, float]:
         """The true value of each estimated quantity."""
-        return {name: getattr(self, name) for name in ("loc", "scale") if name != self.known}
+        return {name: float(x(self.loc, self.scale)) for name, x in self.quantities.items()}
 
     @property
-    def unit(self) -> float:
-        """The size in which errors are measured, so that their powers stay in range."""
-        return float(self.scale)
+    def quantities(self) -> dict[str, Quantity]:
+        """The unknown parameters, then the quantities that were asked for."""
+        wanted = read_quantities(self.extra, first=[x for x in ("loc", "scale") if x != self.known])
+        if self.known in wanted or (self.known == "scale" and "rate" in wanted):
+            raise ValueError(f"quantities asks for what known={self.known!r} fixes.")
+        return wanted
+
+    def unit(self, name: str) -> float:
+        """Return the size in which errors are measured, so that their powers stay in range."""
+        return float(self.scale) ** (-1 if isinstance(self.quantities[name], Rate) else 1)
 
     @abstractmethod
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
         """Simulate and estimate `count` times."""
 
-    def _free(self, loc: Any, scale: Any) -> Floats:
-        return np.array([{"loc": loc, "scale": scale}[name] for name in self.truth], dtype=float)
+    def _free(self, loc: Reals, scale: Reals, rate: Reals) -> Floats:
+        """Return each quantity; all but the rate are linear, so a mean or UMVUE carries over."""
+        values = [rate if isinstance(x, Rate) else x(loc, scale) for x in self.quantities.values()]
+        return np.array(np.broadcast_arrays(*values), dtype=float)
 
     def _covered(self, method: IntervalMethod) -> Floats:
         assert self.prob is not None
-        return np.array(
-            [getattr(method, name)().covers(x, self.prob) for name, x in self.truth.items()]
-        )
+        pairs = zip(self.quantities.values(), self.truth.values(), strict=True)
+        return np.array([limits_of(method, x).covers(truth, self.prob) for x, truth in pairs])
 
     @property
     def _has_intervals(self) -> bool:
@@ -104,24 +119,43 @@ class PivotExperiment(Experiment):
             covered = self._covered(known or Pivotal(pivots, self.loc + w, v))
         estimates = {method: self._estimate(pivots, method, w, v) for method in methods}
         return {
-            method: (self._free(self.loc + shift, scale), covered)
-            for method, (shift, scale) in estimates.items()
+            method: (self._free(self.loc + shift, scale, rate), covered)
+            for method, (shift, scale, rate) in estimates.items()
         }
 
-    def _estimate(self, pivots: Pivots, method: str, w: Floats, v: Floats) -> tuple[Any, Any]:
+    def _estimate(
+        self, pivots: Pivots, method: str, w: Floats, v: Floats
+    ) -> tuple[Reals, Reals, Reals]:
+        """Return the estimates of ``loc`` less its true value, of `scale` and of the rate."""
+        shape = pivots.spacings + (self.known == "loc")
         if method != "posterior":
-            if has_linear_rule(pivots, method, self.known):
-                return linear_rule(pivots, method, self.known).apply(w, v, self.scale)
-            return 0.0, pivots.scale_mle(w, v)
+            linear = has_linear_rule(pivots, method, self.known)
+            shift, scale = (
+                linear_rule(pivots, method, self.known).apply(w, v, self.scale)
+                if linear
+                else (0.0, pivots.scale_mle(w, v))
+            )
+            factor = (
+                (unbiased_rate_factor(shape) if shape > 1 else np.nan) if method == "umvue" else 1
+            )
+            return shift, scale, factor / scale
         if self.known is None:
-            scale = _inverse_gamma_mean(v, pivots.spacings)
-            return w - pivots.first.mean * scale, scale
+            scale = _inverse_gamma_mean(v, shape)
+            return w - pivots.first.mean * scale, scale, shape / v
         if pivots.skip:
-            return 0.0, pivots.scale_law(w, v).mean()
-        return 0.0, _inverse_gamma_mean(v + pivots.first.n * w, pivots.spacings + 1)
+            law = pivots.scale_law(w, v)
+            return 0.0, law.mean(), law.mean(-1)
+        total = v + pivots.first.n * w
+        return 0.0, _inverse_gamma_mean(total, shape), shape / total
 
 
-def _inverse_gamma_mean(total: Any, shape: int) -> Any:
+def _or_nan(estimate: Estimate, quantity: Quantity) -> float:
+    with contextlib.suppress(NotEstimableError):
+        return estimate.value(quantity)
+    return np.nan
+
+
+def _inverse_gamma_mean(total: Reals, shape: int) -> Reals:
     return total / (shape - 1 if shape > 1 else np.nan)
 
 
@@ -152,7 +186,9 @@ class StepwiseExperiment(Experiment):
                 batch[method][1][:, index] = covered
                 with contextlib.suppress(NotEstimableError):
                     estimate = ESTIMATORS[method](test, **given)
-                    batch[method][0][:, index] = self._free(estimate.loc, estimate.scale)
+                    batch[method][0][:, index] = [
+                        _or_nan(estimate, x) for x in self.quantities.values()
+                    ]
             if "posterior" in methods:
                 with contextlib.suppress(NotEstimableError):
                     means, covers = batch["posterior"]
@@ -175,11 +211,13 @@ class StepwiseExperiment(Experiment):
                 method = KnownLoc(loc, gamma_limits(total, shape))
             scale = _inverse_gamma_mean(total, shape)
             covered = self._covered(method) if self.prob else np.nan
-            return self._free(first - scale / units, scale), covered
+            return self._free(
+                first - scale / units if loc is None else loc, scale, shape / total
+            ), covered
         grid = Grid(likelihood, loc)
         method = Conditional(grid) if loc is None else KnownLoc(loc, Conditional(grid).scale())
         means = grid.means() if shape > 1 else (np.nan, np.nan)
-        return self._free(*means), self._covered(method) if self.prob else np.nan
+        return self._free(*means, grid.mean_rate()), self._covered(method) if self.prob else np.nan
 
 
 class TimeLimitedExperiment(StepwiseExperiment):
@@ -221,9 +259,8 @@ class GroupsExperiment(Experiment):
         """The methods that exist for this design."""
         return METHODS
 
-    @property
-    def unit(self) -> float:
-        """Coefficients of log(scale) do not depend on the unit of time."""
+    def unit(self, name: str) -> float:
+        """Return 1, since coefficients of log(scale) do not depend on the unit of time."""
         return 1.0
 
     @property
@@ -266,6 +303,7 @@ def experiment_of(
     size: int | None,
     prob: float | None,
     rounding: Rounding | None,
+    extra: tuple[str, ...],
 ) -> Experiment:
     """Check the arguments, and return the experiment of a design."""
     if not isinstance(design, TypeIIGroups):
@@ -273,11 +311,20 @@ def experiment_of(
         kind = next(kind for base, kind in _KINDS.items() if isinstance(design, base))
         kind = RoundedExperiment if rounding and kind is PivotExperiment else kind
         return kind(
-            design, loc, positive("scale", scale), known, size and setting.size, prob, rounding
+            design,
+            loc,
+            positive("scale", scale),
+            known,
+            size and setting.size,
+            prob,
+            rounding,
+            extra,
         )
     scales = read_numbers("scale", scale, any_shape=True)
-    if known not in (None, "loc") or size is not None or rounding:
-        raise ValueError("TypeIIGroups takes loc as known, and has no size or resolution.")
+    if known not in (None, "loc") or size is not None or rounding or extra:
+        raise ValueError(
+            "TypeIIGroups takes loc as known, and has no size, resolution or quantities."
+        )
     if np.any(scales <= 0) or scales.shape not in ((), design.model.failures.shape):
         raise ValueError(f"scale must be one positive number, or one for each group; got {scale}.")
     return GroupsExperiment(design, loc, scales, "loc", None, prob)

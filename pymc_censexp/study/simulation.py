@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 from pymc_censexp.comparison.table import labelled_index
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import probability, real, whole
+from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.rounding import Rounding
 from pymc_censexp.study.experiments import Experiment, experiment_of
 from pymc_censexp.study.tally import Tally
@@ -34,6 +35,7 @@ def simulate_study(
     executor: Executor | None = None,
     known: str | None = None,
     size: int | None = None,
+    quantities: Names = (),
     resolution: float | None = None,
     rounding: str = "nearest",
     prob: float | None = 0.95,
@@ -60,6 +62,8 @@ def simulate_study(
         The parameter that the estimators are told.
     size : int, optional
         The number of replicates within one test of an `OrderStatistic` design.
+    quantities : sequence of str, optional
+        Quantities to study beside the parameters, such as ``"B10"``; see `confint`.
     resolution, rounding
         Round the failures, as in `LifeTest`; the estimators are told of it.
     prob : float or None, default 0.95
@@ -82,7 +86,14 @@ def simulate_study(
     """
     level = None if prob is None else probability("prob", prob)
     experiment = experiment_of(
-        design, real("loc", loc), scale, known, size, level, Rounding.read(resolution, rounding)
+        design,
+        real("loc", loc),
+        scale,
+        known,
+        size,
+        level,
+        Rounding.read(resolution, rounding),
+        tuple(read_quantities(quantities)),
     )
     chosen = (methods,) if isinstance(methods, str) else tuple(methods or experiment.methods)
     if absent := [method for method in chosen if method not in experiment.methods]:
@@ -100,7 +111,7 @@ def simulate_study(
             totals = {key: totals[key] + new if totals else new for key, new in tallies.items()}
             bar.update(min(experiment.batch_size, replicates - start))
     rows = [
-        {"truth": truth[quantity], **tally.summary(replicates, experiment.unit)}
+        {"truth": truth[quantity], **tally.summary(replicates, experiment.unit(quantity))}
         for (quantity, _), tally in totals.items()
     ]
     return pd.DataFrame(rows, labelled_index(list(totals)))
@@ -112,7 +123,7 @@ def _run_batch(
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[start]))
     batch = experiment.run(methods, rng, min(experiment.batch_size, replicates - start))
     return {
-        (name, method): Tally.of((estimates[index] - truth) / experiment.unit, covered[index])
+        (name, method): Tally.of((estimates[index] - truth) / experiment.unit(name), covered[index])
         for index, (name, truth) in enumerate(experiment.truth.items())
         for method, (estimates, covered) in batch.items()
     }

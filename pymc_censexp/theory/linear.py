@@ -74,3 +74,10 @@ def linear_rule(pivots: Pivots, method: str, known: str | None) -> LinearRule:
     else:
         weights = [[1, -typical / divisor, 0], [0, 1 / divisor, 0]]
     return LinearRule(pivots, np.array(weights, dtype=float))
+
+
+def unbiased_rate_factor(spacings: int) -> float:
+    """Return what makes the reciprocal of a mean of exponential spacings unbiased."""
+    if spacings < 2:
+        raise NotEstimableError("With one spacing the rate has no unbiased estimator. Use mle.")
+    return (spacings - 1) / spacings

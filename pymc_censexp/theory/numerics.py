@@ -103,9 +103,14 @@ class LogScaleLaw:
         x, weights = gauss_nodes(self._start, end)
         return np.sum(weights * np.exp(self._relative(x) + power * x), axis=-1)
 
-    def mean(self) -> Floats:
-        """Return the mean, which the caller knows to exist."""
-        return self._mode[..., 0] * self._integral(self._end, power=1) / self._total
+    def mean(self, power: int = 1) -> Floats:
+        """Return the mean of a power, which the caller knows to exist."""
+        return self._mode[..., 0] ** power * self._integral(self._end, power) / self._total
+
+    def nodes(self) -> tuple[Floats, Floats]:
+        """Return points and probabilities for an expectation under a single law."""
+        x, weights = gauss_nodes(self._start, self._end)
+        return self._mode * np.exp(x), weights * np.exp(self._relative(x)) / self._total
 
     def cdf(self, value: Reals) -> Floats:
         """Return the distribution function."""

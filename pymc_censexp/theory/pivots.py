@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.designs import FailureLimited
+from pymc_censexp.designs import FailureLimited, TypeII
 from pymc_censexp.designs.draws import draw_order_statistic
+from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.theory.numerics import (
     NEGLIGIBLE,
     LogScaleLaw,
@@ -68,16 +69,20 @@ class Pivots:
 
     def sum_cdf(self, slope: float, z: float) -> float:
         """Return ``P(W + slope * G <= z)``."""
+        return float(self.sum_cdfs(slope, np.array(z)))
+
+    def sum_cdfs(self, slope: float, z: Floats) -> Floats:
+        """Return the same for an array of z."""
         if slope == 0:
-            return float(self.first.cdf(z))
+            return self.first.cdf(z)
         # Only between these values of G is the event neither certain nor impossible.
-        start, stop = sorted((z - end) / slope for end in self.first.range)
+        start, stop = np.sort([(z - end) / slope for end in self.first.range], axis=0)
         if slope > 0:
-            certain = scipy.special.gammainc(self.spacings, max(start, 0.0))
+            certain = scipy.special.gammainc(self.spacings, np.maximum(start, 0.0))
         else:
-            certain = scipy.special.gammaincc(self.spacings, max(stop, 0.0))
+            certain = scipy.special.gammaincc(self.spacings, np.maximum(stop, 0.0))
         g, weights = self.gamma_nodes(start, stop)
-        return float(certain + weights @ self.first.cdf(z - slope * g))
+        return certain + np.sum(weights * self.first.cdf(z[..., None] - slope * g), axis=-1)
 
     def sum_quantile(self, slope: float, p: float) -> float:
         """Return the p-quantile of ``W + slope * G``."""
@@ -161,3 +166,10 @@ class Pivots:
 def gamma_density(shape: int, x: Floats) -> Floats:
     """Return the standard gamma density."""
     return np.exp(scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape))
+
+
+def pivotal_design(test: LifeTest) -> FailureLimited | None:
+    """Return the failure-limited design whose pivots the recorded times have, if there is one."""
+    if test.totals and test.totals.stop == "failure":
+        return TypeII(test.totals.failures)  # the total has the law of that of a complete sample
+    return test.design if isinstance(test.design, FailureLimited) else None

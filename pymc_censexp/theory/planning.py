@@ -1,4 +1,4 @@
-"""Hybrid acceptance tests: accept a lot unless failure r comes by `t_max`."""
+"""Plans for tests that accept a lot, or demonstrate a mean life."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_censexp.designs import Hybrid
 from pymc_censexp.inputs.columns import read_numbers
-from pymc_censexp.inputs.scalars import MAX_COUNT, one_of, positive, probability, show
+from pymc_censexp.inputs.scalars import MAX_COUNT, one_of, positive, probability, show, whole
 from pymc_censexp.theory.moments import Setting
 from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.replicates import CensoredOrderLaw
@@ -76,6 +76,32 @@ def plan_hybrid(
 
     r = _first(meets_alpha, start=r)
     return Hybrid(int(_fewest_units(np.array([r]), t_max / bad, beta)[0]), r, t_max)
+
+
+def plan_demonstration(scale: float, *, prob: float, failures: int = 0) -> float:
+    """Compute the total time on test that demonstrates a mean life, with ``loc = 0``.
+
+    It is ``scale * chi2(prob; 2 * failures + 2) / 2``: the time for which the lower bound of
+    `confint` equals `scale`, if exactly `failures` occur.
+
+    Parameters
+    ----------
+    scale : float
+        The mean life to be shown.
+    prob : float
+        The confidence with which to show it.
+    failures : int, default 0
+        The most failures with which the test is still passed.
+
+    Returns
+    -------
+    float
+        The time of all units together.
+    """
+    shape = whole("failures", failures, minimum=0) + 1
+    return positive("scale", scale) * float(
+        scipy.special.gammaincinv(shape, probability("prob", prob))
+    )
 
 
 def _first(holds: Callable[[NDArray[np.int64]], NDArray[np.bool_]], start: int) -> int:

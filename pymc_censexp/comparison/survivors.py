@@ -1,0 +1,93 @@
+"""The units that a forecast is about, paired with the draws of their parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from pymc_censexp.bayes.future import Fleet
+from pymc_censexp.bayes.results import Fitted
+from pymc_censexp.designs import OrderStatistic
+from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.records import Records
+from pymc_censexp.regression.cells import Cells
+from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.theory.order_law import log_failure_count
+from pymc_censexp.types import Counts, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Survivors:
+    """At least `units` units in so many `groups`; `fleet` describes them for chosen `draws`."""
+
+    units: int
+    groups: int
+    draws: int
+    fleet: Callable[[Indices, np.random.Generator], Fleet]
+
+
+def fresh_units(fitted: Fitted, units: int) -> Survivors:
+    """Return new units, which start at time 0 and may fail before it if `loc` is negative."""
+
+    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
+        return Fleet(
+            np.full((len(chosen), 1), units), fitted.loc[chosen, None], fitted.scale[chosen, None]
+        )
+
+    return Survivors(units, 1, len(fitted.scale), fleet)
+
+
+def of_test(fitted: Fitted, test: LifeTest) -> Survivors:
+    """Return the units of a test that had not failed when they were last seen."""
+    test.refuse_totals("A forecast without new=")
+    rows, design, latest = test.records, test.design, fitted.loc.max()
+    ages, counts = rows.lower[rows.survived].copy(), rows.count[rows.survived]
+    ages[np.isin(np.flatnonzero(rows.survived), [tie.row for tie in test.ties])] = (
+        np.inf
+    )  # they left at a failure
+    censored, limit = 0, np.inf
+    if isinstance(design, OrderStatistic):
+        censored, limit = rows.units(rows.survived), design.t_max
+        ages, counts = (
+            np.array([np.inf]),
+            np.array([(rows.units() - censored) * (design.n - design.r)]),
+        )
+    # By lack of memory, all that are past every draw of loc are alike.
+    running = Records.of(np.minimum(ages, latest), np.inf, counts).merged()
+
+    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
+        loc, scale = fitted.loc[chosen, None], fitted.scale[chosen, None]
+        if not (censored and isinstance(design, OrderStatistic)):
+            return Fleet.of(running.count, running.lower, loc, scale)
+        left = censored * design.n - _unseen_failures(design, censored, (limit - loc) / scale, rng)
+        units = np.column_stack([np.tile(running.count, (len(left), 1)), left])
+        return Fleet.of(units, np.append(running.lower, limit), loc, scale)
+
+    sure = running.units() + censored * (getattr(design, "n", 0) - getattr(design, "r", 0) + 1)
+    return Survivors(
+        sure, len(running) + (getattr(design, "r", 0) if censored else 0), len(fitted.scale), fleet
+    )
+
+
+def _unseen_failures(
+    design: OrderStatistic, replicates: int, z: Floats, rng: np.random.Generator
+) -> Counts:
+    """Draw how many failed in the censored replicates, each of which had fewer than r."""
+    counts = np.arange(design.r)
+    chances = scipy.special.softmax(
+        log_failure_count(design.n, counts, np.maximum(z, 1e-300)), axis=1
+    )
+    return rng.multinomial(replicates, chances) @ counts
+
+
+def of_regression(draws: Draws, cells: Cells, records: Records) -> Survivors:
+    """Return the surviving rows of a regression, each with its own covariates."""
+    rows = records[records.survived]
+    aged = Records.of(np.minimum(rows.lower, draws.loc.max()), np.inf, rows.count)
+    running, cell = aged.merged_within(cells.of_row[records.survived])
+
+    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
+        return Fleet.of(running.count, running.lower, *draws.parameters(cells, chosen, cell))
+
+    return Survivors(running.units(), len(running), len(draws.beta), fleet)

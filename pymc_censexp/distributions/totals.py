@@ -1,0 +1,22 @@
+"""The total time and the count of failures of a test, whichever was left to chance."""
+
+from typing import Any
+
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from pymc_censexp.distributions.arguments import as_time
+from pymc_censexp.totals import Totals
+
+
+def observe_totals(
+    name: str, totals: Totals, scale: TensorVariable, **kwargs: Any
+) -> TensorVariable:
+    """Add a Poisson count in a set time, or a gamma time to a set failure."""
+    if totals.stop == "time":
+        return pm.Poisson(
+            name, as_time("time", totals.time) / scale, observed=totals.failures, **kwargs
+        )
+    return pm.Gamma(
+        name, as_time("failures", totals.failures), 1 / scale, observed=totals.time, **kwargs
+    )
