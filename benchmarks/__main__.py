@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import bayesian, classical
+from benchmarks import bayesian, classical, continuous
 
 BENCHMARKS = [
     bayesian.gradient,
@@ -15,7 +15,10 @@ BENCHMARKS = [
     bayesian.quadrature,
     classical.records_mle,
     classical.ml_regression,
+    classical.interval_regression,
     bayesian.bayesian_regression,
+    continuous.regression_gradient,
+    continuous.against_bambi,
     classical.first_answer,
     classical.growth,
 ]

@@ -18,11 +18,13 @@ from benchmarks.measure import median_seconds, peak_bytes, report
 COVARIATES = [f"x{index}" for index in range(10)]
 SURVREG = """
 library(survival)
-values <- readBin(commandArgs(TRUE)[1], "double", 12e6)
-data <- setNames(as.data.frame(matrix(values, ncol = 12)), c(paste0("x", 0:9), "time", "failed"))
+arguments <- commandArgs(TRUE)
+names <- arguments[-(1:2)]
+values <- readBin(arguments[1], "double", 1e6 * length(names))
+data <- setNames(as.data.frame(matrix(values, ncol = length(names))), names)
 seconds <- numeric(3)
 for (i in 1:3) seconds[i] <- system.time(
-    fit <- survreg(Surv(time, failed) ~ ., data, dist = "exponential"))[["elapsed"]]
+    fit <- survreg(as.formula(arguments[2]), data, dist = "exponential"))[["elapsed"]]
 cat(sprintf("%.12g", c(median(seconds), coef(fit))))
 """
 
@@ -61,12 +63,14 @@ def records_mle():
     report("peer / ours", median_seconds(peer, 3), seconds, "s", at_least=50)
 
 
-def survreg(data):
+def survreg(data, formula="Surv(time,failed)~."):
     """Return the seconds inside R, without its start and the reading, and the coefficients."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.bin"
         data.to_numpy(float).T.tofile(path)
-        output = subprocess.check_output(["Rscript", "-e", SURVREG, path], text=True)
+        output = subprocess.check_output(
+            ["Rscript", "-e", SURVREG, path, formula, *data.columns], text=True
+        )
     seconds, *coef = map(float, output.split())
     return seconds, coef
 
@@ -92,6 +96,39 @@ def ml_regression():
     report("peer / ours", min(peers.values()), seconds, "s", at_least=5)
     peak = peak_bytes(lambda: our_regression(data))
     report("peak memory / design matrix", peak / 1e6, 8 * 11 * len(data) / 1e6, "MB", at_most=4)
+
+
+def interval_regression():
+    """the same with half the failures in windows, against R, which has no late entry"""
+    data = regression_data(10**6)
+    windowed = data.failed & (data.index % 2 == 0)
+    lower, upper = np.floor(data.time / 2) * 2, np.where(data.failed, data.time, np.nan)
+    data = data[COVARIATES].assign(
+        lower=data.time.mask(windowed, lower), upper=np.where(windowed, lower + 2, upper)
+    )
+    data["lower"] = data.lower.replace(0, np.nan)
+    late = data.assign(entry=(data.lower / 4).fillna(0))
+
+    def ours(data, **options):
+        return cx.Regression(
+            "lower ~ " + " + ".join(COVARIATES), data, upper="upper", **options
+        ).estimate()
+
+    if not shutil.which("Rscript"):
+        print("  R is not installed.")
+        return
+    seconds, theirs = survreg(data, "Surv(lower,upper,type='interval2')~.")
+    np.testing.assert_allclose(ours(data).coef, theirs, atol=1e-6)
+    report("survreg / ours", seconds, median_seconds(lambda: ours(data)), "s", at_least=5)
+    report(
+        "survreg / ours with entry",
+        seconds,
+        median_seconds(lambda: ours(late, entry="entry")),
+        "s",
+        at_least=5,
+    )
+    peaks = (peak_bytes(partial(ours, late[:rows], entry="entry")) / 1e6 for rows in (10**6, 10**5))
+    report("memory, 10^6 / 10^5 rows", *peaks, "MB", at_most=10.5)
 
 
 def first_answer():

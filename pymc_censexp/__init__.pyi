@@ -29,6 +29,8 @@ from .distributions.type_two import TypeIIExponential as TypeIIExponential
 from .errors import NotEstimableError as NotEstimableError
 from .lifetest import LifeTest as LifeTest
 from .plots.comparison import plot_compare as plot_compare
+from .plots.regression import plot_life_stress as plot_life_stress
+from .plots.regression import plot_residuals as plot_residuals
 from .plots.reliability import plot_reliability as plot_reliability
 from .plots.total_time import plot_ttt as plot_ttt
 from .regression.estimate import RegressionEstimate as RegressionEstimate

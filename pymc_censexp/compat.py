@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1.x."""
 
+import traceback
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -115,3 +116,20 @@ def run_in_python(op_type: type) -> None:
     def _in_object_mode(op: object, node: object = None, **kwargs: object) -> object:
         with one_at_a_time(), warnings.catch_warnings(action="ignore"):
             return basic.generate_fallback_impl(op, node, **kwargs)
+
+
+def is_drawing() -> bool:
+    """Tell whether PyMC is compiling random draws; it builds the same graphs for other uses."""
+    return _called_from("compile_forward_sampling_function", "draw")
+
+
+def is_computing_log_likelihood() -> bool:
+    """Tell whether PyMC is building the pointwise log-likelihood, rather than a sampler's logp."""
+    return _called_from("compute_log_density", "_get_log_likelihood")
+
+
+def _called_from(*functions: str) -> bool:
+    return any(
+        frame.f_code.co_name in functions and frame.f_globals["__name__"].startswith("pymc.")
+        for frame, _ in traceback.walk_stack(None)
+    )

@@ -13,13 +13,12 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import (
     check_paired,
     read_counts,
-    read_numbers,
     read_times_up_to,
-    refuse_rows,
     warn_of_missing_codes,
 )
 from pymc_censexp.inputs.events import read_outcomes
 from pymc_censexp.inputs.scalars import check_listable, real
+from pymc_censexp.inputs.windows import read_entries, read_windows
 from pymc_censexp.records import Rank, Records, Tie, read_only
 from pymc_censexp.rounding import Rounding
 from pymc_censexp.totals import Totals
@@ -194,12 +193,7 @@ class LifeTest:
             return cls.of_rows(cls.from_intervals(*_intervals_of(time)).rows, None, rounded_to)
         check_paired(time=time, event=event, censored=censored, count=count, entry=entry)
         times, failed = read_outcomes(time, event, censored, unit=unit)
-        entries: Any = -np.inf
-        if entry is not None:
-            entries = read_numbers("entry", entry, unit=unit, infinite=True)
-            refuse_rows(entry, entries > times, "entry comes after the row's time")
-            warn_of_missing_codes("entry", entry, entries, False)
-            entries[entries == 0] = -np.inf
+        entries = -np.inf if entry is None else read_entries(entry, times, times, unit)
         rows = Records.given(times, np.where(failed, times, np.inf), _counts(count), entries)
         return cls.of_rows(rows, None, rounded_to)
 
@@ -225,13 +219,7 @@ class LifeTest:
         LifeTest
         """
         check_paired(lower=lower, upper=upper, count=count)
-        lowers = read_numbers("lower", lower, unit=unit, infinite=True, missing=-np.inf)
-        uppers = read_numbers("upper", upper, unit=unit, infinite=True, missing=np.inf)
-        refuse_rows(lower, lowers > uppers, "lower is above upper", "Leave an open end blank.")
-        warn_of_missing_codes("lower", lower, lowers, uppers == np.inf)
-        refuse_rows(
-            lower, np.isinf(lowers) & np.isinf(uppers), "lower and upper are both infinite or blank"
-        )
+        lowers, uppers = read_windows(lower, upper, unit)
         return cls.of_rows(Records.given(lowers, uppers, _counts(count)))
 
     @classmethod

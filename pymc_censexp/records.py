@@ -177,24 +177,35 @@ class Records:
         return equal(self, other) or equal(self.merged(), other.merged())
 
     def collapsed(
-        self, loc: float | None, cell: NDArray[np.intp] | None = None
+        self, loc: float | None, cell: NDArray[np.intp] | None = None, *, own_locs: bool = False
     ) -> tuple[Records, NDArray[np.intp]]:
         """Return few rows with the same likelihood, and the cell of each.
 
         Beyond the largest possible `loc` the log-likelihood is linear in each time, so the
-        failures of one cell can share a row at their mean time, and so can its survivors.
+        failures of one cell can share a row at their mean time, and so can its survivors and its
+        windows of one width. With `own_locs`, each cell has a threshold of its own.
         """
         cell = np.zeros(len(self), dtype=np.intp) if cell is None else cell
-        start = self.bound if loc is None else loc
-        linear = ~self.inspected & (self.lower > start)
+        highest = self.bound if loc is None else loc
+        start = self.bounds(cell)[cell] if own_locs else np.full(len(self), highest)
+        linear = self.lower > start
         if loc is None:
             linear &= (self.entry == -np.inf) | (self.entry >= start)
-        late, rows = (self.entry >= start)[linear], self[linear]
-        keys, pool = np.unique(4 * cell[linear] + 2 * late + rows.survived, return_inverse=True)
-        count = np.bincount(pool, rows.count).astype(np.int64)
-        time = start + np.bincount(pool, rows.count * rows.exposures(start)) / count
-        pooled = Records.of(
-            time, np.where(keys & 1, np.inf, time), count, np.where(keys & 2, start, -np.inf)
+        rows, start = self[linear], start[linear]
+        late, width = rows.entry >= start, rows.upper - rows.lower
+        widths, kind = np.unique(
+            np.round(np.log(np.maximum(width, 1e-300)), 10), return_inverse=True
         )
+        keys = (2 * cell[linear] + late) * len(widths) + kind
+        _, first, pool = np.unique(keys, return_index=True, return_inverse=True)
+        count = np.bincount(pool, rows.count).astype(np.int64)
+        time = start[first] + np.bincount(pool, rows.count * rows.exposures(start)) / count
+        pooled = Records.of(time, time + width[first], count, np.where(late, start, -np.inf)[first])
         rest, rest_cell = self[~linear].merged_within(cell[~linear])
-        return Records.join(pooled, rest), np.concatenate([keys // 4, rest_cell])
+        return Records.join(pooled, rest), np.concatenate([cell[linear][first], rest_cell])
+
+    def bounds(self, cell: NDArray[np.intp]) -> Floats:
+        """Return the `bound` of each cell."""
+        bounds = np.full(cell.max(initial=-1) + 1, np.inf)
+        np.minimum.at(bounds, cell, self.upper)
+        return bounds

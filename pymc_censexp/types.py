@@ -23,4 +23,4 @@ Column: TypeAlias = ArrayLike  # what a user passes: a list, an array, a Series,
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 Table: TypeAlias = Union["DataFrame", "Dataset", Mapping[str, Column]]  # or a Polars DataFrame
 TensorLike: TypeAlias = Union["TensorVariable", ArrayLike]
-Result: TypeAlias = "DataTree | InferenceData"  # what `pymc.sample` returns
+Result: TypeAlias = Union["DataTree", "InferenceData"]  # what `pymc.sample` returns

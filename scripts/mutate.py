@@ -20,8 +20,8 @@ FAULTS = [
     ("regression/estimate.py", "self.failures - len(self.coef)", "self.failures", PREDICTION),
     (
         "regression/prediction.py",
-        "estimate.earliest_loc(1 - request.tail)",
-        "estimate.loc",
+        "draws[0], of_loc[chunk]",
+        "0 * draws[0] + estimate.loc, of_loc[chunk]",
         PREDICTION,
     ),
     ("regression/prediction.py", '["group_sd"])', '["group_sd"]) ** 2', PREDICTION),
@@ -73,8 +73,8 @@ FAULTS = [
     ("loglik/symbolic.py", "(n - r) * pt", "(n - r + 1) * pt", "test_likelihood_layer.py"),
     (
         "regression/classical.py",
-        "records.lower >= rows.start",
-        "records.lower > rows.start",
+        "records.lower >= common",
+        "records.lower > common",
         PREDICTION,
     ),
     (

@@ -82,6 +82,14 @@ def log_likelihood(test, loc, scale):
     return np.sum(rows.count * (np.where(rows.exact, density, chance) - life.logsf(rows.entry)), -1)
 
 
+def accelerated(rows, seed, continuous=False):
+    """Return a study with log(scale) = 3 - x and loc = scale / 2, stopped at time 60."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 1.5, rows) if continuous else np.arange(rows) % 4 / 2
+    life = np.exp(3 - x) * (0.5 + rng.standard_exponential(rows))
+    return pd.DataFrame({"x": x, "time": np.minimum(life, 60), "failed": life < 60})
+
+
 def assert_mean(values, expected):
     """Compare a simulated mean with its exact value, within four standard errors."""
     values = np.asarray(values, dtype=float)

@@ -11,7 +11,7 @@ from pymc_censexp.distributions.reciprocal import Reciprocal
 from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.steered import Steered, inside
 from pymc_censexp.distributions.support import support
-from pymc_censexp.distributions.threshold import FlooredThreshold
+from pymc_censexp.distributions.threshold import InnerThreshold
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.loglik.likelihood import Likelihood
 
@@ -27,7 +27,7 @@ def draw_by_nuts(problem: Problem, run: Run) -> Groups:
         threshold = loc
         if loc is None:
             flat = pm.Flat.dist()
-            threshold = FlooredThreshold(
+            threshold = InnerThreshold(
                 "loc", flat if loc_prior is None else loc_prior, below=test, floor=problem.min_loc
             )
         start = inside(lower, upper, typical, pt.maximum(lower, typical))

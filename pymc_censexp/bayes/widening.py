@@ -13,6 +13,7 @@ from pymc_censexp.types import Floats
 LogPrior = Callable[[slice, Floats], Floats]  # of points, with a row for each draw of the slice
 
 _NODES = 24
+_SHARES = np.array([0, 0.1, 0.5, 0.9, 0.99, 1])  # of the way to the second failure
 _BREAKS = np.array([0, 0.03, 0.3, 2, 8, 40.0])  # of the gap below the bound, in likely gaps
 
 
@@ -32,8 +33,7 @@ def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -
     # The other terms are linear in loc, so only their slope is needed.
     linear = watched & ~units.inspected & (units.lower >= second) & (pointwise.rank is None)
     bent = pointwise.subset(kept & ~linear)
-    shares = np.array([0, 0.1, 0.5, 0.9, 0.99, 1])
-    above, above_weights = (x.ravel() for x in gauss_nodes(shares[:-1], shares[1:], _NODES))
+    above, above_weights = (x.ravel() for x in gauss_nodes(_SHARES[:-1], _SHARES[1:], _NODES))
     below, below_weights = (x.ravel() for x in gauss_nodes(_BREAKS[:-1], _BREAKS[1:], _NODES))
     widening = np.empty(pointwise.samples)
     for chunk, _, scale in pointwise.chunks():
@@ -56,3 +56,43 @@ def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -
         within = scipy.special.logsumexp(masses[:, : len(below)], axis=1)
         widening[chunk] = scipy.special.logsumexp(masses, axis=1) - within
     return widening
+
+
+def widen_moving(pointwise: Pointwise, terms: Floats, rise: Callable[[Floats], Floats]) -> None:
+    """Correct `terms` in place, for a threshold that can be lifted by ``rise(scale)`` in each unit.
+
+    In each draw, the failure that the lift would reach first is the one that bounds it.
+    """
+    shares, share_weights = (x.ravel() for x in gauss_nodes(_SHARES[:-1], _SHARES[1:], 4))
+    below, below_weights = (x.ravel() for x in gauss_nodes(_BREAKS[:-1], _BREAKS[1:], 6))
+    for chunk, loc, scale in pointwise.chunks():
+        lifted = np.broadcast_to(rise(scale), scale.shape)
+        moved = np.any(lifted != 0, axis=0)
+        part, (loc, scale, lifted) = (
+            pointwise.subset(moved),
+            (x[:, moved] for x in (loc, scale, lifted)),
+        )
+        room = np.where(
+            part.units.survived,
+            np.inf,
+            (part.units.upper - loc) / np.where(part.units.survived, 1, lifted),
+        )
+        if np.sum(~part.units.survived) < 2:
+            raise NotEstimableError(
+                "Without its one failure nothing bounds the threshold of a level, so it cannot be "
+                "left out."
+            )
+        first, (bound, second) = room.argmin(axis=1), np.partition(room, 1, axis=1)[:, :2].T
+        is_other = np.arange(len(part.units)) != first[:, None]
+        gap = 1 / np.sum(np.abs(lifted) / scale * is_other, axis=1)
+        steps = bound + np.vstack([-np.outer(below, gap), np.outer(shares, second - bound)])
+        weights = np.vstack([np.outer(below_weights, gap), np.outer(share_weights, second - bound)])
+        logs = np.array(
+            [
+                np.sum(part.terms(loc + x[:, None] * lifted, scale), axis=1, where=is_other)
+                for x in steps
+            ]
+        )
+        masses = weights * np.exp(logs - logs.max(axis=0))
+        widening = np.log(masses.sum(axis=0) / masses[: len(below)].sum(axis=0))
+        terms[np.arange(len(terms))[chunk], np.flatnonzero(moved)[first]] -= widening

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,13 +16,15 @@ from pymc_censexp.bayes.evidence import first_failure_elpd, sole_first_failure
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.pointwise import Pointwise, by_unit
 from pymc_censexp.bayes.results import Fitted, VarNames
-from pymc_censexp.bayes.widening import LogPrior, log_widening
+from pymc_censexp.bayes.widening import LogPrior, log_widening, widen_moving
 from pymc_censexp.compat import build_result, groups_of, loo_fields, loo_on_log_scale
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
 from pymc_censexp.regression.interface import Regression, check_regression
+from pymc_censexp.regression.observations import equal_rows
 from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.regression.thresholds import Proportional
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Floats, Result
 
@@ -42,6 +45,7 @@ class LooInputs:
     first: int | None
     first_elpd: float | None = None
     log_prior: LogPrior | None = None
+    rises: tuple[Callable[[Floats], Floats], ...] = ()  # the ways in which a threshold can move
 
 
 @one_at_a_time()
@@ -100,11 +104,14 @@ def loo(
     def by_arviz(terms: Floats) -> Any:
         return az.loo(with_terms(terms), pointwise=True)
 
-    if first is None:
+    if first is None and not inputs.rises:
         return by_arviz(terms)
     elpd_i, p = loo_fields()
-    fitted_density = scipy.special.logsumexp(terms[:, first])
-    if inputs.first_elpd is None:
+    fitted_density = scipy.special.logsumexp(terms, axis=0).sum()
+    if first is None:
+        for rise in inputs.rises:
+            widen_moving(inputs.pointwise, terms, rise)
+    elif inputs.first_elpd is None:
         terms[:, first] -= log_widening(inputs.pointwise, first, inputs.log_prior)
     else:
         # A shift leaves the importance weights alone, and moves this unit's term by as much.
@@ -112,7 +119,7 @@ def loo(
             uncorrected = loo_on_log_scale(with_terms(terms[:, [first]]))[elpd_i][0]
         terms[:, first] += inputs.first_elpd - float(uncorrected)
     result = by_arviz(terms)
-    result[p] += float(fitted_density - scipy.special.logsumexp(terms[:, first]))
+    result[p] += float(fitted_density - scipy.special.logsumexp(terms, axis=0).sum())
     return result
 
 
@@ -180,5 +187,28 @@ def _of_regression(
     draws = Draws.read(groups_of(idata), rows, cells, var_names)
     check_memory(len(draws.beta), rows.records.units(), LOO_ARRAYS)
     pointwise = draws.pointwise(rows, regression.cells)
+    if draws.posterior.attrs.get("loc_prior") == "custom":
+        warn(
+            "The terms of the failures that bound the threshold take your prior for it as flat up "
+            "to the next failure. If it is not, refit without those units to score them."
+        )
+    if isinstance(rows.rule, Proportional):
+        return LooInputs(draws.posterior, pointwise, None, rises=(lambda scale: scale,))
+    if rows.rule.moves:
+        matrix = np.repeat(rows.loc_matrix, rows.records.count, axis=0)
+        level = equal_rows(matrix)
+        by_level = level.max() + 1 == matrix.shape[1]
+        lifts = (
+            [1.0 * (level == x) for x in range(matrix.shape[1])]
+            if by_level
+            else [matrix @ regression.cells.joint.lift]
+        )
+        return LooInputs(
+            draws.posterior, pointwise, None, rises=tuple(partial(_constant, x) for x in lifts)
+        )
     first = sole_first_failure(pointwise.units) if rows.loc is None else None
     return LooInputs(draws.posterior, pointwise, first)
+
+
+def _constant(rise: Floats, scale: Floats) -> Floats:
+    return rise

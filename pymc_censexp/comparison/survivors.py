@@ -84,7 +84,12 @@ def _unseen_failures(
 def of_regression(draws: Draws, cells: Cells, records: Records) -> Survivors:
     """Return the surviving rows of a regression, each with its own covariates."""
     rows = records[records.survived]
-    aged = Records.of(np.minimum(rows.lower, draws.loc.max()), np.inf, rows.count)
+    latest = (
+        np.inf
+        if cells.rule.moves
+        else cells.rule.locs(draws.loc_coef, cells.loc_matrix, np.ones(1)).max()
+    )
+    aged = Records.of(np.minimum(rows.lower, latest), np.inf, rows.count)
     running, cell = aged.merged_within(cells.of_row[records.survived])
 
     def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:

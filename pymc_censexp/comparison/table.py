@@ -18,6 +18,7 @@ from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.loglik.propriety import tail_shape
 from pymc_censexp.quantities import LOC, Names, read_quantities
 from pymc_censexp.regression import classical
+from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.interface import Regression, check_regression
 from pymc_censexp.regression.posterior import Draws
@@ -200,20 +201,47 @@ def _of_regression(regression: Regression, idata: Result, request: Request) -> d
         with contextlib.suppress(NotEstimableError):
             estimates[method] = classical.estimate(rows, method)
     classical.warn_of_pooling(rows)
-    tables = {
-        method: result.summary(request.prob).iloc[:, :4] for method, result in estimates.items()
-    }
-    quantities = {
+    tables = {method: result.summary(request.prob) for method, result in estimates.items()}
+    interval = tables["ml"].attrs["method"] if tables else "none"
+    panels = {
         term: Panel(
-            values, {name: tuple(table.loc[term]) for name, table in tables.items()}, "Wald"
+            values, {name: tuple(x.loc[term].iloc[:4]) for name, x in tables.items()}, interval
         )
         for term, values in zip(regression.terms, draws.beta.T, strict=True)
     }
-    if rows.loc is None:
-        thresholds = {
-            name: (result.loc, result.loc_se, result.earliest_loc(request.prob), result.loc)
-            for name, result in estimates.items()
-        }
-        label = "loc (threshold)" if "loc" in quantities else "loc"
-        quantities[label] = Panel(draws.loc, thresholds, "approximate F pivot", shortest=True)
-    return quantities
+    for index, name in enumerate(rows.rule.names):
+        label = (
+            f"gamma[{name}]"
+            if rows.rule.variable == "gamma"
+            else f"{name} (threshold)"
+            if name in panels
+            else name
+        )
+        classical_rows = {x: _threshold_row(y, index, request.prob) for x, y in estimates.items()}
+        pivotal = not rows.rule.moves and not rows.records.inspected.any()
+        panels[label] = Panel(
+            draws.loc_coef[:, index],
+            classical_rows,
+            "approximate F pivot" if pivotal else interval,
+            not rows.rule.moves,
+        )
+    return panels
+
+
+def _threshold_row(result: RegressionEstimate, index: int, prob: float) -> Row:
+    if result.loc_se > 0:
+        return result.loc, result.loc_se, result.earliest_loc(prob), result.loc
+    calibrated, lower, upper = result.calibrated("auto"), np.nan, np.nan
+    if calibrated and (draws := calibrated.source.draws(calibrated.to_coef[:0])):
+        values = draws[0][:, index]
+        lower, upper = (
+            shortest_interval(values, prob)
+            if result.loc_coef is None
+            else np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2])
+        )
+    return (
+        result.loc if result.loc_coef is None else result.loc_coef.iloc[index],
+        np.nan,
+        lower,
+        upper,
+    )

@@ -69,6 +69,11 @@ class Watch:
     def __init__(self, bound: TensorVariable) -> None:
         self.bound = bound
         self.failures: list[TensorVariable] = []
+        self.pinned: list[tuple[TensorVariable, Floats]] = []
+
+    def pin(self, data: TensorVariable) -> None:
+        """Note data from which the bound was worked out."""
+        self.pinned.append((data, current_value(data).copy()))
 
     def add(self, failures: TensorVariable) -> None:
         """Watch these times, if they hold the bound now."""
@@ -85,6 +90,13 @@ class Watch:
 
     def check(self) -> None:
         """Refuse to sample under a bound that is no longer the first failure."""
+        if changed := [
+            x.name for x, then in self.pinned if not np.array_equal(_in_current_model(x), then)
+        ]:
+            raise ValueError(
+                f"The bound of the threshold is stale, because {changed} have changed since the "
+                "model was built. To fit other data, build a new Regression."
+            )
         if not self.failures:
             return
         bound, (held, first_then), (holds, first) = (

@@ -15,7 +15,7 @@ from pytensor.graph.op import Op
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.compat import run_in_python
+from pymc_censexp.compat import is_drawing, run_in_python
 from pymc_censexp.distributions.laws import laws_of
 from pymc_censexp.distributions.layout import Layout
 from pymc_censexp.distributions.shifted import ShiftedExponentialRV
@@ -63,7 +63,8 @@ class RecordedRV(SymbolicRandomVariable):
 
     def update(self, node: Apply) -> dict[Variable, Variable]:
         """Prepare for drawing, which is when PyMC asks."""
-        check_listable(self.layout.lives * self.columns, "lifetimes")
+        if is_drawing():
+            check_listable(self.layout.lives * self.columns, "lifetimes")
         run_in_python(Rerun)
         return {}
 

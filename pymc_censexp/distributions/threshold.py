@@ -55,14 +55,18 @@ class Threshold(Continuous):
     @classmethod
     def dist(cls, dist: TensorVariable, *, below: TensorLike, **kwargs: Any) -> TensorVariable:
         """Return the distribution outside a model."""
-        return cls._within(dist, -np.inf, below, **kwargs)
+        return cls._within(dist, -np.inf, *_read_bound(below), **kwargs)
 
     @classmethod
     def _within(
-        cls, dist: TensorVariable, floor: float, below: TensorLike, **kwargs: Any
+        cls,
+        dist: TensorVariable,
+        floor: float,
+        bound: TensorVariable,
+        gap: TensorVariable,
+        **kwargs: Any,
     ) -> TensorVariable:
         check_prior("The prior of loc", dist)
-        bound, gap = _read_bound(below)
         prior = support(dist)
         lowest, highest = current_value(prior.lower), current_value(bound)
         if lowest is not None and highest is not None and np.any(lowest >= highest):
@@ -83,17 +87,26 @@ class Threshold(Continuous):
         return variable
 
 
-class FlooredThreshold(Threshold):
-    """A `Threshold` that is also sampled above `floor`, as if its prior were cut off there."""
+class InnerThreshold(Threshold):
+    """A `Threshold` whose prior is cut off at `floor`, and which is told the likely `gap`."""
 
     rv_op = ThresholdRV.rv_op
 
     @classmethod
     def dist(
-        cls, dist: TensorVariable, *, below: TensorLike, floor: float = -np.inf, **kwargs: Any
+        cls,
+        dist: TensorVariable,
+        *,
+        below: TensorLike,
+        floor: float = -np.inf,
+        gap: TensorLike | None = None,
+        **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
-        return cls._within(dist, floor, below, **kwargs)
+        bound, likely = _read_bound(below)
+        return cls._within(
+            dist, floor, bound, likely if gap is None else as_time("gap", gap), **kwargs
+        )
 
 
 class BentRange(Range):

@@ -215,7 +215,7 @@ class Likelihood:
             return self.origin - loc, self.best_scale(self.origin - loc)
         if scale is None:
             self.check_both_estimable()
-        self._check_loc_estimable(scale)
+        self.check_loc_estimable(scale)
         gap = self.best_gap(scale)
         return gap, scale or self.best_scale(gap)
 
@@ -247,14 +247,17 @@ class Likelihood:
                     "working, so the data cannot identify loc. Fix it, for example loc=0."
                 )
 
-    def _check_loc_estimable(self, scale: float | None) -> None:
+    def check_loc_estimable(self, scale: float | None) -> None:
+        """Refuse data that any early `loc` fits."""
         if self.test.records.lower.max() == -np.inf:
             raise NotEstimableError(
                 "No unit was ever seen working, so the data cannot identify loc."
             )
         if self.curve.levels_off:
             early = self.curve.totals[-1]
-            deviance = 2 * (early / scale if scale else self.timed * np.log1p(early / self.beyond))
+            deviance = 2 * (
+                early / scale if scale else self.failures * np.log1p(early / self.beyond)
+            )
             if deviance <= _IDENTIFYING_DEVIANCE:
                 raise NotEstimableError(
                     "The data cannot identify loc: every unit entered late, and by lack of memory "

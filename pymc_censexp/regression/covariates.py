@@ -22,28 +22,13 @@ from pymc_censexp.regression.table import (
     refuse_missing,
     spells_numbers,
 )
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 Context = Mapping[str, object]
 
-_SUMMARIES = {
-    prefix + name
-    for name in (
-        "mean",
-        "median",
-        "std",
-        "sd",
-        "var",
-        "min",
-        "max",
-        "sum",
-        "len",
-        "quantile",
-        "percentile",
-        "average",
-    )
-    for prefix in ("", "nan")
-}
+_SUMMARIES = re.compile(
+    r"(nan)?(mean|median|std|sd|var|min|max|sum|len|quantile|percentile|average)"
+)
 _AS_LEVELS = ("C(", "factor(")
 _PROBES = 8  # fitted rows that go along with new ones
 
@@ -66,16 +51,30 @@ class Covariates:
         self._context = {**FUNCTIONS, **(context or {})}
         originals = self._freeze_summaries(terms, computed, table)
         spec = formulaic.ModelSpec(terms, output="pandas", na_action="ignore")
-        self.matrix, self._spec = self._evaluate(spec, table, frame)
+        full, self._spec = self._evaluate(spec, table, frame)
 
         def restore(name: object) -> str:
             return re.sub(r"_fitted_\d+_", lambda key: originals.get(key[0], key[0]), str(name))
 
-        self.names = list(map(restore, self._spec.column_names))
-        self._check_finite(self.matrix, frame.index)
+        self._all_names = list(map(restore, self._spec.column_names))
+        self._check_finite(full, frame.index)
+        offsets = [
+            x for x in self._spec.terms if any(y.expr.startswith("offset(") for y in x.factors)
+        ]
+        if any(len(term.factors) > 1 for term in offsets):
+            raise ValueError(
+                "An offset has no coefficient, so it cannot be part of an interaction."
+            )
+        self._offsets = [at for term in offsets for at in self._spec.term_indices[term]]
+        kept = [at for at in range(full.shape[1]) if at not in self._offsets]
+        self.names = [self._all_names[at] for at in kept]
+        self.matrix, self.offset = self._split(full)
         if not self.names:
             raise ValueError("The formula has no terms; 'time ~ 1' is the model with one mean.")
-        self.term_columns = {restore(x): list(at) for x, at in self._spec.term_indices.items()}
+        fitted = {x: at for x, at in self._spec.term_indices.items() if x not in offsets}
+        self.term_columns = {restore(x): list(map(kept.index, at)) for x, at in fitted.items()}
+        self.term_factors = {restore(x): {y.expr for y in x.factors} - {"1"} for x in fitted}
+        self._values = {x: table[x].copy() for x in self.columns if x not in self.names}
         self.levels = {
             name: state["categories"]
             for expression, (_, state) in self._spec.encoder_state.items()
@@ -88,6 +87,20 @@ class Covariates:
         for name in set().union(*(needs[x] for x in computed)) - self._text.keys():
             probes += [table[name].argmin(), table[name].argmax()]
         self._probes = table.iloc[list(dict.fromkeys(probes))[: max(len(table) - 1, 1)]].copy()
+        self._probed = full[self._probes.index]
+
+    def _split(self, full: Floats) -> tuple[Floats, Reals]:
+        if not self._offsets:
+            return full, 0.0
+        return np.delete(full, self._offsets, axis=1), full[:, self._offsets].sum(axis=1)
+
+    def values(self, name: str) -> pd.Series:
+        """Return the fitted values of a column that the formula reads."""
+        return (
+            self._values[name]
+            if name in self._values
+            else pd.Series(self.matrix[:, self.names.index(name)])
+        )
 
     def _freeze_summaries(
         self, terms: formulaic.SimpleFormula, computed: list[str], table: pd.DataFrame
@@ -108,25 +121,26 @@ class Covariates:
             terms[index] = type(term)(term.factors)
         return {key: call for call, key in keys.items()}
 
-    def matrix_of(self, frame: pd.DataFrame) -> Floats:
-        """Return the design matrix of new rows."""
+    def matrix_of(self, frame: pd.DataFrame) -> tuple[Floats, Reals]:
+        """Return the design matrix and the offset of new rows."""
         new = {name: self._as_fitted(column(frame, name, "The formula")) for name in self.columns}
         if not len(frame):
-            return self.matrix[:0]
+            return self.matrix[:0], 0.0
         # A term that looks at other rows gives itself away by changing these fitted ones.
         known, table = len(self._probes), _table(new, len(frame))
         table = pd.concat([self._probes, table], ignore_index=True)
         matrix = self._evaluate(self._spec, table, frame)[0]
         self._check_finite(matrix[known:], frame.index)
-        fitted = self.matrix[self._probes.index]
+        fitted = self._probed
         same = np.abs(matrix[:known] - fitted) <= 1e-9 * np.abs(fitted).max(axis=0) + 1e-12
         if not same.all():
             raise ValueError(
-                f"The term {self.names[same.all(axis=0).argmin()]!r} depends on the other rows, so "
+                f"The term {self._all_names[same.all(axis=0).argmin()]!r} depends on the other "
+                f"rows, so "
                 "new rows would be coded differently from the fitted ones. Use center() or "
                 "scale(), or compute it as a column before fitting."
             )
-        return matrix[known:]
+        return self._split(matrix[known:])
 
     def _as_fitted(self, values: pd.Series) -> pd.Series:
         """Return a new column in the type, and with the levels, of the fitted one."""
@@ -162,7 +176,7 @@ class Covariates:
 
     def _check_finite(self, matrix: Floats, index: pd.Index) -> None:
         if not np.isfinite(matrix.sum()):
-            for name, values in zip(self.names, matrix.T, strict=True):
+            for name, values in zip(self._all_names, matrix.T, strict=True):
                 problem = f"The term {name!r} is missing or infinite"
                 refuse_rows(pd.Series(values, index), ~np.isfinite(values), problem, FILL_IN)
 

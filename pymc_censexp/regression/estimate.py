@@ -7,8 +7,19 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_censexp.inputs.scalars import probability, show
+from pymc_censexp.errors import warn
+from pymc_censexp.inputs.scalars import one_of, probability, show
+from pymc_censexp.regression.ensemble import MAX_RECORDS, Ensemble
+from pymc_censexp.regression.signed_root import SignedRoot
 from pymc_censexp.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """Calibrated limits in orthonormal coordinates, and the matrix from those to coefficients."""
+
+    source: SignedRoot | Ensemble
+    to_coef: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +35,10 @@ class RegressionEstimate:
     loglik : float
         The log-likelihood at them, without combinatorial constants, as in R's ``survreg``.
     loc, loc_se : float
-        The threshold, and its standard error, which is 0 if it was known.
+        The threshold, and its standard error, which is 0 if it was known. A threshold that moves
+        has neither, and one that inspections bound has no standard error: those are NaN.
+    loc_coef : pandas.Series or None
+        The coefficients of a threshold that moves: by term, or the one ``"loc_ratio"``.
     units, failures : int
         The size of the data.
     """
@@ -38,6 +52,48 @@ class RegressionEstimate:
     failures: int
     # Predictions far from the origin keep their digits through this root, but not through `cov`.
     _cov_root: Floats
+    loc_coef: pd.Series | None = None
+    _calibrated: Calibrated | None = None
+
+    @property
+    def loc_ratio(self) -> float:
+        """The multiple of `scale` that the threshold is, under ``loc="proportional"``."""
+        if self.loc_coef is None or "loc_ratio" not in self.loc_coef:
+            raise AttributeError("Only a fit with loc='proportional' has a loc_ratio.")
+        return float(self.loc_coef["loc_ratio"])
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``-2 * loglik + 2 * parameters``, counting those of the threshold."""
+        of_loc = int(self.loc_se != 0) if self.loc_coef is None else len(self.loc_coef)
+        return -2 * self.loglik + 2 * (len(self.coef) + of_loc)
+
+    def calibrated(self, method: str) -> Calibrated | None:
+        """Return what gives the limits under this `method`; None for Wald's."""
+        one_of("method", method, ("auto", "wald", "calibrated"))
+        if method == "wald" or (
+            method == "auto" and (self.loc_se == 0 or self._calibrated is None)
+        ):
+            return None
+        if self._calibrated is None:
+            raise ValueError(
+                "Calibrated intervals need an estimate by 'ml' from this version. Call estimate() "
+                "again."
+            )
+        source = self._calibrated.source
+        if (
+            method == "auto"
+            and isinstance(source, Ensemble)
+            and len(source.joint.records) > MAX_RECORDS
+        ):
+            warn(
+                f"Beyond {MAX_RECORDS:,} distinct rows the limits are Wald's, which hold the "
+                f"threshold "
+                "at its estimate. Pass method='wald' to say so, or method='calibrated' to wait "
+                "for better."
+            )
+            return None
+        return self._calibrated
 
     @property
     def cov_root(self) -> Floats:
@@ -51,52 +107,89 @@ class RegressionEstimate:
 
     @property
     def se(self) -> pd.Series:
-        """The standard errors of the coefficients."""
+        """The standard errors of the coefficients, with the threshold held at its estimate."""
         return pd.Series(np.linalg.norm(self._cov_root, axis=1), self.coef.index, name="se")
 
-    def confint(self, prob: float = 0.95) -> pd.DataFrame:
-        """Compute Wald intervals, ``coef ± z * se``, which are approximate.
+    def confint(self, prob: float = 0.95, *, method: str = "auto") -> pd.DataFrame:
+        """Compute confidence intervals for the coefficients.
 
         Parameters
         ----------
         prob : float, default 0.95
             The confidence level.
+        method : {"auto", "wald", "calibrated"}
+            ``"wald"`` is ``coef ± z * se``, as in R, which misses too often with few failures.
+            ``"calibrated"`` inverts the modified signed root r*, or simulates conditional limits
+            where the threshold moves or inspections bound it. ``"auto"`` is Wald's if `loc` is
+            known, and otherwise the calibrated one.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each term; columns ``lower`` and ``upper``.
+            A row for each term; columns ``lower`` and ``upper``. ``attrs["method"]`` names the
+            method.
         """
-        reach = scipy.special.ndtri((1 + probability("prob", prob)) / 2) * self.se
-        return pd.DataFrame({"lower": self.coef - reach, "upper": self.coef + reach})
+        return self._limits(prob, self.calibrated(method))
+
+    def _limits(self, prob: float, calibrated: Calibrated | None) -> pd.DataFrame:
+        levels = (1 + np.array([-1, 1]) * probability("prob", prob)) / 2
+        if calibrated is None:
+            limits = self.coef.to_numpy()[:, None] + np.outer(self.se, scipy.special.ndtri(levels))
+        else:
+            limits = calibrated.source.limits(calibrated.to_coef, levels)
+        table = pd.DataFrame(limits, self.coef.index, ["lower", "upper"])
+        table.attrs["method"] = "Wald" if calibrated is None else calibrated.source.name
+        return table
 
     def earliest_loc(self, prob: float) -> float:
         """Bound `loc` from below; exact for one type II group, approximate otherwise."""
         spare = self.failures - len(self.coef)
-        if not self.loc_se or spare <= 0:
-            return -math.inf if self.loc_se else self.loc
+        if not self.loc_se > 0 or spare <= 0:
+            return -math.inf if self.loc_se > 0 else self.loc
         return self.loc - self.loc_se * self.failures * math.expm1(-math.log1p(-prob) / spare)
 
-    def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """Tabulate each coefficient with its standard error, interval and Wald test.
+    def summary(self, prob: float = 0.95, *, method: str = "auto") -> pd.DataFrame:
+        """Tabulate each coefficient with its standard error, interval and test against zero.
 
         Parameters
         ----------
         prob : float, default 0.95
             The confidence level.
+        method : {"auto", "wald", "calibrated"}
+            As in `confint`; the test uses it too.
 
         Returns
         -------
         pandas.DataFrame
             Columns ``coef``, ``se``, ``lower``, ``upper``, ``z`` and ``p``.
         """
-        table, z = pd.concat([self.coef, self.se, self.confint(prob)], axis=1), self.coef / self.se
-        return table.assign(z=z, p=2 * scipy.special.ndtr(-np.abs(z)))
+        calibrated = self.calibrated(method)
+        limits = self._limits(prob, calibrated)
+        z = (
+            self.coef / self.se
+            if calibrated is None
+            else calibrated.source.scores_at_zero(calibrated.to_coef)
+        )
+        table = pd.concat([self.coef, self.se, limits], axis=1).assign(
+            z=z, p=2 * scipy.special.ndtr(-np.abs(z))
+        )
+        table.attrs.update(limits.attrs)
+        return table
 
     def __repr__(self) -> str:
-        threshold = f"se {self.loc_se:.4g}" if self.loc_se else "known"
+        if self.loc_coef is not None:
+            threshold = "loc from " + ", ".join(f"{x} {y:.5g}" for x, y in self.loc_coef.items())
+        else:
+            error = (
+                "known"
+                if self.loc_se == 0
+                else f"se {self.loc_se:.4g}"
+                if self.loc_se > 0
+                else "estimated"
+            )
+            threshold = f"loc={show(self.loc)} ({error})"
         return (
             f"Regression of log(scale) by {self.method}: {self.units:,} units, {self.failures:,} "
-            f"failures, loc={show(self.loc)} ({threshold}), log-likelihood {self.loglik:.4f}\n"
+            f"failures, {threshold}, log-likelihood {self.loglik:.4f}\n"
             + self.summary().to_string(float_format="{:.5g}".format)
         )

@@ -15,12 +15,19 @@ from pymc_censexp.errors import warn
 
 FUNCTIONS = {
     "factor": TRANSFORMS["C"],
+    "offset": TRANSFORMS["I"],
     "sd": lambda values: np.std(values, ddof=1),
     **{name: getattr(np, name) for name in ("sqrt", "log1p", "log2", "mean", "median")},
 }
 _QUOTED = r"(`[^`]*`|\"[^\"]*\"|'[^']*')"
 _NUMBER = r"(?<![\w.])\d+\.?\d*(?![\w.])"
 _GROUP = "For an intercept that varies by level, pass group='lot'."
+_SURV = {
+    **{(kind, 1): ("time",) for kind in ("", "right")},
+    **{(kind, 2): ("time", "status") for kind in ("", "right")},
+    **{(kind, 3): ("entry", "time", "status") for kind in ("", "counting")},
+    ("interval2", 2): ("time", "upper"),
+}
 _NOT_OFFERED = {
     "strata": "The exponential has no shape to stratify. For one mean a level, write C(lot).",
     "cluster": _GROUP,
@@ -32,10 +39,9 @@ _NOT_OFFERED = {
 
 @dataclass(frozen=True)
 class Formula:
-    """The parts of a formula, as text; `status` is the second argument of R's ``Surv``."""
+    """The parts of a formula, as text: the right side, and the roles that the left side names."""
 
-    time: str | None
-    status: str | None
+    left: dict[str, str]
     terms: str
 
     @classmethod
@@ -46,14 +52,15 @@ class Formula:
         *left, right = _split(to_python(formula, frame), "~")
         if len(left) > 1:
             raise ValueError(f"The formula {formula!r} has more than one '~'.")
-        time, status = (left[0].strip() or None) if left else None, None
+        time = left[0].strip() if left else ""
+        roles = {"time": time} if time else {}
         if time and (call := re.fullmatch(r"(?:survival::)?Surv\((.*)\)", time, re.DOTALL)):
-            time, status = _surv_arguments(call[1])
+            roles = _surv_arguments(call[1])
         _check_terms(right, frame)
-        others = [text for text in (time, status, *taken) if isinstance(text, str)]
+        others = [text for text in (*roles.values(), *taken) if isinstance(text, str)]
         used = set(others).union(*(columns_in(to_python(text, frame), frame) for text in others))
         rest = " + ".join(_quote(name) for name in frame.columns if name not in used) or "1"
-        return cls(time, status, _outside_quotes(r"(?<![\w.)\]])\.(?![\w.])", f"({rest})", right))
+        return cls(roles, _outside_quotes(r"(?<![\w.)\]])\.(?![\w.])", f"({rest})", right))
 
 
 def parse_terms(text: str) -> formulaic.SimpleFormula:
@@ -91,16 +98,15 @@ def columns_in(expression: str, frame: pd.DataFrame) -> set[str]:
     return {*words, *(name for pair in quoted for name in pair)} & set(frame.columns)
 
 
-def calls_in(expression: str, functions: Collection[str]) -> Iterator[str]:
+def calls_in(expression: str, functions: re.Pattern[str]) -> Iterator[str]:
     """Yield the text of the outermost calls of these functions or methods."""
     masked = re.sub(r"`[^`]*`", lambda name: "_" * len(name[0].encode()), expression)
     pending: list[ast.AST] = [ast.parse(masked, mode="eval")]
     while pending:
         node = pending.pop()
         called = getattr(node, "func", None)
-        if (
-            isinstance(node, ast.Call)
-            and getattr(called, "attr", getattr(called, "id", "")) in functions
+        if isinstance(node, ast.Call) and functions.fullmatch(
+            getattr(called, "attr", getattr(called, "id", ""))
         ):
             yield expression.encode()[node.col_offset : node.end_col_offset].decode()
         else:
@@ -136,14 +142,26 @@ def _split(text: str, separator: str) -> list[str]:
     return [text[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
 
 
-def _surv_arguments(text: str) -> tuple[str, str | None]:
-    arguments = [re.sub(r"^\s*(time|event)\s*=(?!=)", "", x).strip() for x in _split(text, ",")]
-    if len(arguments) > 2 or re.search(r"(^|,)\s*event\s*=.*,|(type|time2)\s*=", text):
+def _surv_arguments(text: str) -> dict[str, str]:
+    """Return the arguments of R's ``Surv``, by the names that they have here."""
+    pairs = [
+        re.fullmatch(r"\s*(?:(\w+)\s*=(?!=))?\s*(.*?)\s*", x, re.DOTALL) for x in _split(text, ",")
+    ]
+    named = {x[1]: x[2] for x in pairs if x and x[1]}
+    kind = named.pop("type", "").strip("'\"")
+    unnamed = [x[2] for x in pairs if x and not x[1]]
+    given = (
+        dict(zip((x for x in ("time", "time2", "event") if x not in named), unnamed, strict=False))
+        | named
+    )
+    values = [given[x] for x in ("time", "time2", "event") if x in given]
+    roles = _SURV.get((kind, len(values)))
+    if roles is None or len(values) != len(named) + len(unnamed):
         raise ValueError(
-            "Only Surv(time, status) is read. Write the time on the left of the formula, and pass "
-            "the status as event=."
+            "Surv is read as Surv(time, status), Surv(start, stop, status) or Surv(lower, upper, "
+            "type='interval2'). Write other rows with upper=, leaving an open end blank."
         )
-    return arguments[0], arguments[1] if len(arguments) > 1 else None
+    return dict(zip(roles, values, strict=True))
 
 
 def _check_terms(text: str, frame: pd.DataFrame) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from pymc_censexp.loglik.log_scale import LogScaleTerms
 from pymc_censexp.regression.newton import maximise, weighted_gram
 from pymc_censexp.types import Floats
 
@@ -28,7 +29,7 @@ class GroupedModel:
             log_means = np.log(exposure / self.failures) + self._correction(method)
             theta = log_means @ self._projection(method).T
             return theta, self.covariance(method)
-        optimum = maximise(self.columns, self.failures, exposure)
+        optimum = maximise(self.columns, LogScaleTerms(self.failures, exposure))
         if method == "ml":
             return optimum.theta, np.linalg.inv(optimum.information)
         return optimum.theta - self.bias("ml"), self.covariance(method)

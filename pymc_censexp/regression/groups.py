@@ -46,6 +46,8 @@ class TypeIIGroups:
     def __init__(self, formula: str, data: Table, *, r: Any) -> None:
         frame = as_frame(data)
         covariates = Covariates(Formula.read(formula, frame).terms, frame, None)
+        if np.any(covariates.offset):
+            raise ValueError("TypeIIGroups takes no offset, which would change no estimator's law.")
         failures = np.atleast_1d(read_counts("r", r, any_shape=True))
         groups = len(covariates.matrix)
         if failures.shape not in ((1,), (groups,)):

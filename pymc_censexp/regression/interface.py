@@ -1,8 +1,10 @@
 """The `Regression` class."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,23 +15,33 @@ from pymc_censexp.compat import groups_of
 from pymc_censexp.inputs.scalars import one_of, probability
 from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.regression import classical, prediction
+from pymc_censexp.regression.anova import drop_each_term
 from pymc_censexp.regression.cells import Cells
+from pymc_censexp.regression.covariates import Context
 from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws, sample_regression
+from pymc_censexp.regression.row_data import RowData, new_data
 from pymc_censexp.regression.table import as_frame
 from pymc_censexp.threads import one_at_a_time
-from pymc_censexp.types import Column, Seed, Table
+from pymc_censexp.types import Column, Result, Seed, Table
+
+if TYPE_CHECKING:
+    from pymc import Model
+    from pytensor.tensor import TensorVariable
+
+    Priors = Mapping[str, TensorVariable]
 
 
 class Regression:
-    """Right-censored lifetimes ``loc + scale * Exponential(1)``, with ``log(scale) = X @ beta``.
+    """Censored lifetimes ``loc + scale * Exponential(1)``, with ``log(scale) = X @ beta``.
 
     Parameters
     ----------
     formula : str
         A formulaic formula with the time on its left, such as ``"time ~ log(voltage) + C(lab)"``.
+        ``offset(...)`` adds to ``log(scale)`` without a coefficient.
     data : pandas or Polars DataFrame, xarray.Dataset, or dict
         One row for each unit, or for each `count` like units.
     event : str or array_like, optional
@@ -37,10 +49,17 @@ class Regression:
         Without it, all did, except for times marked as in ``"72+"``.
     censored : str or array_like, optional
         In place of `event`: which rows were still working, as in a ``CNSR`` column.
+    upper : str or array_like, optional
+        In place of `event`, for inspections: each row failed after the formula's time and by this
+        one. Equal ends are an exact time, and a blank or infinite end is open.
+    entry : str or array_like, optional
+        The age at which each row came under observation, for late entry and start-stop rows.
     count : str, optional
         The column with the number of units in each row.
-    loc : float or None, default 0
-        The known threshold, or None for one unknown threshold shared by all rows.
+    loc : float, None or str, default 0
+        The known threshold, or None for one unknown threshold shared by all rows. A formula such
+        as ``"~ stress"`` or ``"~ 0 + lot"`` makes it linear in covariates, and ``"proportional"``
+        makes it ``loc_ratio * scale``.
     group : str, optional
         A column whose levels get a partially pooled intercept in the Bayesian model.
     unit : str, optional
@@ -66,23 +85,25 @@ class Regression:
         *,
         event: Column | None = None,
         censored: Column | None = None,
+        upper: Column | None = None,
+        entry: Column | None = None,
         count: str | None = None,
-        loc: float | None = 0.0,
+        loc: float | str | None = 0.0,
         group: str | None = None,
         unit: str | None = None,
-        context: Mapping[str, Any] | None = None,
+        context: Context | None = None,
     ) -> None:
+        roles = {
+            "event": event,
+            "censored": censored,
+            "upper": upper,
+            "entry": entry,
+            "count": count,
+        }
         self.observations = Observations(
-            formula,
-            data,
-            event=event,
-            censored=censored,
-            count=count,
-            loc=loc,
-            group=group,
-            unit=unit,
-            context=context,
+            formula, data, roles, loc=loc, group=group, unit=unit, context=context
         )
+        self._loc = loc if isinstance(loc, str) else self.observations.loc
         self._formula = formula
 
     @property
@@ -99,8 +120,9 @@ class Regression:
         rows = self.observations
         group = "" if rows.group is None else f", group={rows.group!r}"
         return (
-            f"Regression({self._formula!r}, loc={rows.loc}{group}: {rows.records.units():,} units, "
-            f"{rows.records.units(rows.records.exact):,} failures)"
+            f"Regression({self._formula!r}, loc={self._loc!r}{group}: {rows.records.units():,} "
+            f"units, "
+            f"{rows.records.units(~rows.records.survived):,} failures)"
         )
 
     @one_at_a_time()
@@ -131,35 +153,82 @@ class Regression:
         return result
 
     @one_at_a_time()
-    def model(self, priors: Mapping[str, Any] | None = None) -> Any:
+    def model(self, priors: Priors | None = None, *, collapse: bool = True) -> Model:
         """Build the PyMC model, to inspect, extend or sample.
 
-        By default ``log(scale)`` is centred on the pooled log mean life, with a normal prior of
-        sd 2.5 along each orthonormalised column of the design matrix. An unknown `loc` is normal
-        about the first failure, with the pooled mean life as its sd, and ``group_sd`` is
-        ``HalfNormal(1)``.
+        By default the coefficients are normal about the pooled log mean life, so that no row's
+        ``log(scale)`` has a prior sd above 4, however many units it has. An unknown threshold is
+        widely normal about its estimate, and ``group_sd`` is ``HalfNormal(1)``.
 
         Parameters
         ----------
         priors : dict, optional
-            Unnamed PyMC distributions by coefficient or term name, or for ``"loc"`` and
-            ``"group_sd"``, on the scale of your own covariates.
+            Unnamed PyMC distributions by coefficient or term name, or for ``"loc"``, ``"gamma"``,
+            ``"loc_ratio"`` and ``"group_sd"``, on the scale of your own covariates.
+        collapse : bool, default True
+            Let a few records stand for each set of equal covariates, which samples faster. With
+            False, ``life`` has a row for each row and the data are in `pymc.Data`, so that PyMC's
+            own predictive draws and log-likelihood work; see `model_data`.
 
         Returns
         -------
         pymc.Model
-            With ``beta`` along ``term`` and, where they apply, ``loc``, ``group_sd`` and
-            ``group_effect`` along ``group``. The observed ``life`` has a few records for each
-            set of equal covariates.
+            With ``beta`` along ``term`` and, where they apply, ``loc``, ``gamma`` along
+            ``loc_term``, ``loc_ratio``, ``group_sd``, and ``group_effect`` along ``group``.
         """
         from pymc_censexp.regression.model import build_model
 
-        return build_model(self.observations, self.cells, priors)
+        return build_model(self.observations, self.cells, priors, collapse)
+
+    def model_data(self, data: Table) -> RowData:
+        """Code new rows for `pymc.set_data` on ``model(collapse=False)``.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates and, for a log-likelihood, the times too.
+
+        Returns
+        -------
+        dict
+            Pass it with the new rows' labels: ``pm.set_data(arrays, coords={"row": labels})``.
+        """
+        return new_data(self.observations, as_frame(data))
+
+    @one_at_a_time()
+    def anova(self) -> pd.DataFrame:
+        """Test each term of ``log(scale)`` by the likelihood ratio for dropping it.
+
+        A term is tested in the model without its own interactions, so the result depends on
+        neither the order nor the coding of the terms. The p-values are large-sample ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term; columns ``df``, ``deviance`` and ``p``.
+        """
+        classical.warn_of_pooling(self.observations)
+        return drop_each_term(self.observations)
+
+    def check_estimate(self, result: RegressionEstimate) -> None:
+        """Refuse the estimate of another regression."""
+        rows = self.observations
+        if list(result.coef.index) != self.terms:
+            raise ValueError(f"result has the terms {list(result.coef.index)}, not {self.terms}.")
+        names = [] if result.loc_coef is None else list(result.loc_coef.index)
+        same_rule = names == (list(rows.rule.names) if rows.rule.moves else [])
+        searched = rows.rule.moves or (rows.loc is None and rows.records.inspected.any())
+        if (
+            result.units != rows.records.units()
+            or not same_rule
+            or not (searched or result.loc == rows.start)
+        ):
+            raise ValueError("result is the estimate of another regression.")
 
     @one_at_a_time()
     def fit(
         self,
-        priors: Mapping[str, Any] | None = None,
+        priors: Priors | None = None,
         *,
         draws: int = 1000,
         chains: int = 4,
@@ -168,7 +237,7 @@ class Regression:
         posterior_predictive: bool = False,
         log_prior: bool = False,
         **sample_kwargs: Any,
-    ) -> Any:
+    ) -> Result:
         """Sample the model with NUTS.
 
         Parameters
@@ -176,7 +245,8 @@ class Regression:
         priors : dict, optional
             As in `model`.
         draws, chains, random_seed, log_likelihood, posterior_predictive, log_prior, **sample_kwargs
-            As in `pymc_censexp.fit`. With a `group`, `target_accept` defaults to 0.95.
+            As in `pymc_censexp.fit`. `target_accept` defaults to 0.95 with a `group`, a threshold
+            that moves, or a level without failures.
 
         Returns
         -------
@@ -185,18 +255,20 @@ class Regression:
         wanted = log_likelihood, posterior_predictive, log_prior
         run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
         check_memory(run.size[0] * run.size[1], self.observations.records.units(), run.arrays)
-        return sample_regression(self.model(priors), self.observations, self.cells, run)
+        own = self.observations.rule.variable in (priors or {})
+        return sample_regression(self.model(priors), self.observations, self.cells, run, own)
 
     @one_at_a_time()
     def predict(
         self,
-        result: Any,
+        result: RegressionEstimate | Result,
         data: Table,
         *,
         times: Column = (),
         quantities: Names = (),
         prob: float = 0.95,
         side: str = "two-sided",
+        method: str = "auto",
         random_seed: Seed = 0,
     ) -> pd.DataFrame:
         """Predict the mean life, ``loc + scale``, and R(t) for new rows.
@@ -215,6 +287,8 @@ class Regression:
             The level of the intervals.
         side : {"two-sided", "lower", "upper"}
             Both limits, or one.
+        method : {"auto", "wald", "calibrated"}
+            For a classical fit; see `RegressionEstimate.confint`.
         random_seed : int or numpy.random.Generator, default 0
             For drawing the effect of a new group.
 
@@ -223,29 +297,19 @@ class Regression:
         pandas.DataFrame
             Index ``(quantity, row)``, with quantities ``"mean"``, ``"R(10)"``, ... and the labels
             of `data`; columns ``estimate``, ``lower`` and ``upper``. A posterior gives its median
-            and equal tails. A classical fit gives Wald limits on ``log(scale)``, the lower one
-            combined with the lower limit of an unknown `loc`.
+            and equal tails. The table's corner names the estimate.
         """
         frame, rows, prob = as_frame(data), self.observations, probability("prob", prob)
-        matrix, wanted = (
-            rows.covariates.matrix_of(frame),
-            read_quantities(quantities, times, first=["mean"]),
-        )
-        at = prediction.Request(list(wanted.values()), prob, side)
+        wanted = read_quantities(quantities, times, first=["mean"])
+        request = prediction.Request(list(wanted.values()), prob, side)
         if isinstance(result, RegressionEstimate):
-            if list(result.coef.index) != self.terms:
-                raise ValueError(
-                    f"result has the terms {list(result.coef.index)}, not {self.terms}."
-                )
-            if (result.units, result.loc) != (rows.records.units(), rows.start):
-                raise ValueError("result is the estimate of another regression.")
-            values = prediction.from_estimate(result, matrix, at)
+            self.check_estimate(result)
+            values = prediction.from_estimate(result, rows, frame, request, method)
         else:
-            draws, rng = (
-                Draws.read(groups_of(result), rows, self.cells),
-                np.random.default_rng(random_seed),
+            draws = Draws.read(groups_of(result), rows, self.cells)
+            values = prediction.from_draws(
+                draws, rows, frame, request, np.random.default_rng(random_seed)
             )
-            values = prediction.from_draws(draws, rows, frame, matrix, at, rng)
         index = pd.MultiIndex.from_product(
             [list(wanted), frame.index.to_flat_index()], names=["quantity", "row"]
         )

@@ -1,14 +1,12 @@
 """The PyMC model of a regression.
 
-Coefficients without a prior of their own are sampled in orthonormal coordinates, where the
-default prior is spherical. That makes it the same prior under any shift, rescaling or recoding
-of the covariates. A normal approximation of the posterior sets each variable's start and step;
+Coefficients without a prior of their own are sampled in the coordinates in which the default prior
+is spherical. A normal approximation of the posterior sets each variable's start and step;
 it steers the sampler and is no part of the model.
 """
 
-import math
+import contextlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -17,22 +15,34 @@ from pymc.distributions.distribution import support_point
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import current_value
-from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.steered import Steered, inside
 from pymc_censexp.distributions.support import check_prior, sample_of, support
-from pymc_censexp.distributions.threshold import Threshold
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.loglik.log_scale import LogScaleTerms
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.cells import Cells
-from pymc_censexp.regression.newton import maximise
+from pymc_censexp.regression.classical import maximum_of
+from pymc_censexp.regression.constrained import starting_points
+from pymc_censexp.regression.default_prior import (
+    design_weights,
+    prior_centre,
+    unsettled_cells,
+    warn_of_unsettled,
+)
+from pymc_censexp.regression.joint import Joint
+from pymc_censexp.regression.newton import UnboundedError, maximise
 from pymc_censexp.regression.observations import Observations
-from pymc_censexp.types import Floats
+from pymc_censexp.regression.observed import observe_records, observe_rows, observe_summed
+from pymc_censexp.regression.threshold_model import add_threshold
+from pymc_censexp.types import Floats, Indices
 
-PRIOR_SD = 2.5  # of log(scale), for each root mean square of a covariate
+_MANY_RECORDS = 500  # from which the passes over them are the cost of a gradient
 _FREE = {"lower": -np.inf, "upper": np.inf}
 
 
-def build_model(rows: Observations, cells: Cells, priors: Mapping[str, Any] | None) -> pm.Model:
+def build_model(
+    rows: Observations, cells: Cells, priors: Mapping[str, TensorVariable] | None, collapse: bool
+) -> pm.Model:
     """Build the model, with the user's priors in place of the defaults that they name."""
     chosen, others = _sort_priors(rows, priors)
     if rows.loc is None and not cells.failures.any():
@@ -41,34 +51,61 @@ def build_model(rows: Observations, cells: Cells, priors: Mapping[str, Any] | No
         raise NotEstimableError(
             "No unit ran beyond loc, so the data set no scale. Fix a lower loc."
         )
-    typical = cells.exposure.sum() / max(cells.failures.sum(), 1)
-    coords = {"term": rows.covariates.names, "record": np.arange(len(cells.records))}
-    with pm.Model(coords=coords, model=None) as model:
-        log_scale, approximate = _add_coefficients(model, rows, cells, chosen, math.log(typical))
+    start = _rough_fit(cells.joint)
+    terms = cells.joint.terms(cells.joint.parameters(*start)[0])
+    with pm.Model(coords={"term": rows.covariates.names}, model=None) as model:
+        columns, theta, approximate = _add_coefficients(model, rows, cells, chosen, terms)
         if rows.group is not None:
             model.add_coord("group", [str(level) for level in rows.group_levels])
             prior = others.get("group_sd", pm.HalfNormal.dist(1.0))
-            log_scale += _add_group_effects(cells, prior, log_scale, approximate)[cells.group]
-        loc = rows.loc
-        if loc is None:
-            prior = others.get("loc", pm.Normal.dist(np.float64(rows.start), typical))
-            loc = Threshold("loc", prior, below=rows.pooled)
-        scale, records = pt.exp(log_scale)[cells.of_record], cells.records
-        RecordsExponential(
-            "life", loc, scale, records=records, observed=records.time, dims="record"
-        )
+            exposure = np.bincount(cells.of_record, terms.rough_exposure)
+            effects = _add_group_effects(cells, prior, columns @ theta, approximate, exposure)
+        else:
+            effects = None
+
+        def full(at: Indices | slice = slice(None)) -> TensorVariable:
+            return (
+                columns[at] @ theta
+                + cells.offset[at]
+                + (0 if effects is None else effects[cells.group[at]])
+            )
+
+        coef = None
+        if rows.loc is None:
+            typical = terms.rough_exposure @ np.exp(cells.joint.offset) / cells.failures.sum()
+            coef = add_threshold(
+                rows, cells, others.get(rows.rule.variable), start, typical, full()
+            )
+        plain = rows.loc is not None and effects is None and not rows.records.inspected.any()
+        if collapse and plain and len(cells.records) > _MANY_RECORDS:
+            observe_summed(rows, cells, columns[cells.of_record], theta)
+        elif collapse:
+            observe_records(rows, cells, full(cells.of_record), coef)
+        else:
+            observe_rows(rows, effects, coef)
     return model
 
 
+def _rough_fit(joint: Joint) -> tuple[Floats, Floats]:
+    """Return a (theta, coef) whose threshold is near the posterior's."""
+    if joint.is_simple:
+        return np.zeros(joint.columns.shape[1]), np.full(len(joint.rule.names), joint.records.bound)
+    if joint.rule.moves:
+        with contextlib.suppress(NotEstimableError, UnboundedError):
+            best = maximum_of(joint)
+            return best.theta, best.coef
+    return starting_points(joint)[0]
+
+
 def _sort_priors(
-    rows: Observations, priors: Mapping[str, Any] | None
-) -> tuple[dict[int, Any], dict[str, Any]]:
+    rows: Observations, priors: Mapping[str, TensorVariable] | None
+) -> tuple[dict[int, TensorVariable], dict[str, TensorVariable]]:
     """Return the priors of coefficients, by column, and those of `loc` and `group_sd`."""
     if not isinstance(priors, Mapping | None):
         raise TypeError("priors must be a dict from term names to PyMC distributions.")
     single = {name: [index] for index, name in enumerate(rows.covariates.names)}
     columns = rows.covariates.term_columns | single
-    extra = ["loc"] * (rows.loc is None) + ["group_sd"] * (rows.group is not None)
+    extra = [rows.rule.variable] * (rows.loc is None) + ["group_sd"] * (rows.group is not None)
     chosen, others = {}, {}
     # The prior of one coefficient wins over that of its whole term.
     for name, prior in sorted((priors or {}).items(), key=lambda item: item[0] in single):
@@ -85,7 +122,7 @@ def _sort_priors(
     return chosen, others
 
 
-def _rough_normal(prior: Any) -> tuple[float, float]:
+def _rough_normal(prior: TensorVariable) -> tuple[float, float]:
     """Return the centre and precision of a normal with about the prior's quartiles."""
     if not len(draws := sample_of(prior, 1000)):
         return 0.0, 0.0
@@ -94,30 +131,37 @@ def _rough_normal(prior: Any) -> tuple[float, float]:
 
 
 def _add_coefficients(
-    model: pm.Model, rows: Observations, cells: Cells, chosen: dict[int, Any], level: float
-) -> tuple[TensorVariable, Floats]:
-    """Add `beta`; return each cell's log scale, and its approximate posterior mode."""
+    model: pm.Model,
+    rows: Observations,
+    cells: Cells,
+    chosen: dict[int, TensorVariable],
+    terms: LogScaleTerms,
+) -> tuple[Floats, TensorVariable, Floats]:
+    """Add `beta`; return the cells' columns, their coefficients, and about their product."""
     names = rows.covariates.names
     default = [index for index in range(len(names)) if index not in chosen]
     # Bounded priors come first, so that the unbounded ones can follow them along a ridge.
     own = sorted(chosen, key=lambda index: (_is_free(chosen[index]), index))
     order, split = default + own, len(default)
-    basis = Basis.of(cells.matrix[:, order], [names[index] for index in order], cells.units)
+    (weights, prior_sd), unsettled = design_weights(cells.columns), unsettled_cells(cells)
+    basis = Basis.of(cells.matrix[:, order], [names[index] for index in order], weights)
+    # The default prior matters only where the coefficients that have it can run off by themselves.
+    warn_of_unsettled(rows, unsettled_cells(cells, basis.columns[:, :split])[cells.of_row])
     # to_coef is triangular: the last coordinates alone give the coefficients with own priors.
     to_own = basis.to_coef[split:, split:]
     rough = np.reshape([_rough_normal(chosen[index]) for index in own], (-1, 2))
-    centre = level * np.average(basis.columns, axis=0, weights=cells.units)
+    centre = (weights * prior_centre(cells, terms, unsettled)) @ basis.columns / weights.sum()
     centre[split:] = np.linalg.solve(to_own, rough[:, 0])
-    precision = np.eye(len(names)) / PRIOR_SD**2
+    precision = np.eye(len(names)) / prior_sd**2
     precision[split:, split:] = (to_own.T * rough[:, 1]) @ to_own + 1e-6 * np.eye(len(own))
-    mode = maximise(basis.columns, cells.failures, cells.exposure, (centre, precision))
+    mode = maximise(basis.columns[cells.of_record], terms, (centre, precision))
     covariance = np.linalg.inv(mode.information)
 
     parts, coefficients = [], []
     if default:
         variances, axes = np.linalg.eigh(covariance[:split, :split])
         model.add_coord("axis", np.arange(split))
-        prior = pm.Normal.dist(centre[:split] @ axes, PRIOR_SD)
+        prior = pm.Normal.dist(centre[:split] @ axes, prior_sd)
         start, step = mode.theta[:split] @ axes, np.sqrt(variances)
         parts.append(axes @ Steered("theta", prior, **_FREE, start=start, step=step, dims="axis"))
     if own:
@@ -128,15 +172,17 @@ def _add_coefficients(
     theta = pt.concatenate(parts)
     beta = pt.concatenate([basis.to_coef[:split] @ theta, *(c[None] for c in coefficients)])
     pm.Deterministic("beta", beta[np.argsort(order)], dims="term")
-    return basis.columns @ theta, basis.columns @ mode.theta
+    return basis.columns, theta, basis.columns @ mode.theta
 
 
-def _is_free(prior: Any) -> bool:
+def _is_free(prior: TensorVariable) -> bool:
     ends = support(prior)
     return all(np.isinf(current_value(end)) for end in (ends.lower, ends.upper))
 
 
-def _add_own_priors(priors: dict[int, Any], means: Floats, root: Floats) -> list[TensorVariable]:
+def _add_own_priors(
+    priors: dict[int, TensorVariable], means: Floats, root: Floats
+) -> list[TensorVariable]:
     """Add coefficients one by one, each steered by its normal law given the earlier ones."""
     coefficients: list[TensorVariable] = []
     scores: list[TensorVariable] = []
@@ -152,7 +198,11 @@ def _add_own_priors(priors: dict[int, Any], means: Floats, root: Floats) -> list
 
 
 def _add_group_effects(
-    cells: Cells, prior: Any, log_scale: TensorVariable, approximate: Floats
+    cells: Cells,
+    prior: TensorVariable,
+    log_scale: TensorVariable,
+    approximate: Floats,
+    exposure: Floats,
 ) -> TensorVariable:
     """Add the varying intercept.
 
@@ -163,7 +213,7 @@ def _add_group_effects(
     lower, upper = pt.maximum(ends.lower, 0.0), ends.upper
     start = inside(lower, upper, support_point(prior), 0.5)
     spread = Steered("group_sd", prior, lower=lower, upper=upper, start=start)
-    expected = np.maximum(cells.exposure * np.exp(-approximate), 1e-100)
+    expected = np.maximum(exposure * np.exp(-approximate), 1e-100)
     failures, totals = np.bincount(cells.group, cells.failures), np.bincount(cells.group, expected)
     moved = (log_scale - approximate) * (expected / totals[cells.group])
     unexplained = np.log(totals / np.maximum(failures, 1)) - pt.inc_subtensor(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_censexp.loglik.log_scale import LogScaleTerms
 from pymc_censexp.regression.basis import BLOCK
 from pymc_censexp.types import Floats
 
@@ -32,49 +33,49 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     return np.sum([(columns[b].T * weights[..., None, b]) @ columns[b] for b in blocks], axis=0)
 
 
-def _pooled(columns: Floats, failures: Floats, exposure: Floats) -> Floats:
+def _pooled(columns: Floats, terms: LogScaleTerms) -> Floats:
     """Return the coefficients that come nearest to one mean life for all rows."""
-    level = np.log(exposure.sum(axis=-1, keepdims=True) / max(failures.sum(), 1.0))
+    level = np.log(
+        terms.rough_exposure.sum(axis=-1, keepdims=True) / max(terms.failures.sum(), 1.0)
+    )
     return level * np.linalg.lstsq(columns.T @ columns, columns.sum(axis=0))[0]
 
 
-def _start(columns: Floats, failures: Floats, exposure: Floats) -> Floats:
+def _start(columns: Floats, terms: LogScaleTerms) -> Floats:
     """Return the pooled fit or, to save passes over many rows, the fit to a sample of them."""
-    some = slice(None, None, _THINNING)
-    if exposure.ndim > 1 or np.count_nonzero(exposure[some]) < 2000:
-        return _pooled(columns, failures, exposure)
-    sample = columns[some].copy("F"), failures[some].copy(), exposure[some]
+    if terms.exposure.ndim > 1 or np.count_nonzero(terms.exposure[::_THINNING]) < 2000:
+        return _pooled(columns, terms)
+    sample = columns[::_THINNING].copy("F"), terms.every(_THINNING)
     ridge = _pooled(*sample), np.eye(columns.shape[1])  # the sample alone may have no maximum
     return maximise(*sample, ridge).theta
 
 
 def maximise(
-    columns: Floats, failures: Floats, exposure: Floats, prior: tuple[Floats, Floats] | None = None
+    columns: Floats, terms: LogScaleTerms, prior: tuple[Floats, Floats] | None = None
 ) -> Optimum:
-    """Maximise ``-failures @ eta - exposure @ exp(-eta)``, which is concave.
+    """Maximise the concave `terms`, or a batch of them.
 
-    `exposure` may have leading axes, for a batch of data sets. `prior` is the mean and the
-    precision matrix of a normal penalty.
+    `prior` is the mean and the precision matrix of a normal penalty.
     """
     width = columns.shape[1]
     centre, precision = prior or (np.zeros(width), np.zeros((width, width)))
-    theta = _start(columns, failures, exposure)
+    theta = _start(columns, terms)
 
-    def evaluate(theta: Floats) -> tuple[Floats, Floats]:
-        eta = theta @ columns.T
-        loglik = -(eta @ failures)
-        expected = np.exp(np.negative(eta, out=eta), out=eta)  # in place: allocating is the cost
-        expected *= exposure
-        penalty = np.sum((theta - centre) @ precision * (theta - centre), axis=-1) / 2
-        return expected, loglik - expected.sum(axis=-1) - penalty
+    def evaluate(theta: Floats) -> tuple[Floats, Floats, Floats]:
+        loglik, slope, weight = terms(theta @ columns.T)
+        return (
+            loglik - np.sum((theta - centre) @ precision * (theta - centre), axis=-1) / 2,
+            slope,
+            weight,
+        )
 
-    expected, loglik = evaluate(theta)
+    loglik, slope, weight = evaluate(theta)
     drift = np.zeros(len(columns))
     for _ in range(_MAX_STEPS):
-        information = weighted_gram(columns, expected) + precision
+        information = weighted_gram(columns, weight) + precision
         if prior is None and np.any(np.linalg.cond(information) > _WORST_CONDITION):
             break
-        score = (expected - failures) @ columns - (theta - centre) @ precision
+        score = slope @ columns - (theta - centre) @ precision
         step = np.linalg.solve(information, score[..., None])[..., 0]
         drift = step @ columns.T
         longest = np.maximum(drift.max(axis=-1), -drift.min(axis=-1))[..., None]
@@ -84,7 +85,7 @@ def maximise(
         # A step that moves no log(scale) by more than 1/2 cannot lower the likelihood.
         length = np.minimum(longest, _LONGEST_STEP)
         while True:
-            expected, trial = evaluate(theta + step)
+            trial, slope, weight = evaluate(theta + step)
             worse = (trial < loglik)[..., None] & (length > 0.5)
             if not worse.any():
                 break

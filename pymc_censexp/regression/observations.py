@@ -1,71 +1,61 @@
 """The checked rows of a regression."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pymc_censexp.inputs.columns import check_paired, read_counts
-from pymc_censexp.inputs.events import read_outcomes
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.records import Records
 from pymc_censexp.regression.basis import Basis
-from pymc_censexp.regression.covariates import Context, Covariates, evaluate
+from pymc_censexp.regression.covariates import Context, Covariates
 from pymc_censexp.regression.formula import Formula
-from pymc_censexp.regression.table import as_frame, check_spelling, column, refuse_missing
-from pymc_censexp.types import Column, Floats, Table
+from pymc_censexp.regression.outcomes import Outcomes
+from pymc_censexp.regression.table import (
+    as_frame,
+    check_spelling,
+    column,
+    refuse_missing,
+)
+from pymc_censexp.regression.thresholds import Known, Linear, Proportional, Rule, Shared
+from pymc_censexp.types import Column, Floats, Indices, Reals, Table
 
 
 class Observations:
-    """Copies of everything that a regression needs, without the rows that hold no units."""
+    """Copies of everything that a regression needs, without the rows that hold no units.
+
+    `rule` says how the threshold of a row comes about, and `loc` is its value if that is known.
+    """
 
     def __init__(
         self,
         formula: str,
         data: Table,
+        roles: dict[str, Column | None],
         *,
-        event: Column | None,
-        censored: Column | None,
-        count: str | None,
-        loc: float | None,
+        loc: float | str | None,
         group: str | None,
         unit: str | None,
         context: Context | None,
     ) -> None:
-        frame = as_frame(data)
-        parts = Formula.read(formula, frame, (event, censored, count, group))
-        if parts.time is None or (
-            "+" in parts.time and "(" not in parts.time and "`" not in parts.time
-        ):
-            raise ValueError(
-                "The formula needs one time column on its left, as in 'time ~ voltage'."
+        frame, taken = as_frame(data), (*roles.values(), group)
+        parts = Formula.read(formula, frame, taken)
+        self.outcomes = Outcomes.of(parts.left, roles, unit, context)
+        self.records = self.outcomes.read(frame)
+        if not self.records.count.all():
+            frame, self.records = (
+                frame[self.records.count > 0],
+                self.records[self.records.count > 0],
             )
-        time = evaluate(parts.time, frame, context, "The formula")
-        flags = [
-            _flags(x, frame, context, role)
-            for x, role in ((event, "event"), (censored, "censored"))
-        ]
-        if parts.status is not None:
-            if event is not None or censored is not None:
-                raise ValueError(
-                    "Surv(time, status) gives the status, so leave out event and censored."
-                )
-            flags[0] = _as_surv_reads(evaluate(parts.status, frame, context, "Surv"))
-        times, failed = read_outcomes(
-            time, flags[0], flags[1], unit=unit, name=f"Column {time.name!r}"
-        )
-        counts: Any = 1
-        if count is not None:
-            counts = read_counts(f"Column {count!r}", column(frame, count, "count"))
-            frame = frame if counts.all() else frame[counts > 0]
-        self.records = Records.of(times, np.where(failed, times, np.inf), counts)
-        self.pooled = LifeTest.of_rows(self.records)
-        self.loc = self.pooled.known_loc(loc)
-        self.covariates, self.index = Covariates(parts.terms, frame, context), frame.index
+        self.pooled, self.index = LifeTest.of_rows(self.records), frame.index
+        self.covariates = Covariates(parts.terms, frame, context)
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
-        self.factors = frame[list(self.covariates.levels)].copy()
+        self.loc = None if isinstance(loc, str) else self.pooled.known_loc(loc)
+        self.rule: Rule = Shared() if self.loc is None else Known(self.loc)
+        self.loc_covariates: Covariates | None = None
+        self.loc_matrix = np.empty((len(frame), 0))
+        if isinstance(loc, str):
+            self._read_rule(loc, frame, (*taken, *parts.left.values()), context)
         self.group, self.group_codes, self.group_levels = group, np.zeros(len(frame), int), []
         if group is not None:
             refuse_missing(column(frame, group, "group"))
@@ -73,44 +63,77 @@ class Observations:
             self.group_codes, levels = pd.factorize(frame[group], sort=True)
             self.group_levels = list(levels)
 
+    def _read_rule(
+        self, loc: str, frame: pd.DataFrame, taken: tuple[object, ...], context: Context | None
+    ) -> None:
+        if loc == "proportional":
+            if self.records.bound <= 0:
+                raise ValueError(
+                    "loc='proportional' counts from time 0, so every failure must come after it."
+                )
+            self.rule = Proportional()
+            return
+        if not loc.strip().startswith("~"):
+            raise ValueError(
+                f"loc must be a number, None, 'proportional' or a formula such as '~ lot'; got "
+                f"{loc!r}."
+            )
+        self.loc_covariates = terms = Covariates(
+            Formula.read(loc, frame, taken).terms, frame, context
+        )
+        if np.any(terms.offset):
+            raise ValueError("The formula of loc takes no offset. Subtract it from the times.")
+        self.rule, self.loc_matrix = Linear(terms.names), terms.matrix
+        Basis.of(terms.matrix, terms.names)
+        failed = terms.matrix[~self.records.survived]
+        try:
+            Basis.of(failed if len(failed) else 0 * terms.matrix, terms.names)
+        except ValueError as error:
+            raise NotEstimableError(
+                f"The data cannot identify the threshold {loc!r}, because only failures bound it. "
+                f"Among the rows that failed: {str(error).split(': ', 1)[1].split('. Drop')[0]}. "
+                "Merge the levels without failures, or use a simpler formula."
+            ) from None
+
     @property
     def start(self) -> float:
-        """The known `loc`, or else its MLE, the first failure."""
+        """The known `loc`, or else the first failure."""
         return self.records.bound if self.loc is None else self.loc
 
     @property
     def failures(self) -> Floats:
         """The failures in each row."""
-        return (self.records.count * self.records.exact).astype(float)
+        return (self.records.count * ~self.records.survived).astype(float)
 
     @property
     def exposure(self) -> Floats:
-        """The time on test of each row."""
+        """The time that each row is known to have run beyond `start`."""
         return self.records.count * self.records.exposures(self.start)
 
     @cached_property
-    def cell(self) -> NDArray[np.intp]:
-        """For each row, the number of its set of equal covariate rows."""
-        table = pd.DataFrame(self.covariates.matrix, copy=False)
-        return table.groupby(list(table.columns), sort=True).ngroup().to_numpy()
+    def cell(self) -> Indices:
+        """For each row, the number of its set of rows with equal covariates."""
+        offset = np.broadcast_to(self.covariates.offset, len(self.records))
+        return equal_rows(np.column_stack([self.covariates.matrix, offset, self.loc_matrix]))
+
+    def coded(self, frame: pd.DataFrame) -> tuple[Floats, Reals, Floats]:
+        """Return the design matrix, the offset and the threshold's design matrix of new rows."""
+        of_loc = (
+            np.empty((len(frame), 0))
+            if self.loc_covariates is None
+            else self.loc_covariates.matrix_of(frame)[0]
+        )
+        return *self.covariates.matrix_of(frame), of_loc
 
 
-def one_row_of_each(cell: NDArray[np.intp]) -> NDArray[np.intp]:
+def equal_rows(matrix: Floats) -> Indices:
+    """Return the number of each row among the distinct ones, in their sorted order."""
+    table = pd.DataFrame(matrix, copy=False)
+    return table.groupby(list(table.columns), sort=True).ngroup().to_numpy()
+
+
+def one_row_of_each(cell: Indices) -> Indices:
     """Return the index of a row of each cell."""
     rows = np.empty(cell.max() + 1, dtype=np.intp)
     rows[cell] = np.arange(len(cell))
     return rows
-
-
-def _flags(
-    given: Column | None, frame: pd.DataFrame, context: Context | None, role: str
-) -> Column | None:
-    """Return the values of a column's name, of an expression, or of a column passed as such."""
-    if isinstance(given, str):
-        return evaluate(given, frame, context, role)
-    check_paired(**{"data": frame.iloc[:, 0], role: given})
-    return given
-
-
-def _as_surv_reads(status: pd.Series) -> pd.Series:
-    return status == 2 if status.isin([1, 2]).all() and (status == 2).any() else status

@@ -1,0 +1,162 @@
+"""Pictures of a regression: its residuals, and life against stress."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pymc_censexp.classical.product_limit import product_limit
+from pymc_censexp.compat import groups_of
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.scalars import one_of, real
+from pymc_censexp.plots.style import axes_or_new
+from pymc_censexp.quantities import Life, read_quantities
+from pymc_censexp.records import Records
+from pymc_censexp.regression.estimate import RegressionEstimate
+from pymc_censexp.regression.interface import Regression
+from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.types import Floats, Result
+
+
+def plot_residuals(
+    result: RegressionEstimate | Result, regression: Regression, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the cumulative hazard of the Cox-Snell residuals, ``(time - loc) / scale``.
+
+    If the model holds they are a censored sample of standard exponentials, so minus the log of
+    their Kaplan-Meier estimate follows the diagonal. A curve that bends upwards shows wear-out.
+
+    Parameters
+    ----------
+    result : RegressionEstimate, xarray.DataTree or arviz.InferenceData
+        A fit; a posterior is taken at its mean coefficients.
+    regression : Regression
+        The data. Survivors and late entries are allowed for; inspection intervals are refused.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    rows, (loc, scale) = regression.observations.records, _fitted(result, regression)
+    if rows.inspected.any():
+        raise NotEstimableError(
+            "Inspection intervals give no single residual. Compare the fit's posterior_predictive "
+            "counts with the observed ones instead."
+        )
+    time = np.maximum(rows.lower - loc, 0) / scale
+    residuals = Records.of(
+        time, np.where(rows.survived, np.inf, time), rows.count, (rows.entry - loc) / scale
+    )
+    times, survival = product_limit(residuals, rows.exact)
+    # The middle of each step, so that the last failure stays in the picture.
+    hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, 1e-300))
+    ax = axes_or_new(ax, (4.5, 4.5))
+    ax.plot(times, hazard, "o", markersize=3, label="failures")
+    ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label="exponential")
+    if rows.survived.any():
+        ax.plot(time[rows.survived], 0 * time[rows.survived], "k+", label="survivors")
+    ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _fitted(result: RegressionEstimate | Result, regression: Regression) -> tuple[Floats, Floats]:
+    rows = regression.observations
+    if isinstance(result, RegressionEstimate):
+        regression.check_estimate(result)
+        beta, effects = result.coef.to_numpy(), np.zeros(rows.group_codes.max() + 1)
+        coef = np.array([result.loc]) if result.loc_coef is None else result.loc_coef.to_numpy()
+    else:
+        draws = Draws.read(groups_of(result), rows, regression.cells)
+        beta, coef, effects = (x.mean(axis=0) for x in (draws.beta, draws.loc_coef, draws.effects))
+    scale = np.exp(
+        rows.covariates.matrix @ beta + rows.covariates.offset + effects[rows.group_codes]
+    )
+    return rows.rule.locs(coef, rows.loc_matrix, scale), scale
+
+
+def plot_life_stress(
+    result: RegressionEstimate | Result,
+    regression: Regression,
+    stress: str,
+    *,
+    use: float | None = None,
+    at: Mapping[str, object] | None = None,
+    quantity: str = "median",
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw life against a stress, with its band out to the use level, over the recorded times.
+
+    Parameters
+    ----------
+    result, regression
+        As in `plot_residuals`.
+    stress : str
+        The numeric column along the horizontal axis.
+    use : float, optional
+        The stress in use, to which the curve is extended.
+    at : dict, optional
+        The values at which to hold the other covariates. The data are drawn as they are.
+    quantity : str, default "median"
+        The life to draw, such as ``"mean"`` or ``"B10"``.
+    prob : float, default 0.95
+        The level of the band, which is that of `Regression.predict` at each stress.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    rows, held = regression.observations, dict(at or {})
+    sources = {name: x for x in (rows.loc_covariates, rows.covariates) if x for name in x.columns}
+    one_of("stress", stress, [name for name, x in sources.items() if name not in x.levels])
+    if missing := sorted(sources.keys() - {stress} - held.keys()):
+        raise ValueError(f"Say where to hold {missing}, as in at={{{missing[0]!r}: ...}}.")
+    if not isinstance(read_quantities(quantity)[quantity], Life):
+        raise ValueError(f"quantity must be a life, such as 'median' or 'B10'; got {quantity!r}.")
+    tested = sources[stress].values(stress).to_numpy(float)
+    ends = np.append(tested, [] if use is None else real("use", use))
+    grid = np.linspace(ends.min(), ends.max(), 40)
+    band = regression.predict(
+        result, pd.DataFrame(held | {stress: grid}), quantities=quantity, prob=prob
+    ).loc[quantity]
+    ax, records = axes_or_new(ax, (6.0, 4.0)), rows.records
+    ax.fill_between(
+        grid,
+        band["lower"],
+        band["upper"],
+        color="C0",
+        alpha=0.2,
+        lw=0,
+        label=f"{100 * prob:g}% band",
+    )
+    ax.plot(grid, band["estimate"], color="C0", label=f"{quantity} life")
+    for chosen, marker, label in (
+        (records.exact, ".", "failed"),
+        (records.inspected, "v", "failed by"),
+        (records.survived, "^", "still working"),
+    ):
+        if chosen.any():
+            ax.plot(
+                tested[chosen],
+                records.time[chosen],
+                marker,
+                color="k",
+                markersize=4,
+                fillstyle="none",
+                label=label,
+            )
+    if use is not None:
+        ax.axvline(use, color="0.5", linestyle=":", label="use level")
+    ax.set_xlabel(stress, parse_math=False, usetex=False)
+    ax.set(
+        ylabel="time",
+        yscale="log" if min(band["lower"].min(), records.time.min()) > 0 else "linear",
+    )
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,92 @@
+"""The likelihood of a regression in its coefficients and its threshold together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.loglik.log_scale import LogScaleTerms
+from pymc_censexp.loglik.numeric import lifetime, row_terms
+from pymc_censexp.records import Records
+from pymc_censexp.regression.thresholds import Known, Linear, Rule, Shared
+from pymc_censexp.types import Floats, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Records with ``log(scale) = columns @ theta + offset``, and `loc` from `rule` and `coef`.
+
+    It holds arrays alone, so that an estimate that keeps it can be pickled.
+    """
+
+    records: Records
+    columns: Floats
+    offset: Reals
+    loc_matrix: Floats
+    rule: Rule
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the MLE of the threshold is given, or is the first failure."""
+        shared = isinstance(self.rule, Shared) and not self.records.inspected.any()
+        return shared or isinstance(self.rule, Known)
+
+    def parameters(self, theta: Floats, coef: Floats) -> tuple[Floats, Floats]:
+        """Return the (loc, scale) of each record; the arguments may have a leading axis."""
+        scale = np.exp(theta @ self.columns.T + self.offset)
+        return self.rule.locs(coef, self.loc_matrix, scale), scale
+
+    def __call__(self, theta: Floats, coef: Floats) -> Floats:
+        """Return the log-likelihood."""
+        return row_terms(self.records, lifetime(*self.parameters(theta, coef))) @ self.records.count
+
+    def terms(self, loc: Reals) -> LogScaleTerms:
+        """Return the likelihood of the coefficients at fixed thresholds."""
+        return LogScaleTerms.of(self.records, loc, self.offset)
+
+    def directions(self, scale: Floats) -> Floats:
+        """Return how each record's threshold moves with each of its coefficients."""
+        unit = np.eye(len(self.rule.names))
+        return np.broadcast_to(
+            self.rule.locs(unit, self.loc_matrix, scale), (len(unit), len(scale))
+        ).T
+
+    @cached_property
+    def lift(self) -> Floats:
+        """A change of the threshold's coefficients that raises it for every row that failed."""
+        if not isinstance(self.rule, Linear):
+            return np.ones(1)
+        failed = self.loc_matrix[~self.records.survived]
+        sizes = np.abs(failed).max(axis=0)
+        even = np.linalg.lstsq(failed / sizes, np.ones(len(failed)))[0] / sizes
+        if np.all(failed @ even > 1e-9):
+            return even
+        found = scipy.optimize.linprog(
+            np.zeros(len(sizes)), -failed / sizes, -np.ones(len(failed)), bounds=(None, None)
+        )
+        if not found.success:
+            raise NotEstimableError(
+                "This formula cannot move the threshold of every failure the same way, so the "
+                "data cannot identify it. Give the formula of loc an intercept."
+            )
+        return found.x / sizes
+
+    def lowered(self, theta: Floats, coef: Floats, gaps: float) -> Floats:
+        """Shift the threshold so that it lies so many likely gaps below the nearest failure."""
+        (loc, scale), rows = self.parameters(theta, coef), self.records
+        rise, failed = self.directions(scale) @ self.lift, ~rows.survived
+        room = (rows.upper - loc)[failed] / rise[failed]
+        return coef + self.lift * (room.min() - gaps * self.likely_gap(scale))
+
+    def likely_gap(self, scale: Floats) -> float:
+        """Return about how far, along `lift`, the threshold lies below its bound."""
+        rows, rise = self.records, np.abs(self.directions(scale) @ self.lift)
+        bounded = rows.inspected & (rows.lower > -np.inf)
+        windows = np.minimum(rows.upper - rows.lower, scale)[bounded] / rise[bounded]
+        return 1 / float(rows.count @ (rise / scale)) + (
+            float(np.median(windows)) / 2 if len(windows) else 0
+        )
