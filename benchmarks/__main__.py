@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import bayesian, classical, continuous
+from benchmarks import bayesian, classical, continuous, lots
 
 BENCHMARKS = [
     bayesian.gradient,
@@ -19,6 +19,7 @@ BENCHMARKS = [
     bayesian.bayesian_regression,
     continuous.regression_gradient,
     continuous.against_bambi,
+    lots.many_lots,
     classical.first_answer,
     classical.growth,
 ]

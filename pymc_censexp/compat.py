@@ -112,10 +112,10 @@ def run_in_python(op_type: type) -> None:
         return
     from pytensor.link.numba.dispatch import basic
 
-    @basic.numba_funcify.register(op_type)
+    @basic.register_funcify_and_cache_key(op_type)
     def _in_object_mode(op: object, node: object = None, **kwargs: object) -> object:
         with one_at_a_time(), warnings.catch_warnings(action="ignore"):
-            return basic.generate_fallback_impl(op, node, **kwargs)
+            return basic.generate_fallback_impl(op, node, **kwargs), None
 
 
 def is_drawing() -> bool:

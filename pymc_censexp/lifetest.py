@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import (
+    as_array,
     check_paired,
     read_counts,
     read_times_up_to,
@@ -23,6 +23,9 @@ from pymc_censexp.records import Rank, Records, Tie, read_only
 from pymc_censexp.rounding import Rounding
 from pymc_censexp.totals import Totals
 from pymc_censexp.types import Column, Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Rounded = tuple[Records, Records, tuple[Tie, ...]]
 
@@ -269,6 +272,40 @@ class LifeTest:
         check_listable(rows.units(), "failures")
         return read_only(np.sort(np.repeat(rows.lower, rows.count)))
 
+    def split(self, by: Column) -> pd.Series:
+        """Divide the rows of records or inspections into one test for each label.
+
+        Parameters
+        ----------
+        by : array_like
+            A label for each row, in the order in which the rows were given: the lot, say.
+
+        Returns
+        -------
+        pandas.Series of LifeTest
+            Indexed by the sorted labels, and ready for `likelihood` and `Threshold`.
+        """
+        import pandas as pd
+
+        from pymc_censexp.inputs.levels import check_spelling, refuse_missing
+
+        labels = by if isinstance(by, pd.Series) else pd.Series(as_array("by", by), name="by")
+        if self.design is not None or self.totals or len(labels) != len(self.rows):
+            raise ValueError(
+                "split needs a test from from_records or from_intervals, and a label for each of "
+                "its rows."
+            )
+        refuse_missing(labels)
+        check_spelling(labels)
+        codes, levels = pd.factorize(labels, sort=True)
+        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        tests = [self.of_rows(self.rows[x], None, self.rounded_to, self.recorded[x]) for x in parts]
+        return pd.Series(tests, pd.Index(levels, name=labels.name), dtype=object)
+
+    def mean_time(self) -> float:
+        """Return the mean recorded time of the units, survivors included."""
+        return float(self.recorded.time @ self.recorded.count) / self.recorded.units()
+
     def recorded_times(self) -> Floats:
         """Return the time that was written down for each row of `records`."""
         if not self.rounded_to:
@@ -358,26 +395,14 @@ def _intervals_of(data: Any) -> tuple[Floats, Floats]:
     return np.concatenate(lower), np.concatenate(upper)
 
 
-def check_test(test: object) -> None:
+def check_test(test: object) -> LifeTest:
     """Refuse anything but a `LifeTest`."""
     if not isinstance(test, LifeTest):
         raise TypeError(
             f"test must be a LifeTest, got {type(test).__name__}. Build one with "
             "LifeTest(times, design) or LifeTest.from_records(time, event)."
         )
-
-
-def as_tests(tests: object) -> list[LifeTest] | None:
-    """Return the tests in a list, tuple, array, Series or dict; None if it holds no test."""
-    if isinstance(tests, Mapping):
-        tests = list(tests.values())
-    elif getattr(tests, "dtype", None) == np.dtype(object):
-        tests = list(np.ravel(np.asarray(tests)))
-    if not isinstance(tests, list | tuple) or not any(isinstance(x, LifeTest) for x in tests):
-        return None
-    for test in tests:
-        check_test(test)
-    return list(tests)
+    return test
 
 
 def check_design(design: object) -> None:

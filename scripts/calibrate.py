@@ -1,11 +1,12 @@
 """Simulation-based calibration of each distribution, with NUTS and `Threshold`.
 
 Parameters are drawn from the prior and data from the model. If the posterior is right, the rank
-of the true value among nearly independent posterior draws is uniform. An argument sets the number
-of data sets.
+of the true value among nearly independent posterior draws is uniform. Arguments: the number
+of data sets, then words that a case's name must hold.
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 import nutpie
@@ -14,7 +15,7 @@ from scipy import stats
 
 import pymc_censexp as cx
 
-DRAWS, THINNING, BINS = 99, 10, 10
+DRAWS, THINNING, BINS, LOTS = 99, 10, 10, 500
 CASES = {
     "ShiftedExponential": (cx.ShiftedExponential, {"shape": 8}),
     "TypeIExponential": (cx.TypeIExponential, {"t_max": np.linspace(4, 14, 8)}),
@@ -59,13 +60,50 @@ def calibrate(kind, keywords, count, seed):
     return np.array(ranks), np.mean(divergent)
 
 
+def calibrate_lots(count, seed):
+    """Do the same for tests of mixed designs, some rounded, all in one variable."""
+    rng, designs = (
+        np.random.default_rng(seed),
+        [cx.TypeII(12, 9, 3), cx.TypeI(6, 7), cx.Progressive([2, 0, 1])],
+    )
+    locs, scales = np.abs(rng.normal(0, 4, count)), rng.lognormal(1.5, 0.5, count)
+    tests = [
+        designs[x % 3].simulate(locs[x], scales[x], resolution=0.25 * (x % 2), random_seed=rng)
+        for x in range(count)
+    ]
+    ranks, divergent = [], []
+    for start in range(0, count, LOTS):
+        part = slice(start, start + LOTS)
+        with pm.Model() as model:
+            loc = cx.Threshold("loc", pm.HalfNormal.dist(4), below=tests[part])
+            scale = pm.LogNormal("scale", 1.5, 0.5, shape=len(tests[part]))
+            cx.likelihood("life", tests[part], loc=loc, scale=scale)
+        idata = nutpie.sample(
+            nutpie.compile_pymc_model(model),
+            draws=DRAWS * THINNING,
+            chains=1,
+            seed=seed + start,
+            progress_bar=False,
+        )
+        loc, scale = (idata["posterior"][name].values[0, ::THINNING] for name in ("loc", "scale"))
+        ranks += list(
+            zip(np.sum(loc < locs[part], 0), np.sum(scale < scales[part], 0), strict=True)
+        )
+        divergent.append(idata["sample_stats"]["diverging"].mean())
+    return np.array(ranks), np.mean(divergent)
+
+
+RUNS = {name: partial(calibrate, *case) for name, case in CASES.items()}
+RUNS["a list of mixed tests"] = calibrate_lots
 count, smallest = int(sys.argv[1]) if sys.argv[1:] else 1000, 1.0
 print("| distribution | p for `loc` | p for `scale` | divergent draws |\n|---|---|---|---|")
-for seed, (name, case) in enumerate(CASES.items(), start=1):
-    ranks, divergent = calibrate(*case, count, seed)
+for seed, (name, run) in enumerate(RUNS.items(), start=1):
+    if not all(word in name for word in sys.argv[2:]):
+        continue
+    ranks, divergent = run(count, seed)
     counts = [np.bincount(column * BINS // (DRAWS + 1), minlength=BINS) for column in ranks.T]
     pvalues = stats.chisquare(counts, axis=1).pvalue
     print(f"| {name} | {pvalues[0]:.2f} | {pvalues[1]:.2f} | {divergent:.3%} |", flush=True)
     smallest = min(smallest, *pvalues)
-if smallest < 0.01 / (2 * len(CASES)):
+if smallest < 0.01 / (2 * len(RUNS)):
     sys.exit("Some ranks are not uniform.")

@@ -128,12 +128,18 @@ def cell(arguments):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 1000
-    print("| data | failures | `loc` known | known, rounded | `loc` unknown | unknown, rounded |")
-    print("|---" * 6 + "|")
+    print(
+        "| data | failures | tests | `loc` known | known, rounded | `loc` unknown | unknown, "
+        "rounded |"
+    )
+    print("|---" * 7 + "|")
     with ProcessPoolExecutor() as pool:
         for kind in (x for x in KINDS if all(word in x for word in sys.argv[2:])):
             for d in SIZES:
+                tests = count // 4 if "order" in kind and d > 5 else count  # their grids are slow
                 cells = [
-                    (kind, d, known, step, count) for known in (True, False) for step in (0, STEP)
+                    (kind, d, known, step, tests) for known in (True, False) for step in (0, STEP)
                 ]
-                print(f"| {kind} | {d} | {' | '.join(pool.map(cell, cells))} |", flush=True)
+                print(
+                    f"| {kind} | {d} | {tests} | {' | '.join(pool.map(cell, cells))} |", flush=True
+                )

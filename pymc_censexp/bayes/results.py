@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
 
-from pymc_censexp.compat import groups_of
+from pymc_censexp.compat import build_result, groups_of
 from pymc_censexp.designs import TimeLimited
 from pymc_censexp.inputs.scalars import real, show
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.many_tests import Tests, as_tests, labels_of
 from pymc_censexp.records import Records
 from pymc_censexp.types import Floats, Result
 
 Groups = dict[str, xr.Dataset]
 VarNames = Mapping[str, str] | Sequence[str] | None
+Subject = TypeVar("Subject")
 _COLUMNS = ("lower", "upper", "count", "entry")
 
 OTHER_DATA = (
@@ -125,12 +128,40 @@ class Fitted:
         return cls(groups, draws if known is None else np.full_like(scale, known), scale, known)
 
 
+def one_lot(
+    idata: Result, test: Subject | Tests, coords: Mapping[str, object] | None
+) -> tuple[Result, Subject]:
+    """Pick one element out of a result, and its test out of many."""
+    tests, groups = as_tests(test), groups_of(idata)
+    if not coords:
+        if tests is not None:
+            raise ValueError("Say which of the tests is meant, as in coords={'lot': 'A'}.")
+        return idata, cast(Subject, test)
+    indexes = {
+        dim: group.indexes[dim]
+        for group in groups.values()
+        for dim in coords
+        if dim in group.indexes
+    }
+    for dim, label in coords.items():
+        if dim not in indexes or label not in indexes[dim]:
+            raise ValueError(f"idata has no {label!r} along a dimension {dim!r}.")
+    if tests is not None:
+        (dim, label), labels = next(iter(coords.items())), labels_of(test)
+        test = cast(Subject, tests[labels.index(label) if labels else indexes[dim].get_loc(label)])
+    picked = {
+        name: x.sel({dim: y for dim, y in coords.items() if dim in x.indexes})
+        for name, x in groups.items()
+    }
+    return build_result(picked), cast(Subject, test)
+
+
 def _scalar_draws(groups: Groups, name: str, role: str) -> Floats:
     draws = flat_draws(posterior_variable(groups, name, role))
     if draws.size != len(draws):
         raise ValueError(
             f"{name!r} has shape {draws.shape[1:]} in each draw, but one test has one {role}. "
-            "Select that test's element first, with idata.sel(...)."
+            "Pick that test's element with coords={'lot': ...}, or with idata.sel(...)."
         )
     return draws.ravel()
 
@@ -146,6 +177,12 @@ def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
         seen = totals.failures if totals.stop == "time" else totals.time
         if any(np.isclose(array, seen, rtol=1e-6, atol=0).any() for array in observed):
             return True
+    if any(
+        np.any(x == np.array(test.mean_time(), x.dtype))
+        for x in observed
+        if x.dtype.kind == "f" and x.ndim < 2
+    ):
+        return True  # one of many tests in a variable
     # A model of the user's may hold this test in one variable, in one row of a batch, or in parts.
     candidates = [array.ravel() for array in observed]
     candidates += [row for array in observed if array.ndim == 2 for row in array]

@@ -1,10 +1,12 @@
 """When the next failures will come, and how many."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from pymc_censexp.bayes.future import batches
-from pymc_censexp.bayes.results import Fitted, VarNames
+from pymc_censexp.bayes.results import Fitted, VarNames, one_lot
 from pymc_censexp.classical.prediction import ExactForecast
 from pymc_censexp.comparison import survivors
 from pymc_censexp.comparison.table import labelled_index
@@ -12,6 +14,7 @@ from pymc_censexp.compat import groups_of
 from pymc_censexp.inputs.columns import read_counts, read_numbers, refuse_rows
 from pymc_censexp.inputs.scalars import probability, show, whole
 from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.many_tests import Tests
 from pymc_censexp.regression.interface import Regression, check_regression
 from pymc_censexp.regression.posterior import Draws
 from pymc_censexp.threads import one_at_a_time
@@ -21,7 +24,7 @@ from pymc_censexp.types import Column, Result, Seed
 @one_at_a_time()
 def forecast(
     idata: Result,
-    test: LifeTest | Regression,
+    test: LifeTest | Regression | Tests,
     *,
     failure: Column = (),
     within: Column = (),
@@ -30,6 +33,7 @@ def forecast(
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,
+    coords: Mapping[str, object] | None = None,
     random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """Forecast the wait until further failures, and the number that fail within a time.
@@ -54,7 +58,7 @@ def forecast(
         Forecast for so many fresh units instead, from time 0.
     prob : float, default 0.95
         The level of the equal-tailed intervals. Those of a count hold at least as much.
-    loc, var_names, check_data
+    loc, var_names, check_data, coords
         As in `compare`.
     random_seed : int or numpy.random.Generator, default 0
         For the posterior rows, which are simulated.
@@ -65,6 +69,7 @@ def forecast(
         Index ``(quantity, method)``, with the methods ``"posterior"`` and ``"exact"``; columns
         ``estimate``, which is the median, ``lower`` and ``upper``.
     """
+    idata, test = one_lot(idata, test, coords)
     prob, exact = probability("prob", prob), None
     if isinstance(test, LifeTest):
         fitted = Fitted.read(idata, test, loc, var_names, check_data)

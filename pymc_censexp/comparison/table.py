@@ -2,12 +2,13 @@
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.results import Fitted, VarNames
+from pymc_censexp.bayes.results import Fitted, VarNames, one_lot
 from pymc_censexp.classical.estimators import ROUNDED_NOTE, existing_estimates
 from pymc_censexp.classical.intervals import confint, quantities_for
 from pymc_censexp.compat import groups_of, shortest_interval
@@ -16,6 +17,7 @@ from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.loglik.propriety import tail_shape
+from pymc_censexp.many_tests import Tests
 from pymc_censexp.quantities import LOC, Names, read_quantities
 from pymc_censexp.regression import classical
 from pymc_censexp.regression.estimate import RegressionEstimate
@@ -65,7 +67,7 @@ class Panel:
 @one_at_a_time()
 def compare(
     idata: Result,
-    test: LifeTest | Regression,
+    test: LifeTest | Regression | Tests,
     *,
     prob: float = 0.95,
     times: Column = (),
@@ -73,6 +75,7 @@ def compare(
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,
+    coords: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Tabulate a posterior beside every classical estimate that exists for the data.
 
@@ -94,6 +97,9 @@ def compare(
         Your model's names, as in ``{"loc": "mu", "scale": "theta"}``.
     check_data : bool, default True
         Raise if `idata` carries observed data that differ from `test`.
+    coords : dict, optional
+        Picks one of many tests out of `idata`, as in ``{"lot": "B"}``. `test` is then that test,
+        or all of them.
 
     Returns
     -------
@@ -104,8 +110,9 @@ def compare(
         of `confint`, which has a row of its own if there is no estimate.
         ``attrs["intervals"]`` names the classical interval method of each quantity.
     """
+    idata, subject = one_lot(idata, test, coords)
     request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)
-    panels = panels_of(test, idata, request)
+    panels = panels_of(subject, idata, request)
     rows = {
         (name, method): row
         for name, panel in panels.items()
@@ -115,7 +122,7 @@ def compare(
         list(rows.values()), labelled_index(list(rows)), ["estimate", "sd", "lower", "upper"], float
     )
     table.columns.name = table.attrs["estimate"] = "posterior mean"
-    if getattr(test, "rounded_to", None):
+    if getattr(subject, "rounded_to", None):
         table.attrs["note"] = f"Estimates other than the posterior and the MLE are {ROUNDED_NOTE}."
     table.attrs["intervals"] = {name: q.interval_method for name, q in panels.items()}
     return table

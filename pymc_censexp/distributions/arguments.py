@@ -1,11 +1,13 @@
 """Reading a distribution's arguments, and checking at once those that are constant."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import ParameterValueError
+from pymc.model import modelcontext
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
@@ -106,3 +108,17 @@ def check_length(
         return
     if given > wanted or (given < wanted and not or_fewer):
         raise ValueError(f"With this {source} a test records {wanted} times, but got {given}.")
+
+
+def match_coordinates(labels: list[object] | None, dims: str | Sequence[str] | None) -> None:
+    """Make the labels of tests the coordinates of `dims`, or refuse coordinates that differ."""
+    if labels is None or not dims:
+        return
+    model, dim = modelcontext(None), dims if isinstance(dims, str) else dims[-1]
+    if dim not in model.coords:
+        model.add_coord(dim, labels)
+    elif (known := model.coords[dim]) is not None and list(known) != labels:
+        raise ValueError(
+            f"The labels of the tests, {labels[:5]}, are not the coordinates of {dim!r}, "
+            f"{list(known)[:5]}, in their order. Reindex the tests, or pass a plain list."
+        )

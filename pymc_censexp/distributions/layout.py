@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from pymc_censexp.designs import Design, OrderStatistic, Progressive, TimeLimited, TypeII
+from pymc_censexp.inputs.scalars import check_listable
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records, Tie
 from pymc_censexp.theory.numerics import log_choose
@@ -31,8 +32,8 @@ class Layout:
         The term that each element of the variable shows, if several show the same.
     observed : ndarray
         The variable's value. It is one term if `joint`, and otherwise has a term an element.
-    lives, entry
-        How many lifetimes a rerun draws for each column, and the age that they had reached.
+    lives, columns, entry
+        The shape of the matrix of lifetimes that a rerun draws, and the age that they had reached.
     rerun : callable
         From those lifetimes to a value.
     """
@@ -47,6 +48,7 @@ class Layout:
     constants: Floats
     observed: Floats
     lives: int
+    columns: int
     entry: Floats | None
     rerun: Callable[[Floats], Floats]
     joint: bool = False
@@ -74,6 +76,7 @@ def of_test(test: LifeTest) -> Layout:
             np.zeros(len(rows)),
             test.recorded.time,
             test.n if design else 1,
+            len(rows),
             rows.entry[None] if late else None,
             _ByRow(test, np.zeros(len(rows), np.intp), each),
         )
@@ -90,10 +93,78 @@ def of_test(test: LifeTest) -> Layout:
         np.array([log_orderings(test)]),
         times[_slots(test)],
         test.n,
+        1,
         None,
         _Whole(test, _slots(test)),
         joint=True,
     )
+
+
+def of_units(test: LifeTest) -> Layout:
+    """Lay out one test with a term for each unit, and no constant for their order."""
+    test.refuse_totals("by_unit")
+    rows, whole = test.rows, of_test(test)
+    check_listable(rows.units(), "units")
+    each = np.arange(len(rows))
+    row = np.repeat(each, rows.count)
+    times = np.repeat(test.recorded.time, test.recorded.count)
+    layout = replace(
+        whole, term=each, constants=np.zeros(len(rows)), joint=False, observed=times, repeat=row
+    )
+    if test.design is None:
+        slot = np.arange(len(row)) - (np.cumsum(rows.count) - rows.count)[row]
+        return replace(layout, lives=int(rows.count.max()), rerun=_ByRow(test, slot, row))
+    owners = np.array([tie.row for tie in test.ties], dtype=np.intp)
+    return (
+        replace(layout, tie_term=owners, rerun=_Whole(test, slice(None))) if whole.joint else layout
+    )
+
+
+def of_tests(tests: Sequence[LifeTest], *, pooled: bool) -> Layout:
+    """Lay out many tests with one term, and one mean recorded time, for each.
+
+    If `pooled`, the rows that are linear in an exponential's parameters are added up.
+    """
+    rows, each = Records.join(*(test.records for test in tests)), np.arange(len(tests))
+    column = np.repeat(each, [len(test.records) for test in tests])
+    ranks = np.array([test.rank or (1, 1) for test in tests])
+    ranked = ranks[column, 0] > 1
+    plain = (
+        rows[~ranked].collapsed(None, column[~ranked], own_locs=True)
+        if pooled
+        else rows[~ranked].merged_within(column[~ranked])
+    )
+    others = rows[ranked].merged_within(column[ranked])
+    column = np.concatenate([plain[1], others[1]])
+    at_ties = np.repeat(each, [len(test.ties) for test in tests])
+    lives = max(map(_lives, tests))
+    return Layout(
+        Records.join(plain[0], others[0]),
+        ranks[column],
+        column,
+        column,
+        tuple(tie for test in tests for tie in test.ties),
+        at_ties,
+        at_ties,
+        np.array(list(map(log_orderings, tests))),
+        np.array([test.mean_time() for test in tests]),
+        lives,
+        len(tests),
+        _entries(tests, lives) if rows.entry.max() > -np.inf else None,
+        _Means(tuple(tests)),
+    )
+
+
+def _lives(test: LifeTest) -> int:
+    return test.records.units() * (test.rank.n if test.rank else 1)
+
+
+def _entries(tests: Sequence[LifeTest], lives: int) -> Floats:
+    check_listable(lives * len(tests), "lifetimes")
+    entries = np.full((lives, len(tests)), -np.inf)
+    for column, test in zip(entries.T, tests, strict=True):
+        column[: test.records.units()] = np.repeat(test.records.entry, test.records.count)
+    return entries
 
 
 def _ranks(test: LifeTest, rows: int) -> Counts:
@@ -156,3 +227,21 @@ class _ByRow:
             lives[self.slot, self.row],
         )
         return np.where(lives < limits, test.write_down(lives), limits)
+
+
+@dataclass(frozen=True)
+class _Means:
+    """Rerun each test on its column of lifetimes, and average what it records."""
+
+    tests: tuple[LifeTest, ...]
+
+    def __call__(self, lives: Floats) -> Floats:
+        means = np.empty(len(self.tests))
+        for index, test in enumerate(self.tests):
+            own, rows = lives[: _lives(test), index], test.records
+            if isinstance(test.design, Design):
+                means[index] = test.write_down(test.design.cut(own)).mean()
+            else:
+                limits = np.repeat(np.where(rows.survived, rows.lower, np.inf), rows.count)
+                means[index] = np.where(own < limits, test.write_down(own), limits).mean()
+        return means

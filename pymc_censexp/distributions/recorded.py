@@ -6,20 +6,19 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
+from pymc.distributions.shape_utils import change_dist_size, convert_dims
 from pymc.logprob.abstract import _logprob
-from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.compat import is_drawing, run_in_python
-from pymc_censexp.distributions.laws import laws_of
+from pymc_censexp.compat import run_in_python
+from pymc_censexp.distributions.laws import Laws, is_exponential
 from pymc_censexp.distributions.layout import Layout
-from pymc_censexp.distributions.shifted import ShiftedExponentialRV
-from pymc_censexp.inputs.scalars import check_listable
+from pymc_censexp.distributions.shifted import ShiftedExponential
+from pymc_censexp.inputs.scalars import MAX_LISTED, check_listable
 from pymc_censexp.loglik.symbolic import Ranked, row_terms, tie_terms
 from pymc_censexp.types import Floats
 
@@ -42,6 +41,7 @@ class Rerun(Op):
 
     def perform(self, node: Apply, inputs: list[Floats], outputs: list[list[Floats]]) -> None:
         """Run the tests."""
+        check_listable(self.layout.lives * self.layout.columns, "lifetimes")
         outputs[0][0] = np.ascontiguousarray(self.layout.rerun(inputs[0]), inputs[0].dtype)
 
     def infer_shape(self, *_: object) -> list[tuple[TensorVariable]]:
@@ -50,53 +50,60 @@ class Rerun(Op):
 
 
 class RecordedRV(SymbolicRandomVariable):
-    """The random op. Its inputs are the law of each column, and the lifetimes of a rerun."""
+    """The random op. Its inputs are those of `Laws`, and the lifetimes of a rerun."""
 
     name = "life test"
     _print_name = ("LifeTest", "\\operatorname{LifeTest}")
     layout: Layout
-    columns: int
 
     def dist_params(self, node: Apply) -> tuple[TensorVariable, ...]:
         """Return what a printed model shows."""
         return (node.inputs[0],)
 
-    def update(self, node: Apply) -> dict[Variable, Variable]:
-        """Prepare for drawing, which is when PyMC asks."""
-        if is_drawing():
-            check_listable(self.layout.lives * self.columns, "lifetimes")
-        run_in_python(Rerun)
-        return {}
-
 
 def observe_layout(
-    name: str, layout: Layout, dist: TensorVariable, columns: int, **kwargs: Any
+    name: str, layout: Layout, dist: TensorVariable, shift: TensorVariable, **kwargs: Any
 ) -> TensorVariable:
-    """Add the variable to the model in context; `dist` has one element, or one for each column."""
-    size = (layout.lives, columns)
+    """Add the variable to the model in context, for lifetimes ``shift + dist``."""
+    model, dims = pm.modelcontext(None), convert_dims(kwargs.pop("dims", None))
+    if (
+        dims
+        and (labels := model.coords.get(dims[-1])) is not None
+        and len(labels) != len(layout.observed)
+    ):
+        raise ValueError(
+            f"{dims[-1]!r} has {len(labels)} coordinates, and {name!r} has {len(layout.observed)} "
+            f"values."
+        )
+    run_in_python(Rerun)
+    # Too many lifetimes are never drawn: `Rerun` refuses them.
+    size = (layout.lives if layout.lives * layout.columns <= MAX_LISTED else 1, layout.columns)
     lives = change_dist_size(dist, size)
-    if layout.entry is not None:
-        lives = pm.Truncated.dist(lives, lower=layout.entry.astype(dist.dtype), size=size)
-    inner = [dist.type(), lives.type()]
-    op = RecordedRV(inputs=inner, outputs=[Rerun(layout)(inner[1])], ndim_supp=int(layout.joint))
-    op.layout, op.columns = layout, columns
-    variable = op(change_dist_size(dist, (), expand=True), lives)
-    observed = layout.observed.astype(pytensor.config.floatX)
-    return pm.modelcontext(None).register_rv(variable, name, observed=observed, **kwargs)
+    if layout.entry is not None and is_exponential(dist):
+        loc, scale = dist.owner.op.dist_params(dist.owner)
+        lives = ShiftedExponential.dist(pt.maximum(loc, layout.entry - shift), scale, size=size)
+    elif layout.entry is not None:
+        lives = pm.Truncated.dist(lives, lower=pt.cast(layout.entry - shift, dist.dtype), size=size)
+    outer = [change_dist_size(dist, (), expand=True), shift, support_point(dist), lives]
+    inner = [x.type() for x in outer]
+    recorded = Rerun(layout)(pt.cast(inner[1] + inner[3], pytensor.config.floatX))
+    op = RecordedRV(inputs=inner, outputs=[recorded], ndim_supp=int(layout.joint))
+    op.layout, observed = layout, layout.observed.astype(pytensor.config.floatX)
+    return model.register_rv(op(*outer), name, observed=observed, dims=dims, **kwargs)
 
 
 @_logprob.register(RecordedRV)
 def _logp(
-    op: RecordedRV, values: list[TensorVariable], dist: TensorVariable, *_: object, **__: object
+    op: RecordedRV, values: list[TensorVariable], *inputs: TensorVariable, **_: object
 ) -> TensorVariable:
-    layout, laws = op.layout, laws_of(dist)
+    layout, laws = op.layout, Laws(inputs[0], inputs[1], inputs[2], op.layout.columns)
     rows, terms = layout.rows, pt.as_tensor(layout.constants)
     for ranked in (False, True):
         for kind in (rows.exact, rows.survived, rows.inspected):
             chosen = kind & (rows.count > 0) & ((layout.ranks[:, 0] > 1) == ranked)
             if not chosen.any():
                 continue
-            part, life = rows[chosen], laws(layout.column[chosen])
+            part, life = rows[chosen], laws.of(layout.column[chosen])
             life = Ranked(life, *map(pt.as_tensor, layout.ranks[chosen].T)) if ranked else life
             entry = pt.as_tensor(part.entry) if part.entry.max() > -np.inf else None
             each = row_terms(
@@ -110,14 +117,13 @@ def _logp(
             terms = pt.inc_subtensor(terms[layout.term[chosen]], part.count * each)
     if layout.ties:
         terms = pt.inc_subtensor(
-            terms[layout.tie_term], tie_terms(layout.ties, laws(layout.tie_column))
+            terms[layout.tie_term], tie_terms(layout.ties, laws.of(layout.tie_column))
         )
     if layout.repeat is not None:
         terms = (
             terms / np.maximum(np.bincount(layout.repeat, minlength=len(layout.constants)), 1)
         )[layout.repeat]
-    if isinstance(dist.owner.op, ShiftedExponentialRV):
-        terms = check_parameters(terms, dist.owner.inputs[-1] > 0, msg="scale > 0")
+    terms = laws.checked(terms)
     is_own = pt.all(pt.eq(values[0], layout.observed.astype(values[0].dtype)))
     return pt.cast(_OWN_DATA(terms[0] if layout.joint else terms, is_own), values[0].dtype)
 

@@ -1,6 +1,7 @@
 """The picture of `compare`."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,11 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from pymc_censexp.bayes.results import VarNames
+from pymc_censexp.bayes.results import VarNames, one_lot
 from pymc_censexp.comparison.table import Panel, Request, panels_of
 from pymc_censexp.inputs.scalars import probability
+from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.many_tests import Tests
 from pymc_censexp.plots.style import METHOD_STYLES, method_label
 from pymc_censexp.quantities import Names
+from pymc_censexp.regression.interface import Regression
 from pymc_censexp.types import Column, Result
 
 _LANE = 0.16  # the height of one method's lane, as a share of the histogram's
@@ -20,7 +24,7 @@ _LANE = 0.16  # the height of one method's lane, as a share of the histogram's
 
 def plot_compare(
     idata: Result,
-    test: Any,
+    test: LifeTest | Regression | Tests,
     *,
     prob: float = 0.95,
     times: Column = (),
@@ -28,13 +32,14 @@ def plot_compare(
     loc: float | None = None,
     var_names: VarNames = None,
     check_data: bool = True,
+    coords: Mapping[str, object] | None = None,
     ax: Any = None,
 ) -> NDArray[Any]:
     """Draw each posterior, with every method's estimate and interval in its own lane below.
 
     Parameters
     ----------
-    idata, test, prob, times, quantities, loc, var_names, check_data
+    idata, test, prob, times, quantities, loc, var_names, check_data, coords
         As in `compare`.
     ax : Axes or array of Axes, optional
         One for each quantity.
@@ -44,8 +49,9 @@ def plot_compare(
     ndarray of matplotlib.axes.Axes
         One for each quantity. An arrowhead marks an interval that runs out of view.
     """
+    idata, subject = one_lot(idata, test, coords)
     request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)
-    panels = panels_of(test, idata, request)
+    panels = panels_of(subject, idata, request)
     axes = _new_axes(len(panels)) if ax is None else np.ravel(ax)
     if len(axes) != len(panels):
         raise ValueError(f"ax must hold one Axes for each of {list(panels)}, got {len(axes)}.")

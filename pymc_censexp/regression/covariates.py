@@ -13,15 +13,15 @@ from formulaic.utils.stateful_transforms import stateful_eval
 
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import read_numbers, refuse_rows
-from pymc_censexp.regression.formula import FUNCTIONS, calls_in, columns_in, parse_terms, to_python
-from pymc_censexp.regression.table import (
+from pymc_censexp.inputs.levels import (
     FILL_IN,
     check_spelling,
-    column,
     level_codes,
     refuse_missing,
     spells_numbers,
 )
+from pymc_censexp.regression.formula import FUNCTIONS, calls_in, columns_in, parse_terms, to_python
+from pymc_censexp.regression.table import column
 from pymc_censexp.types import Floats, Reals
 
 Context = Mapping[str, object]

@@ -6,17 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.levels import check_spelling, refuse_missing
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.covariates import Context, Covariates
 from pymc_censexp.regression.formula import Formula
 from pymc_censexp.regression.outcomes import Outcomes
-from pymc_censexp.regression.table import (
-    as_frame,
-    check_spelling,
-    column,
-    refuse_missing,
-)
+from pymc_censexp.regression.table import as_frame, column
 from pymc_censexp.regression.thresholds import Known, Linear, Proportional, Rule, Shared
 from pymc_censexp.types import Column, Floats, Indices, Reals, Table
 

@@ -10,6 +10,7 @@ import scipy
 from pymc_censexp.bayes.results import flat_draws
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import name_rows
+from pymc_censexp.inputs.levels import level_codes
 from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.quantities import (
     Life,
@@ -20,7 +21,6 @@ from pymc_censexp.quantities import (
 from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws
-from pymc_censexp.regression.table import level_codes
 from pymc_censexp.types import Floats, Reals
 
 _CHUNK = 2**21  # draws times rows at a time

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pymc_censexp.inputs.levels import level_codes
 from pymc_censexp.records import Records
 from pymc_censexp.regression.observations import Observations
-from pymc_censexp.regression.table import column, level_codes
+from pymc_censexp.regression.table import column
 from pymc_censexp.types import Floats, Indices, Reals
 
 RowData = dict[str, Floats | Indices]

@@ -1,17 +1,11 @@
-"""The user's table, and the values that its columns stand for."""
+"""The user's table."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
-from pymc_censexp.errors import warn
-from pymc_censexp.inputs.columns import BLANKS, check_same_index, name_rows, refuse_rows
-from pymc_censexp.inputs.scalars import is_number, show
-from pymc_censexp.types import Flags, Indices, Table
-
-FILL_IN = "No row is dropped for you: fill in those values."
-_LOOKS_NUMERIC = r"[+-]?(?=\.?\d)[\d,]*\.?[\d,]*([eE][+-]?\d+)?"
+from pymc_censexp.inputs.columns import check_same_index
+from pymc_censexp.types import Table
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -44,75 +38,3 @@ def column(frame: pd.DataFrame, name: object, role: str) -> pd.Series:
             f"{role} names {name!r}, but the columns of data are {list(frame.columns)}."
         )
     return frame[name]
-
-
-def refuse_missing(values: pd.Series) -> None:
-    """Refuse a column with missing values."""
-    missing = values.isna().to_numpy()
-    refuse_rows(values, missing, f"Column {values.name!r} has missing values", FILL_IN)
-
-
-def _spellings(values: pd.Series) -> tuple[Indices, pd.Series]:
-    codes, distinct = pd.factorize(values)
-    return codes, pd.Series([str(value).strip() for value in distinct], dtype=object)
-
-
-def spells_numbers(values: pd.Series) -> bool:
-    """Tell whether text is numbers, refusing stray cells that would make levels of them."""
-    codes, texts = _spellings(values)
-    numeric: Flags = texts.str.fullmatch(_LOOKS_NUMERIC).to_numpy(bool)
-    if numeric.all() or not numeric.any():
-        return bool(numeric.all())
-    name, way_out = f"Column {values.name!r}", f"For levels, write C({values.name}) in the formula."
-    blank = texts.str.lower().isin([*BLANKS, "none", "missing", "unknown"])
-    stray = (blank | texts.str.fullmatch(r"\W*|#.*")).to_numpy(bool)
-    if np.all(numeric | stray):
-        problem = f"{name} holds numbers, but not in every row"
-        refuse_rows(values, stray[codes], problem, f"{FILL_IN} {way_out}")
-    if numeric.sum() > 2 * np.sum(~numeric) or numeric[codes].mean() > 0.9:
-        warn(
-            f"{name} is read as {len(texts)} levels, not as numbers, because of "
-            f"{name_rows(values, ~numeric[codes])}. Correct those cells. {way_out}"
-        )
-    return False
-
-
-def check_spelling(values: pd.Series) -> None:
-    """Refuse levels that differ only in blanks, and warn of those that differ only in case."""
-    codes, texts = _spellings(values)
-    name, texts = f"Column {values.name!r}", texts.str.replace(r"\s+", " ", regex=True)
-    refuse_rows(values, (texts == "").to_numpy()[codes], f"{name} has missing values", FILL_IN)
-    if (repeated := texts[texts.duplicated()]).size:
-        raise ValueError(
-            f"{name} spells the level {repeated.iloc[0]!r} in more than one way. Strip its "
-            "spaces, or convert it to numbers."
-        )
-    if (alike := texts[texts.str.casefold().duplicated(keep=False)]).size:
-        warn(
-            f"{name} has levels that differ only in case, {alike.tolist()[:6]}, and each is fitted "
-            "by itself. If they are the same, merge them with .str.lower(); if not, rename them."
-        )
-
-
-def level_codes(values: pd.Series, levels: Iterable[object]) -> Indices:
-    """Return each row's position among the fitted `levels`, whatever type it is written in."""
-    refuse_missing(values)
-    known = list(levels)
-    codes, distinct = pd.factorize(values)
-    exact, meanings = {str(x): at for at, x in enumerate(known)}, list(map(_meaning, known))
-    alike = {x: at for at, x in enumerate(meanings) if meanings.count(x) == 1}
-    found = np.array([exact.get(str(x), alike.get(_meaning(x), -1)) for x in distinct], np.intp)
-    problem = f"Column {values.name!r} has levels that were not in the fitted data"
-    refuse_rows(values, found[codes] < 0, problem, f"The known ones are {known[:20]}.")
-    return found[codes]
-
-
-def _meaning(level: object) -> str:
-    """Write a level so that 1, 1.0, "1" and True are the same."""
-    text = str(level).strip()
-    if text.lower() in ("true", "false"):
-        return str(int(text.lower() == "true"))
-    try:
-        return show(float(text)) if is_number(level) or len(text) < 16 else text
-    except ValueError:
-        return text
