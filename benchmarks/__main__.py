@@ -20,6 +20,7 @@ BENCHMARKS = [
     continuous.regression_gradient,
     continuous.against_bambi,
     lots.many_lots,
+    classical.studies,
     classical.first_answer,
     classical.growth,
 ]

@@ -93,7 +93,7 @@ def ml_regression():
         np.testing.assert_allclose(coef, theirs, atol=1e-7)
     print("  " + ", ".join(f"{name} {seconds:.3g} s" for name, seconds in peers.items()))
     seconds = median_seconds(lambda: our_regression(data))
-    report("peer / ours", min(peers.values()), seconds, "s", at_least=5)
+    report("peer / ours", min(peers.values()), seconds, "s", at_least=10)
     peak = peak_bytes(lambda: our_regression(data))
     report("peak memory / design matrix", peak / 1e6, 8 * 11 * len(data) / 1e6, "MB", at_most=4)
 
@@ -129,6 +129,19 @@ def interval_regression():
     )
     peaks = (peak_bytes(partial(ours, late[:rows], entry="entry")) / 1e6 for rows in (10**6, 10**5))
     report("memory, 10^6 / 10^5 rows", *peaks, "MB", at_most=10.5)
+
+
+def studies():
+    """a replicate of simulate_study for a type I test, against a type II test"""
+
+    def cost(design, replicates=10**5, **options):
+        options |= {"replicates": replicates, "methods": "mle", "progressbar": False}
+        return 1e6 * median_seconds(lambda: cx.simulate_study(design, **options), 3) / replicates
+
+    limited, plain = cx.TypeI(30, 1.0), cx.TypeII(30, 20)
+    report("estimates", cost(limited, prob=None), cost(plain, prob=None), "µs", at_most=10)
+    known, unknown = cost(limited, known="loc"), cost(limited, 1000)
+    print(f"  with intervals: {known:.3g} µs with loc known, {unknown:.3g} µs without")
 
 
 def first_answer():

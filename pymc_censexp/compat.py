@@ -4,7 +4,9 @@ import traceback
 import warnings
 from collections.abc import Mapping
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
 import xarray as xr
@@ -51,11 +53,16 @@ def groups_of(result: Result) -> dict[str, xr.Dataset]:
     return groups
 
 
+def arviz_statistics() -> ModuleType:
+    """Return the module with `summary` and `hdi`; in ArviZ 1 it loads without the plots."""
+    return import_module("arviz_stats" if _is_new("arviz", 1) else "arviz")
+
+
 def shortest_interval(draws: Floats, prob: float) -> tuple[float, float]:
     """Return ArviZ's highest-density interval of a flat array of draws."""
-    import arviz as az
-
-    lower, upper = az.hdi(draws, **{"prob" if _is_new("arviz", 1) else "hdi_prob": prob})
+    lower, upper = arviz_statistics().hdi(
+        draws, **{"prob" if _is_new("arviz", 1) else "hdi_prob": prob}
+    )
     return float(lower), float(upper)
 
 

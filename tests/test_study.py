@@ -8,6 +8,8 @@ from scipy import stats
 from support import reference
 
 import pymc_censexp as cx
+from pymc_censexp.study.choice import experiment_of
+from pymc_censexp.study.time_limited import Outcomes
 
 GROUPS = cx.TypeIIGroups("~ x", {"x": [-2, -1, 0, 1, 2]}, r=2)
 
@@ -115,3 +117,30 @@ def test_a_dask_cluster_changes_no_digit():
 def test_methods_that_do_not_exist_are_refused():
     with pytest.raises(cx.NotEstimableError, match=r"has no \['umvue'\]"):
         cx.simulate_study(cx.TypeI(5, 1), methods=["umvue"])
+
+
+@pytest.mark.parametrize("known", [None, "loc", "scale"])
+@pytest.mark.parametrize(
+    "design",
+    [cx.TypeI(4, 5), cx.Hybrid(9, 4, 5), cx.Hybrid(9, 4, 5, "last"), cx.TypeI(10**9, 2 + 4e-8)],
+    ids=str,
+)
+def test_time_limited_batches_match_theory(design, known):
+    table = cx.simulate_study(
+        design, loc=2, scale=5, known=known, replicates=20_000, prob=None, random_seed=1
+    )
+    exact = cx.theory.sampling_moments(design, "mle", loc=2, scale=5, known=known)
+    for quantity, row in table.xs("mle", level="method").iterrows():
+        assert_within_error(row, bias=exact.bias[quantity])
+
+
+@pytest.mark.parametrize(
+    "design", [cx.TypeI(4, 5), cx.Hybrid(9, 4, 5), cx.Hybrid(9, 4, 5, "last")], ids=str
+)
+def test_batched_coverage_is_that_of_confint(design):
+    study = experiment_of(design, 2, 5, "loc", None, 0.7, None, ())
+    covered = study.run(("mle",), np.random.default_rng(1), 60)["mle"][1][0]
+    tests = Outcomes.draw(design, 2, 5, np.random.default_rng(1), (60, design.failure_range[1]))
+    for times, failures, ours in zip(tests.times, tests.failures, covered, strict=True):
+        limits = cx.confint(cx.LifeTest(times[:failures], design), 0.7, loc=2).iloc[0]
+        assert ours == (limits.lower <= 5 <= limits.upper)

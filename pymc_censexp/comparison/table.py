@@ -11,7 +11,7 @@ import pandas as pd
 from pymc_censexp.bayes.results import Fitted, VarNames, one_lot
 from pymc_censexp.classical.estimators import ROUNDED_NOTE, existing_estimates
 from pymc_censexp.classical.intervals import confint, quantities_for
-from pymc_censexp.compat import groups_of, shortest_interval
+from pymc_censexp.compat import arviz_statistics, groups_of, shortest_interval
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest
@@ -53,10 +53,12 @@ class Panel:
 
     def rows(self, prob: float) -> dict[str, Row]:
         """Return the posterior's row, then the classical ones."""
-        import arviz as az
-
         with np.errstate(all="ignore"):
-            summary = az.summary({"x": self.draws[None]}, kind="stats", round_to="none").iloc[0]
+            summary = (
+                arviz_statistics()
+                .summary({"x": self.draws[None]}, kind="stats", round_to="none")
+                .iloc[0]
+            )
         if self.shortest:
             lower, upper = shortest_interval(self.draws, prob)
         else:

@@ -9,7 +9,7 @@ from pymc_censexp.regression.basis import BLOCK
 from pymc_censexp.types import Floats
 
 _MAX_STEPS, _LONGEST_STEP, _WORST_CONDITION = 200, 4.0, 1e13
-_THINNING = 17
+_THINNING, _MANY_ROWS = 17, 10**5
 
 
 class UnboundedError(Exception):
@@ -79,7 +79,8 @@ def maximise(
         step = np.linalg.solve(information, score[..., None])[..., 0]
         drift = step @ columns.T
         longest = np.maximum(drift.max(axis=-1), -drift.min(axis=-1))[..., None]
-        if longest.max() < 1e-9:
+        # The error after a step is about its square. Many rows make one more pass worth saving.
+        if longest.max() < (1e-9 if len(columns) < _MANY_ROWS else 1e-6):
             return Optimum(theta + step, information)
         step *= _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
         # A step that moves no log(scale) by more than 1/2 cannot lower the likelihood.

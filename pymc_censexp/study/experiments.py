@@ -13,11 +13,8 @@ from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.estimators import ESTIMATORS
 from pymc_censexp.classical.limits import IntervalMethod, KnownLoc, limits_of
 from pymc_censexp.classical.methods import best_method
-from pymc_censexp.classical.pivotal import Pivotal, gamma_limits, known_loc_limits
-from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
+from pymc_censexp.classical.pivotal import Pivotal, known_loc_limits
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.columns import read_numbers
-from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.grid import Grid
 from pymc_censexp.loglik.likelihood import Likelihood
@@ -28,11 +25,8 @@ from pymc_censexp.quantities import (
     read_quantities,
 )
 from pymc_censexp.regression.grouped import METHODS
-from pymc_censexp.regression.groups import TypeIIGroups
 from pymc_censexp.rounding import Rounding
 from pymc_censexp.theory.linear import has_linear_rule, linear_rule, unbiased_rate_factor
-from pymc_censexp.theory.moments import Setting
-from pymc_censexp.theory.order_law import OrderLaw
 from pymc_censexp.theory.pivots import Pivots
 from pymc_censexp.types import Floats, Reals
 
@@ -200,28 +194,14 @@ class StepwiseExperiment(Experiment):
         likelihood = Likelihood(test)
         check_proper(likelihood, loc, flat_loc=loc is None, scale_power=-1)
         shape = tail_shape(likelihood, flat_loc=loc is None)
-        if likelihood.right_censored:
-            # Nothing is censored before the first failure, so the posterior is a type II one.
-            first, total = likelihood.origin, likelihood.beyond
-            units = likelihood.units.units()
-            if loc is None:
-                method: IntervalMethod = Pivotal(Pivots(OrderLaw(units, 1), shape), first, total)
-            else:
-                total = likelihood.units.exposure(loc)
-                method = KnownLoc(loc, gamma_limits(total, shape))
-            scale = _inverse_gamma_mean(total, shape)
-            covered = self._covered(method) if self.prob else np.nan
-            return self._free(
-                first - scale / units if loc is None else loc, scale, shape / total
-            ), covered
         grid = Grid(likelihood, loc)
         method = Conditional(grid) if loc is None else KnownLoc(loc, Conditional(grid).scale())
         means = grid.means() if shape > 1 else (np.nan, np.nan)
         return self._free(*means, grid.mean_rate()), self._covered(method) if self.prob else np.nan
 
 
-class TimeLimitedExperiment(StepwiseExperiment):
-    """Type I and hybrid tests."""
+class SteppedTimeLimited(StepwiseExperiment):
+    """Type I and hybrid tests with rounded times."""
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -286,45 +266,3 @@ class GroupsExperiment(Experiment):
                 covered = np.abs(coef - truth) <= scipy.special.ndtri((1 + self.prob) / 2) * se
             batch[method] = coef.T, covered.T
         return batch
-
-
-_KINDS: dict[type, type[Experiment]] = {
-    FailureLimited: PivotExperiment,
-    TimeLimited: TimeLimitedExperiment,
-    OrderStatistic: ReplicateExperiment,
-}
-
-
-def experiment_of(
-    design: Design | TypeIIGroups,
-    loc: float,
-    scale: Any,
-    known: str | None,
-    size: int | None,
-    prob: float | None,
-    rounding: Rounding | None,
-    extra: tuple[str, ...],
-) -> Experiment:
-    """Check the arguments, and return the experiment of a design."""
-    if not isinstance(design, TypeIIGroups):
-        setting = Setting.of(design, loc, scale, known, size)
-        kind = next(kind for base, kind in _KINDS.items() if isinstance(design, base))
-        kind = RoundedExperiment if rounding and kind is PivotExperiment else kind
-        return kind(
-            design,
-            loc,
-            positive("scale", scale),
-            known,
-            size and setting.size,
-            prob,
-            rounding,
-            extra,
-        )
-    scales = read_numbers("scale", scale, any_shape=True)
-    if known not in (None, "loc") or size is not None or rounding or extra:
-        raise ValueError(
-            "TypeIIGroups takes loc as known, and has no size, resolution or quantities."
-        )
-    if np.any(scales <= 0) or scales.shape not in ((), design.model.failures.shape):
-        raise ValueError(f"scale must be one positive number, or one for each group; got {scale}.")
-    return GroupsExperiment(design, loc, scales, "loc", None, prob)

@@ -4,20 +4,22 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
 from pymc_censexp.comparison.table import labelled_index
+from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import probability, real, whole
 from pymc_censexp.quantities import Names, read_quantities
+from pymc_censexp.regression.groups import TypeIIGroups
 from pymc_censexp.rounding import Rounding
-from pymc_censexp.study.experiments import Experiment, experiment_of
+from pymc_censexp.study.choice import experiment_of
+from pymc_censexp.study.experiments import Experiment
 from pymc_censexp.study.tally import Tally
-from pymc_censexp.types import Seed
+from pymc_censexp.types import Column, Seed
 
 Tallies = dict[tuple[str, str], Tally]
 
@@ -25,10 +27,10 @@ _IN_FLIGHT = 512  # batches handed to an executor at a time
 
 
 def simulate_study(
-    design: Any,
+    design: Design | TypeIIGroups,
     *,
     loc: float = 0.0,
-    scale: Any = 1.0,
+    scale: Column = 1.0,
     methods: Sequence[str] | None = None,
     replicates: int = 1000,
     random_seed: Seed = None,
@@ -118,7 +120,11 @@ def simulate_study(
 
 
 def _run_batch(
-    experiment: Experiment, methods: tuple[str, ...], replicates: int, entropy: Any, start: int
+    experiment: Experiment,
+    methods: tuple[str, ...],
+    replicates: int,
+    entropy: list[int],
+    start: int,
 ) -> Tallies:
     rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[start]))
     batch = experiment.run(methods, rng, min(experiment.batch_size, replicates - start))
