@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint examples bench calibrate coverage mutate
+.PHONY: demo test lint docs examples bench calibrate coverage mutate
 .PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-package
@@ -17,6 +17,16 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The site has an environment of its own, so that Sphinx's pins do not reach the tests.
+docs: $(VENV)-docs/ready
+	rm -rf docs/reference build/site
+	$(VENV)-docs/bin/sphinx-build -E -W --keep-going -q docs build/site
+
+$(VENV)-docs/ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-docs
+	$(VENV)-docs/bin/python -m pip install --quiet --editable '.[docs]'
+	touch $@
 
 examples: $(VENV)/with-package
 	for script in examples/*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done

@@ -10,6 +10,14 @@ class NotEstimableError(ValueError):
     """The data or the design do not admit the estimate that was asked for.
 
     The message says why, and what does exist.
+
+    Examples
+    --------
+    >>> try:
+    ...     cx.mle(cx.LifeTest([], cx.TypeI(12, 500)), loc=0)
+    ... except cx.NotEstimableError as error:
+    ...     print(str(error)[:21])
+    No failures were seen
     """
 
 

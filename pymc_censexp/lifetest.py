@@ -91,8 +91,10 @@ class LifeTest:
 
     Examples
     --------
-    >>> LifeTest([6, 6, 7, 8, 8, 8, 8, 9, 10, 12], TypeII(n=15, r=10))
-    LifeTest(TypeII(n=15, r=10): 10 failures, 5 survivors; failures at 6, 6, 7, ..., 9, 10, 12)
+    >>> cx.LifeTest([3, 4, 9], cx.TypeII(n=8, r=3))
+    LifeTest(TypeII(n=8, r=3): 3 failures, 5 survivors; failures at 3, 4, 9)
+    >>> cx.LifeTest.from_records([51, "72+", 33])
+    LifeTest(3 units in 3 rows: 2 failures, 1 survivor; failures at 33, 51)
     """
 
     design: Plan | None

@@ -1,14 +1,18 @@
 """The manual's code runs, prints what the manual shows, and its links and names exist."""
 
+import doctest
+import inspect
 import re
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
 import pytest
 from support import ROOT
 
 import pymc_censexp as cx
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
 
@@ -41,3 +45,20 @@ def test_public_names_are_listed_and_documented():
         for name in module.__all__:
             assert f"`{name}`" in listed or f"`cx.{name}`" in listed
             assert getattr(module, name).__doc__
+
+
+NAMES = {
+    name: getattr(module, name)
+    for module in (cx, cx.theory, cx.classical, cx.datasets)
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_name_has_an_example_that_runs(name):
+    namespace = {"cx": cx, "np": np, "pm": pm}
+    examples = doctest.DocTestParser().get_doctest(NAMES[name].__doc__, namespace, name, None, 0)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
+    plt.close("all")
+    assert (failed, tried > 0) == (0, True)

@@ -97,6 +97,12 @@ def fit(
     ------
     NotEstimableError
         If the posterior is improper, or the quadrature cannot resolve it.
+
+    Examples
+    --------
+    >>> idata = cx.fit(cx.datasets.hamelin(), min_loc=0, random_seed=1)
+    >>> idata["posterior"].attrs["route"]
+    'exact'
     """
     check_test(test)
     one_of("route", route, ("auto", "quadrature", "nuts"))

@@ -36,6 +36,12 @@ class Estimate:
         The parameter that was given.
     note : str
         What to know before trusting it, such as that it ignores rounding.
+
+    Examples
+    --------
+    >>> estimate = cx.mle(cx.datasets.hamelin())
+    >>> print(f"{estimate.mean:.1f}, {estimate.quantile(0.1):.2f}")
+    11.2, 6.55
     """
 
     method: str

@@ -53,6 +53,11 @@ def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     References
     ----------
     Hamelin (1970), chapter III; Fairbanks (1979), section II; Zacks (1984), section 3.
+
+    Examples
+    --------
+    >>> cx.mle(cx.datasets.hamelin())
+    Estimate(mle: loc=6 (se 0.3467), scale=5.2 (se 1.644))
     """
     loc, scale, known = _read_arguments(test, loc, scale)
     likelihood = Likelihood(test)
@@ -99,6 +104,11 @@ def umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = Non
     References
     ----------
     Hamelin (1970), table 3.1 and eq. 3.19.
+
+    Examples
+    --------
+    >>> cx.umvue(cx.datasets.hamelin())
+    Estimate(umvue: loc=5.615 (se 0.406), scale=5.778 (se 1.926))
     """
     return _warned(_umvue(test, loc=loc, scale=scale))
 
@@ -147,6 +157,11 @@ def blue(test: LifeTest, *, loc: float | None = None, scale: float | None = None
     References
     ----------
     Hamelin (1970), eq. 3.9; Haines (2014), table 3.2.
+
+    Examples
+    --------
+    >>> cx.blue(cx.datasets.hamelin(), loc=5)
+    Estimate(blue: loc=5 (known), scale=6.7 (se 2.119))
     """
     return _warned(_linear("blue", test, loc, scale))
 
@@ -173,6 +188,11 @@ def amle(test: LifeTest, *, loc: float | None = None, scale: float | None = None
     References
     ----------
     Haines (2014), appendix eq. 31.
+
+    Examples
+    --------
+    >>> cx.amle(cx.LifeTest([7, 9, 15], cx.TypeII(5, skip=2)), loc=0)
+    Estimate(amle: loc=0 (known), scale=7.427 (se 3.395))
     """
     return _warned(_linear("amle", test, loc, scale))
 
@@ -200,6 +220,11 @@ def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     References
     ----------
     Zacks (1984), section 2.
+
+    Examples
+    --------
+    >>> cx.mee(cx.LifeTest([71, 90, 64], cx.OrderStatistic(30, 27, 90)), loc=0)
+    Estimate(mee: loc=0 (known), scale=36.12 (se 5.049))
     """
     return _warned(_mee(test, loc=loc, scale=scale))
 

@@ -48,6 +48,12 @@ def exponentiality_test(test: LifeTest, *, loc: float | None = None) -> Exponent
     -----
     Beyond 10,000 failures the normal law is used, which is within 1e-5 of the exact p-value.
     Rounded times are used as recorded, with a warning if they are coarse enough to change the size.
+
+    Examples
+    --------
+    >>> test = cx.datasets.bartholomew()
+    >>> round(cx.exponentiality_test(test, loc=0).pvalue, 2)
+    0.95
     """
     curve = TotalTime.of(test, loc)
     terms, total = int(curve.counts.sum()), float(curve.counts @ curve.shares)

@@ -35,6 +35,12 @@ def plug_in_band(test: LifeTest, times: Column, prob: float = 0.95) -> pd.DataFr
     References
     ----------
     Hamelin (1970), tables 4.1 and 4.2.
+
+    Examples
+    --------
+    >>> cx.classical.plug_in_band(cx.datasets.hamelin(), [10]).round(2)
+           lower  upper
+    R(10)    0.2   0.73
     """
     check_test(test)
     test.refuse_totals("plug_in_band")
@@ -62,6 +68,11 @@ def raw_proportion(test: LifeTest, times: Column) -> pd.Series:
     References
     ----------
     Hamelin (1970), tables 4.1 and 4.2.
+
+    Examples
+    --------
+    >>> cx.classical.raw_proportion(cx.datasets.hamelin(), [10]).tolist()
+    [0.4666666666666667]
     """
     rows = _right_censored(test, "raw_proportion")
     known_until = rows.lower[rows.survived].min(initial=np.inf)
@@ -96,6 +107,11 @@ def compromise_loc(test: LifeTest, *, origin: float = 0.0) -> float:
     References
     ----------
     Hamelin (1970), chapter IV, sample 3.
+
+    Examples
+    --------
+    >>> round(cx.classical.compromise_loc(cx.datasets.hamelin(3)), 3)
+    4.873
     """
     rows = _right_censored(test, "compromise_loc")
     failures, running = rows.units(rows.exact), rows[rows.lower >= rows.bound]

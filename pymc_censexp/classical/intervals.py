@@ -70,6 +70,14 @@ def confint(
     References
     ----------
     Hamelin (1970), chapter IV, for type II tests.
+
+    Examples
+    --------
+    >>> cx.confint(cx.datasets.hamelin(), quantities=["B10"]).round(2)
+           lower  upper                method  exact
+    loc     4.63   6.00               F pivot   True
+    scale   3.30  12.64      chi-square pivot   True
+    B10     5.08   6.98  pivot, by quadrature   True
     """
     check_test(test)
     one_of("side", side, ("two-sided", "lower", "upper"))

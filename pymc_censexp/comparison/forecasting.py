@@ -68,6 +68,15 @@ def forecast(
     pandas.DataFrame
         Index ``(quantity, method)``, with the methods ``"posterior"`` and ``"exact"``; columns
         ``estimate``, which is the median, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> test = cx.datasets.hamelin()
+    >>> idata = cx.fit(test, random_seed=1)
+    >>> cx.forecast(idata, test, failure=[5]).xs("exact", level="method").round(1)
+    median    estimate  lower  upper
+    quantity
+    wait(5)       12.3    3.4   40.9
     """
     idata, test = one_lot(idata, test, coords)
     prob, exact = probability("prob", prob), None

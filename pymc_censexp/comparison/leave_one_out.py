@@ -84,6 +84,14 @@ def loo(
     -------
     arviz.ELPDData
         With pointwise values, ready for `arviz.compare`.
+
+    Examples
+    --------
+    >>> test = cx.datasets.hamelin()
+    >>> idata = cx.fit(test, random_seed=1)
+    >>> scores = cx.loo(idata, test)
+    >>> scores["pareto_k"].size
+    15
     """
     import arviz as az
 

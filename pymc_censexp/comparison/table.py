@@ -111,6 +111,18 @@ def compare(
         For a `LifeTest`, the classical rows share the interval
         of `confint`, which has a row of its own if there is no estimate.
         ``attrs["intervals"]`` names the classical interval method of each quantity.
+
+    Examples
+    --------
+    >>> test = cx.datasets.hamelin()
+    >>> idata = cx.fit(test, random_seed=1)
+    >>> cx.compare(idata, test).loc["scale"].round(1)
+    posterior mean  estimate   sd  lower  upper
+    method
+    posterior            6.5  2.4    3.3   12.8
+    mle                  5.2  1.6    3.3   12.6
+    umvue                5.8  1.9    3.3   12.6
+    blue                 5.8  1.9    3.3   12.6
     """
     idata, subject = one_lot(idata, test, coords)
     request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)

@@ -29,6 +29,11 @@ def hamelin(sample: int = 2) -> LifeTest:
     References
     ----------
     Hamelin (1970), chapter IV.
+
+    Examples
+    --------
+    >>> cx.datasets.hamelin(2).design
+    TypeII(n=15, r=10)
     """
     times = [6, 6, 7, 8, 8, 8, 8, 9, 10, 12, 13, 15, 15, 17, 17]
     if sample == 1:
@@ -53,6 +58,11 @@ def bartholomew() -> LifeTest:
     References
     ----------
     Bartholomew (1957), as given by Ali (2007), table 1.1.
+
+    Examples
+    --------
+    >>> cx.datasets.bartholomew().n
+    10
     """
     return LifeTest.from_records(["2", "72+", "51", "60+", "33", "27", "14", "24", "4", "21+"])
 
@@ -69,6 +79,13 @@ def insulating_fluid() -> pd.DataFrame:
     ----------
     Nelson (1972). Table 1.2 of Ali (2007) adds 17 censored values that are not Nelson's and has
     53.53 for 53.24; both are corrected here.
+
+    Examples
+    --------
+    >>> cx.datasets.insulating_fluid().head(2)
+       voltage     time
+    0       26     5.79
+    1       26  1579.52
     """
     return _read("insulating_fluid.csv")
 
@@ -84,6 +101,13 @@ def generator_fans() -> pd.DataFrame:
     References
     ----------
     Nelson, as distributed in R's ``survival`` package under the name ``genfan``.
+
+    Examples
+    --------
+    >>> cx.datasets.generator_fans().head(2)
+       hours  status
+    0    450       1
+    1    460       0
     """
     return _read("generator_fans.csv")
 
@@ -100,6 +124,13 @@ def capacitors() -> pd.DataFrame:
     ----------
     Zelen, through Meeker and Escobar, as distributed in R's ``survival`` package under the name
     ``capacitor``.
+
+    Examples
+    --------
+    >>> cx.datasets.capacitors().head(2)
+       temperature  voltage  time  status
+    0          170      200   439       1
+    1          170      200   904       1
     """
     return _read("capacitors.csv")
 

@@ -52,6 +52,11 @@ class TypeII(FailureLimited):
     References
     ----------
     Hamelin (1970) for right censoring, Haines (2014) for left censoring.
+
+    Examples
+    --------
+    >>> cx.LifeTest([3, 4, 9], cx.TypeII(n=8, r=3))
+    LifeTest(TypeII(n=8, r=3): 3 failures, 5 survivors; failures at 3, 4, 9)
     """
 
     n: int
@@ -125,6 +130,11 @@ class Progressive(FailureLimited):
     removals : sequence of int
         ``removals[i]`` survivors leave at failure ``i + 1``. The test has
         ``n = len(removals) + sum(removals)`` units and records ``len(removals)`` times.
+
+    Examples
+    --------
+    >>> cx.Progressive([2, 0, 3]).n
+    8
     """
 
     removals: tuple[int, ...]

@@ -30,6 +30,11 @@ class OrderStatistic(Design):
     References
     ----------
     Zacks (1984).
+
+    Examples
+    --------
+    >>> len(cx.LifeTest([71, 90, 64], cx.OrderStatistic(n=30, r=27, t_max=90)).failures)
+    2
     """
 
     n: int

@@ -103,6 +103,11 @@ class TypeI(TimeLimited):
         Units on test.
     t_max : float
         The time limit.
+
+    Examples
+    --------
+    >>> cx.LifeTest([120, 310], cx.TypeI(n=12, t_max=500))
+    LifeTest(TypeI(n=12, t_max=500.0): 2 failures, 10 survivors; failures at 120, 310)
     """
 
     n: int
@@ -134,6 +139,11 @@ class Hybrid(TimeLimited):
     References
     ----------
     Fairbanks (1979), who credits the ``"first"`` rule to Epstein (1954).
+
+    Examples
+    --------
+    >>> cx.LifeTest([12, 40], cx.Hybrid(n=20, r=5, t_max=100)).n
+    20
     """
 
     n: int

@@ -102,9 +102,9 @@ class HybridExponential(LifeDistribution):
 
     Examples
     --------
-    .. code-block:: python
-
-        cx.HybridExponential("life", scale=scale, n=20, r=5, t_max=100, observed=[12, 40, 77])
+    >>> life = cx.HybridExponential.dist(scale=400, n=20, r=3, t_max=100)
+    >>> round(float(pm.logp(life, [12, 40, 100]).eval(mode="FAST_COMPILE")), 3)
+    -10.673
     """
 
     rv_type = HybridExponentialRV

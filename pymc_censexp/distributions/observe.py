@@ -76,10 +76,12 @@ def likelihood(
 
     Examples
     --------
-    .. code-block:: python
-
-        cx.likelihood("life", tests, loc=loc, scale=scale, dims="lot")
-        cx.likelihood("life", test, dist=pm.Weibull.dist(k, eta), by_unit=True)
+    >>> test = cx.datasets.hamelin()
+    >>> with pm.Model() as model:
+    ...     many = cx.likelihood("many", [test, test], scale=pm.LogNormal("scale", shape=2))
+    ...     weibull = cx.likelihood("weibull", test, dist=pm.Weibull.dist(pm.LogNormal("k"), 12))
+    >>> model.observed_RVs
+    [many, weibull]
     """
     if (dist is None) == (scale is None):
         raise TypeError(

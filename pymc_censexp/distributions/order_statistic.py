@@ -74,9 +74,9 @@ class OrderStatisticExponential(LifeDistribution):
 
     Examples
     --------
-    .. code-block:: python
-
-        cx.OrderStatisticExponential("time", scale=scale, n=30, r=27, t_max=90, observed=times)
+    >>> life = cx.OrderStatisticExponential.dist(scale=35, n=30, r=27, t_max=90)
+    >>> round(float(pm.logp(life, 71).eval(mode="FAST_COMPILE")), 3)
+    -3.731
     """
 
     rv_type = OrderStatisticExponentialRV

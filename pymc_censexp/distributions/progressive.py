@@ -66,9 +66,9 @@ class ProgressiveExponential(LifeDistribution):
 
     Examples
     --------
-    .. code-block:: python
-
-        cx.ProgressiveExponential("life", scale=scale, removals=[2, 0, 3], observed=[4, 9, 11])
+    >>> life = cx.ProgressiveExponential.dist(scale=20, removals=[2, 0, 3])
+    >>> round(float(pm.logp(life, [4, 9, 11]).eval(mode="FAST_COMPILE")), 3)
+    -7.162
     """
 
     rv_type = ProgressiveExponentialRV

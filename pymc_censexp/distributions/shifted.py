@@ -46,9 +46,9 @@ class ShiftedExponential(LifeDistribution):
 
     Examples
     --------
-    .. code-block:: python
-
-        cx.ShiftedExponential("life", loc=loc, scale=scale, observed=lifetimes)
+    >>> life = cx.ShiftedExponential.dist(loc=2, scale=5)
+    >>> round(float(pm.logp(life, 7).eval(mode="FAST_COMPILE")), 3)
+    -2.609
     """
 
     rv_type = ShiftedExponentialRV

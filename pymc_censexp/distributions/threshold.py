@@ -45,9 +45,12 @@ class Threshold(Continuous):
 
     Examples
     --------
-    .. code-block:: python
-
-        loc = cx.Threshold("loc", pm.HalfNormal.dist(10), below=test)
+    >>> test = cx.datasets.hamelin()
+    >>> with pm.Model() as model:
+    ...     loc = cx.Threshold("loc", pm.HalfNormal.dist(10), below=test)
+    ...     life = cx.likelihood("life", test, loc=loc, scale=pm.LogNormal("scale", 1.5))
+    >>> model.observed_RVs
+    [life]
     """
 
     rv_type = ThresholdRV

@@ -57,9 +57,9 @@ class TypeIExponential(LifeDistribution):
 
     Examples
     --------
-    .. code-block:: python
-
-        cx.TypeIExponential("life", scale=scale, t_max=500, observed=[120, 410, 500, 500])
+    >>> life = cx.TypeIExponential.dist(scale=1000, t_max=500)
+    >>> round(float(pm.logp(life, 500).eval(mode="FAST_COMPILE")), 3)
+    -0.5
     """
 
     rv_type = TypeIExponentialRV

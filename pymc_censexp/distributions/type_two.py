@@ -82,9 +82,9 @@ class TypeIIExponential(LifeDistribution):
 
     Examples
     --------
-    .. code-block:: python
-
-        cx.TypeIIExponential("life", loc=loc, scale=scale, n=15, observed=[6, 6, 7, 8, 8])
+    >>> life = cx.TypeIIExponential.dist(loc=2, scale=5, n=8, r=3)
+    >>> round(float(pm.logp(life, [3, 4, 9]).eval(mode="FAST_COMPILE")), 3)
+    -8.011
     """
 
     rv_type = TypeIIExponentialRV

@@ -48,6 +48,13 @@ def plot_compare(
     -------
     ndarray of matplotlib.axes.Axes
         One for each quantity. An arrowhead marks an interval that runs out of view.
+
+    Examples
+    --------
+    >>> test = cx.datasets.hamelin()
+    >>> idata = cx.fit(test, random_seed=1)
+    >>> [ax.get_title() for ax in cx.plot_compare(idata, test, quantities=["B10"])]
+    ['loc', 'scale', 'B10']
     """
     idata, subject = one_lot(idata, test, coords)
     request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)

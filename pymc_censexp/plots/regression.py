@@ -39,6 +39,12 @@ def plot_residuals(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> data = cx.datasets.capacitors()
+    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
+    >>> ax = cx.plot_residuals(regression.estimate(), regression)
     """
     rows, (loc, scale) = regression.observations.records, _fitted(result, regression)
     if rows.inspected.any():
@@ -111,6 +117,12 @@ def plot_life_stress(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> data = cx.datasets.capacitors()
+    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
+    >>> ax = cx.plot_life_stress(regression.estimate(), regression, "voltage", use=150)
     """
     rows, held = regression.observations, dict(at or {})
     sources = {name: x for x in (rows.loc_covariates, rows.covariates) if x for name in x.columns}

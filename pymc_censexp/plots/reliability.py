@@ -45,6 +45,12 @@ def plot_reliability(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> test = cx.datasets.hamelin()
+    >>> idata = cx.fit(test, random_seed=1)
+    >>> ax = cx.plot_reliability(idata, test)
     """
     check_test(test)
     fitted, prob = Fitted.read(idata, test, loc, var_names, check_data), probability("prob", prob)

@@ -26,6 +26,10 @@ def plot_ttt(test: LifeTest, *, loc: float | None = None, ax: Axes | None = None
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = cx.plot_ttt(cx.datasets.hamelin())
     """
     curve = TotalTime.of(test, loc)
     # Time on test after the last failure counts as one more, unfinished, spacing.

@@ -17,6 +17,7 @@ from pymc_censexp.regression.thresholds import Proportional
 from pymc_censexp.types import Floats
 
 MAX_RECORDS = 20_000
+_FAILURES_A_PARAMETER = 4
 _WORK = 4e7  # evaluations of a record, to which the number of walkers is fitted
 
 
@@ -58,6 +59,14 @@ class Ensemble:
         rows, size = self.joint.records, len(self.theta) + len(self.coef)
         if rows.units(~rows.survived) < size:
             return None
+        if (
+            failures := rows.units(~rows.survived)
+        ) < _FAILURES_A_PARAMETER * size and self.joint.rule.moves:
+            warn(
+                f"With {failures} failures for {size} parameters, limits that depend on the moving "
+                "threshold can miss three times as often as they say. Use one threshold, loc=None, "
+                "or fit with priors."
+            )
         rng, steps = np.random.default_rng(0), 160 + 60 * size
         half = int(np.clip(_WORK / (steps * len(rows)), 32 + 2 * size, 256 + 4 * size))
         x = self._start(2 * half, rng).reshape(2, half, size)

@@ -41,6 +41,15 @@ class RegressionEstimate:
         The coefficients of a threshold that moves: by term, or the one ``"loc_ratio"``.
     units, failures : int
         The size of the data.
+
+    Examples
+    --------
+    >>> data = cx.datasets.capacitors()
+    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
+    >>> regression.estimate().confint(method="calibrated").round(2)
+                  lower  upper
+    Intercept       7.3  25.65
+    log(voltage)   -3.3  -0.02
     """
 
     method: str

@@ -41,6 +41,14 @@ class TypeIIGroups:
     References
     ----------
     Ali (2007), chapter 3.
+
+    Examples
+    --------
+    >>> groups = cx.TypeIIGroups("~ x", {"x": [-1, 0, 1]}, r=4)
+    >>> groups.sampling_moments("ml").round(3)
+    asymptotic   bias  variance    mse
+    Intercept  -0.083     0.083  0.090
+    x           0.000     0.125  0.125
     """
 
     def __init__(self, formula: str, data: Table, *, r: Any) -> None:

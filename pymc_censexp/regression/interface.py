@@ -75,6 +75,15 @@ class Regression:
     References
     ----------
     Ali (2007), chapter 2.
+
+    Examples
+    --------
+    >>> data = cx.datasets.capacitors()
+    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
+    >>> regression.anova().round(3)
+                  df  deviance      p
+    term
+    log(voltage)   1     3.954  0.047
     """
 
     @one_at_a_time()

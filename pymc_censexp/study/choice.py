@@ -59,5 +59,5 @@ def experiment_of(
             "TypeIIGroups takes loc as known, and has no size, resolution or quantities."
         )
     if np.any(scales <= 0) or scales.shape not in ((), design.model.failures.shape):
-        raise ValueError(f"scale must be one positive number, or one for each group; got {scale}.")
+        raise ValueError(f"scale must be one positive number, or one for each group; got {scales}.")
     return GroupsExperiment(design, loc, scales, "loc", None, prob)

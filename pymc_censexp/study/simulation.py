@@ -85,6 +85,12 @@ def simulate_study(
     References
     ----------
     Fairbanks (1979), table 2.1; Zacks (1984), table 5.3; Ali (2007), chapter 3.
+
+    Examples
+    --------
+    >>> table = cx.simulate_study(cx.TypeII(30, 20), replicates=100_000, random_seed=1)
+    >>> print(f"{table.bias['scale', 'mle']:.2f}")
+    -0.05
     """
     level = None if prob is None else probability("prob", prob)
     experiment = experiment_of(

@@ -43,7 +43,7 @@ class Outcomes:
         shape: tuple[int, int],
     ) -> "Outcomes":
         """Draw so many tests, each by so many of its first failures."""
-        (fewest, most), n = design.failure_range, design.n
+        fewest, n = design.failure_range[0], design.n
         ages = (
             np.cumsum(rng.standard_exponential(shape) / (n - np.arange(shape[1])), axis=1) * scale
         )

@@ -44,6 +44,11 @@ def generalized_mse(design: Design, method: str, *, scale: float = 1.0) -> float
     References
     ----------
     Hamelin (1970), eqs. 3.10 and 3.11.
+
+    Examples
+    --------
+    >>> print(f"{cx.theory.generalized_mse(cx.TypeII(15, 10), 'mle', scale=5):.3f}")
+    0.528
     """
     one_of("method", method, ("mle", "umvue", "blue", "amle"))
     rule = linear_rule(pivots_of(design), method, known=None)
@@ -71,6 +76,11 @@ def censoring_efficiency(design: Design, method: str) -> float:
     References
     ----------
     Hamelin (1970), table 3.2.
+
+    Examples
+    --------
+    >>> np.round(cx.theory.censoring_efficiency(cx.TypeII(15, 10), "umvue"), 3)
+    np.float64(0.643)
     """
     censored = generalized_mse(design, method)
     return generalized_mse(TypeII(design.n), method) / censored
@@ -95,6 +105,11 @@ def failures_needed(n: int, efficiency: float, method: str = "umvue") -> int:
     References
     ----------
     Hamelin (1970), eqs. 3.12 and 3.13, which can be one too high.
+
+    Examples
+    --------
+    >>> cx.theory.failures_needed(21, 0.9)
+    19
     """
     n, efficiency = whole("n", n, minimum=2), positive("efficiency", efficiency)
     if efficiency > 1:
@@ -123,6 +138,11 @@ def variance_ratio(design: Design) -> float:
     References
     ----------
     Haines (2014), eqs. 2.10 and 3.10.
+
+    Examples
+    --------
+    >>> print(f"{cx.theory.variance_ratio(cx.TypeII(50, skip=30)):.3f}")
+    0.398
     """
     pivots = pivots_of(design)
     return pivots.spacings / (pivots.spacings + pivots.first.mean**2 / pivots.first.variance)
@@ -157,6 +177,11 @@ def left_censored_limits(p: float) -> pd.Series:
     ----------
     Haines (2014), theorems 14, 15 and 17. He leaves ``mse_excess(scale | loc)`` open; it follows
     from expanding the harmonic sums.
+
+    Examples
+    --------
+    >>> print(f"{cx.theory.left_censored_limits(0.5)['variance']:.3f}")
+    1.020
     """
     p = probability("p", p)
     log_p, shift = math.log(p), (1 + p) / (2 * p)

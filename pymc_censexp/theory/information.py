@@ -38,6 +38,11 @@ def fisher_information(
     References
     ----------
     Zacks (1984), eq. 4.10; Haines (2014), eq. 4.2.
+
+    Examples
+    --------
+    >>> print(f"{cx.theory.fisher_information(cx.TypeII(15, 10), scale=5):.3f}")
+    0.400
     """
     setting = _setting(design, loc, scale, size)
     if isinstance(design, TimeLimited):
@@ -75,6 +80,11 @@ def no_estimate_probability(
     References
     ----------
     Zacks (1984), section 4.
+
+    Examples
+    --------
+    >>> print(f"{cx.theory.no_estimate_probability(cx.TypeI(12, 500), scale=3000):.3f}")
+    0.135
     """
     setting = _setting(design, loc, scale, size)
     if isinstance(design, OrderStatistic):
@@ -105,6 +115,12 @@ def order_statistic_moments(
     References
     ----------
     Zacks (1984), eqs. 1.4, 1.5, 2.5 and 2.7.
+
+    Examples
+    --------
+    >>> moments = cx.theory.order_statistic_moments(cx.OrderStatistic(30, 27, 90), scale=35)
+    >>> print(f"{moments['mean']:.1f}")
+    73.3
     """
     law = CensoredOrderLaw(_order_law(design), _setting(design, loc, scale, None).limit)
     scale = positive("scale", scale)

@@ -100,6 +100,13 @@ def sampling_moments(
     ----------
     Hamelin (1970), table 3.1; Fairbanks (1979), eq. 2.10; Zacks (1984), eqs. 2.16, 2.19 and
     4.19; Haines (2014), chapters 2 to 4.
+
+    Examples
+    --------
+    >>> cx.theory.sampling_moments(cx.TypeII(15, 10), "mle", scale=5).round(3)
+    exact   bias  variance    mse
+    loc    0.333     0.111  0.222
+    scale -0.500     2.250  2.500
     """
     one_of("method", method, METHODS)
     moments = _moments(design, method, Setting.of(design, loc, scale, known, size))

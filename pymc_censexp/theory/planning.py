@@ -53,6 +53,11 @@ def plan_hybrid(
     References
     ----------
     Fairbanks (1979), table 2.1.
+
+    Examples
+    --------
+    >>> cx.plan_hybrid(3000, 1000, alpha=0.1, beta=0.1, t_max=1000)
+    Hybrid(n=14, r=7, t_max=1000.0, stop='first')
     """
     one_of("rule", rule, ("exact", "epstein"))
     good, bad = positive("scale0", scale0), positive("scale1", scale1)
@@ -97,6 +102,11 @@ def plan_demonstration(scale: float, *, prob: float, failures: int = 0) -> float
     -------
     float
         The time of all units together.
+
+    Examples
+    --------
+    >>> round(cx.plan_demonstration(1000, prob=0.9))
+    2303
     """
     shape = whole("failures", failures, minimum=0) + 1
     return positive("scale", scale) * float(
@@ -155,6 +165,13 @@ def operating_characteristic(design: Hybrid, scale: Any, *, loc: float = 0.0) ->
     References
     ----------
     Fairbanks (1979), section 1 and eq. 2.6.
+
+    Examples
+    --------
+    >>> cx.theory.operating_characteristic(cx.Hybrid(14, 7, 1000), [3000]).round(2)
+            accept  failures  duration  rejected_life
+    scale
+    3000.0    0.93      3.94     986.9         450.24
     """
     if not isinstance(design, Hybrid):
         raise TypeError(f"design must be a Hybrid, got {design!r}.")

@@ -44,6 +44,12 @@ def reliability_moments(
     References
     ----------
     Hamelin (1970), eqs. 2.27 and 3.24.
+
+    Examples
+    --------
+    >>> cx.theory.reliability_moments(cx.TypeII(15, 10), "mle", [5], scale=5).round(4)
+            mean    bias  variance     mse
+    R(5)  0.3381 -0.0298    0.0144  0.0153
     """
     one_of("method", method, ("mle", "umvue", "blue"))
     pivots, rows = pivots_of(design), {}
