@@ -75,7 +75,8 @@ class HybridExponential(LifeDistribution):
 
     .. math::
 
-        f(x) = \frac{n!}{(n - d)!} \sigma^{-d} e^{-T / \sigma}, \qquad
+        f(x) = \frac{n!}{(n - d)!} \sigma^{-d} e^{-T / \sigma}
+
         T = \sum_{i=1}^d (x_i - \mu) + (n - d) \max(c - \mu, 0)
 
     Parameters

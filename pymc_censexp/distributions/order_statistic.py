@@ -54,7 +54,8 @@ class OrderStatisticExponential(LifeDistribution):
     .. math::
 
         f(x) = \frac{r}{\sigma} \binom{n}{r} (1 - q(x))^{r-1} q(x)^{n-r+1}
-        \quad (\mu \le x < \tau), \qquad
+        \quad (\mu \le x < \tau)
+
         P(X = \tau) = \sum_{j<r} \binom{n}{j} (1 - q(\tau))^j q(\tau)^{n-j}
 
     Parameters

@@ -48,7 +48,8 @@ class ProgressiveExponential(LifeDistribution):
 
     .. math::
 
-        f(x) = \prod_{i=1}^r \frac{n_i}{\sigma} e^{-(1 + R_i)(x_i - \mu) / \sigma}, \qquad
+        f(x) = \prod_{i=1}^r \frac{n_i}{\sigma} e^{-(1 + R_i)(x_i - \mu) / \sigma}
+
         \mu \le x_1 \le \dots \le x_r
 
     Parameters

@@ -39,7 +39,8 @@ class TypeIExponential(LifeDistribution):
 
     .. math::
 
-        f(x) = \frac{1}{\sigma} e^{-(x - \mu) / \sigma} \quad (\mu \le x < \tau), \qquad
+        f(x) = \frac{1}{\sigma} e^{-(x - \mu) / \sigma} \quad (\mu \le x < \tau)
+
         P(X = \tau) = e^{-\max(\tau - \mu, 0) / \sigma}
 
     Parameters

@@ -59,7 +59,8 @@ class TypeIIExponential(LifeDistribution):
     .. math::
 
         f(x) = \frac{n!}{s!\,(n - r)!} \left(1 - e^{-(x_{s+1} - \mu) / \sigma}\right)^s
-        \sigma^{-(r - s)} e^{-T / \sigma}, \qquad
+        \sigma^{-(r - s)} e^{-T / \sigma}
+
         T = \sum_{i=s+1}^r (x_i - \mu) + (n - r)(x_r - \mu)
 
     Parameters

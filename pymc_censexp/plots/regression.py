@@ -137,7 +137,7 @@ def plot_life_stress(
     band = regression.predict(
         result, pd.DataFrame(held | {stress: grid}), quantities=quantity, prob=prob
     ).loc[quantity]
-    ax, records = axes_or_new(ax, (6.0, 4.0)), rows.records
+    ax, records = axes_or_new(ax, (7.0, 4.0)), rows.records
     ax.fill_between(
         grid,
         band["lower"],
