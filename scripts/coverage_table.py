@@ -136,7 +136,9 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         for kind in (x for x in KINDS if all(word in x for word in sys.argv[2:])):
             for d in SIZES:
-                tests = count // 4 if "order" in kind and d > 5 else count  # their grids are slow
+                tests = count // (
+                    (10 if d > 5 else 2) if "order" in kind else 1
+                )  # their grids are slow
                 cells = [
                     (kind, d, known, step, tests) for known in (True, False) for step in (0, STEP)
                 ]

@@ -42,7 +42,7 @@ if __name__ == "__main__":
     print("| `loc` | failures a level | studies | intercept | slope | mean in use | B10 in use |")
     print("|---" * 7 + "|")
     for loc, failures in [(0.5, 2), (None, 2), (None, 8), *product(THRESHOLDS, (2, 5))]:
-        studies = count // 2 if isinstance(loc, str) else count
+        studies = count // 4 if isinstance(loc, str) else count
         pairs = [
             f"{a:.1f}, {b:.1f}" for a, b in 100 * measure(loc, failures, studies).reshape(-1, 2)
         ]

@@ -42,12 +42,12 @@ def best_method(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
         return _failure_limited(design, likelihood, loc)
     if isinstance(test.design, TimeLimited) and not (test.rounded_to and likelihood.failures):
         return _time_limited(test.design, likelihood, loc)
+    regular = likelihood.right_censored and not isinstance(test.design, OrderStatistic)
     if loc is None:
-        regular = test.design is None and likelihood.right_censored
         if regular or likelihood.bent_rows > MAX_GRID_TERMS:
             return likelihood_ratio(likelihood, loc)
         return conditional(likelihood, loc)
-    if test.design is None and likelihood.right_censored:
+    if regular:
         return KnownLoc(loc, _chi_square(likelihood, loc))
     if _is_equivariant(test) and likelihood.bent_rows <= MAX_GRID_TERMS:
         return conditional(likelihood, loc)

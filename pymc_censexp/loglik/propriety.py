@@ -31,7 +31,7 @@ def check_proper(
         start = likelihood.origin if loc is None else loc
         rows = likelihood.test.records
         # If some failed just before a window's edge and others passed it, loc is squeezed too.
-        squeezed = loc is None and not likelihood.reaches_origin and rows.lower.max() == start
+        squeezed = loc is None and not likelihood.timed and rows.lower.max() == start
         if rows.exposure(start) == 0 and not squeezed:
             reason = "no unit is known to have run beyond the first failure"
     if reason:

@@ -170,5 +170,5 @@ def plot_life_stress(
         ylabel="time",
         yscale="log" if min(band["lower"].min(), records.time.min()) > 0 else "linear",
     )
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

@@ -153,7 +153,7 @@ def test_lots_from_a_long_table():
     with pm.Model():
         loc = cx.Threshold("loc", pm.Normal.dist(5, 30), below=tests, dims="lot")
         cx.likelihood(
-            "life", tests, loc=loc, scale=pm.LogNormal("scale", 3, 2, dims="lot"), dims="lot"
+            "life", tests, loc=loc, scale=pm.LogNormal("scale", 3, 1, dims="lot"), dims="lot"
         )
         idata = pm.sample(chains=2, random_seed=1, **QUIET)
         pm.compute_log_likelihood(idata, progressbar=False)

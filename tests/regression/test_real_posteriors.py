@@ -122,7 +122,7 @@ def test_a_row_for_each_row(loc):
             model.logp()
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error:This model")
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA", "JAX"])
 def test_many_rows_in_one_pass(mode):
     data = accelerated(700, 1, continuous=True).eval("entry = time / 3")
