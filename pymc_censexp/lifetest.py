@@ -119,7 +119,8 @@ class LifeTest:
         recorded = read_times_up_to("times", times, getattr(design, "t_max", np.inf), unit=unit)
         vars(self).update(vars(self.of_times(recorded, design, rounded_to)))
         warn_of_missing_codes("times", times, recorded, False)
-        if not rounded_to:  # rounded failures tie as a matter of course
+        # Rounded failures tie as a matter of course, but seldom does every unit fail in time.
+        if not rounded_to or (len(recorded) == design.n and hasattr(design, "t_max")):
             design.warn_of_listed_survivors(recorded)
 
     @classmethod

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from pymc_censexp.classical.likelihood_ratio import METHOD
 from pymc_censexp.classical.limits import limits_of
 from pymc_censexp.classical.methods import METHODS, warn_of_poor_coverage
 from pymc_censexp.classical.resolution import warn_of_unstated_rounding
@@ -88,7 +89,8 @@ def confint(
     wanted = quantities_for(test, loc, quantities, times)
     chosen = METHODS[method](likelihood, loc)
     warn_of_unstated_rounding(likelihood, loc)
-    warn_of_poor_coverage(chosen, likelihood)
+    if method != METHOD:
+        warn_of_poor_coverage(chosen, likelihood)
     limits = {name: limits_of(chosen, quantity) for name, quantity in wanted.items()}
     rows = {
         name: (*map(float, x.interval(prob, side)), x.method, x.exact) for name, x in limits.items()

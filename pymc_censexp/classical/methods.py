@@ -1,11 +1,12 @@
 """The best interval method for each kind of data."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from pymc_censexp.classical.conditional import CONDITIONAL, Conditional
-from pymc_censexp.classical.likelihood_ratio import METHOD, likelihood_ratio
+from pymc_censexp.classical.likelihood_ratio import METHOD, Profile, likelihood_ratio
 from pymc_censexp.classical.limits import (
     POSITIVE,
     REAL_LINE,
@@ -44,9 +45,10 @@ def best_method(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
         return _time_limited(test.design, likelihood, loc)
     regular = likelihood.right_censored and not isinstance(test.design, OrderStatistic)
     if loc is None:
-        if regular or likelihood.bent_rows > MAX_GRID_TERMS:
-            return likelihood_ratio(likelihood, loc)
-        return conditional(likelihood, loc)
+        if not regular and likelihood.bent_rows <= MAX_GRID_TERMS:
+            with contextlib.suppress(NotEstimableError):  # as when each unit was inspected once
+                return conditional(likelihood, loc)
+        return likelihood_ratio(likelihood, loc)
     if regular:
         return KnownLoc(loc, _chi_square(likelihood, loc))
     if _is_equivariant(test) and likelihood.bent_rows <= MAX_GRID_TERMS:
@@ -81,8 +83,13 @@ def _is_equivariant(test: LifeTest) -> bool:
 
 
 def warn_of_poor_coverage(method: IntervalMethod, likelihood: Likelihood) -> None:
-    """Warn where conditional limits were measured to miss too often."""
+    """Warn where the limits for an unknown `loc` were measured to miss too often."""
     test, failures = likelihood.test, likelihood.failures
+    if isinstance(method, Profile) and failures <= 10:
+        warn(
+            f"With {failures} failures and loc unknown, these likelihood-ratio limits can miss "
+            "several times as often as they say. Fix loc, for example loc=0."
+        )
     clocked = not test.ties and 2 * failures < test.records.units() and not test.rank
     if isinstance(method, Conditional) and clocked and failures <= _FEW_FAILURES:
         warn(

@@ -115,7 +115,7 @@ def forecast(
         )
     index = labelled_index([(label, method) for label in labels for method in methods])
     values = np.stack(list(methods.values()), axis=1).reshape(-1, 3)
-    table = pd.DataFrame(values, index, ["estimate", "lower", "upper"])
+    table = pd.DataFrame(values, index, ["estimate", "lower", "upper"], float)
     table.columns.name = table.attrs["estimate"] = "median"
     return table
 

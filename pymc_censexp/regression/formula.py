@@ -86,6 +86,9 @@ def to_python(text: str, frame: pd.DataFrame) -> str:
     truth = "|".join([r"\([^()]*[<>=][^()]*\)", *(rf"\b{name}\b" for name in flags)])
     if re.search(rf"({truth})\s*\^\s*({truth})", text):
         return text
+    text = _outside_quotes(
+        r"\^\s*-\s*1(?![\w.])", "**-1.0", text
+    )  # whole numbers have no such power
     return _outside_quotes(r"\^", "**", text)
 
 

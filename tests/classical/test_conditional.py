@@ -72,3 +72,13 @@ def test_few_failures_among_many_survivors_warn():
     test = cx.LifeTest([3, 5, 9], cx.TypeI(20, 10), resolution=1)
     with pytest.warns(UserWarning, match="twice as often"):
         cx.confint(test)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_single_inspections_fall_back_on_the_likelihood_ratio():
+    test = cx.LifeTest.from_intervals(
+        [None, 5, None, 9], [5, None, 9, None], count=[20, 80, 70, 30]
+    )
+    assert set(cx.confint(test).method) == {"likelihood ratio"}
+    with pytest.raises(cx.NotEstimableError, match="no conditional interval"):
+        cx.confint(test, method="conditional")

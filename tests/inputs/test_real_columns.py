@@ -80,6 +80,12 @@ def test_survivors_listed_with_the_failures(times, design):
         cx.LifeTest(times, design)
 
 
+def test_survivors_listed_with_rounded_failures():
+    with pytest.warns(UserWarning, match="If they are survivors"):
+        cx.LifeTest([120, 340, 500, 500, 500], cx.TypeI(5, 500), resolution=10)
+    assert cx.LifeTest([120, 500, 500], cx.TypeI(5, 500), resolution=100, rounding="up").n == 5
+
+
 def test_codes_for_missing_times():
     for build in (
         lambda: records([5, 9, -999], [1, 1, 0]),
