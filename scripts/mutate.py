@@ -97,6 +97,37 @@ FAULTS = [
     ),
     ("theory/replicates.py", "/ (2 * self.slope)", "/ self.slope", "papers/test_zacks.py"),
     ("study/tally.py", "fourth - 3", "fourth", "test_study.py -k shape"),
+    ("theory/ties.py", "withdrawn - unseen, 0", "withdrawn, 0", "test_rounded.py -k chance"),
+    (
+        "loglik/numeric.py",
+        "tie.failed + 1).logcdf",
+        "tie.failed + 2).logcdf",
+        "test_rounded.py -k chance",
+    ),
+    ("rounding.py", '"up": 1.0', '"up": 0.5', "test_rounded.py -k windows"),
+    ("loglik/grid.py", "+ np.log(scale)", "", "classical/test_conditional.py"),
+    (
+        "classical/methods.py",
+        "exposure, failures + 1",
+        "exposure, failures",
+        "test_answers.py -k totals",
+    ),
+    ("theory/linear.py", "(spacings - 1) / spacings", "1.0", "test_answers.py -k unbiased"),
+    ("bayes/future.py", "np.maximum(loc - age, 0.0)", "0 * loc", "test_forecast.py -k age"),
+    ("classical/prediction.py", "past.spacings + 1", "past.spacings", "test_forecast.py -k totals"),
+    (
+        "regression/signed_root.py",
+        "root + correction",
+        "root",
+        "regression/test_real_rows.py -k calibrated",
+    ),
+    (
+        "loglik/log_scale.py",
+        "(z + share - 1)",
+        "(z + share)",
+        "regression/test_real_rows.py -k survreg",
+    ),
+    ("distributions/laws.py", "+ steps +", "+", "distributions/test_many_and_any.py -k gamma"),
 ]
 
 survivors = 0

@@ -185,7 +185,7 @@ def evaluate(text: str, frame: pd.DataFrame, context: Context | None, role: str)
     """Return a column, or an expression in the columns such as ``status == 2``."""
     if text in frame.columns or re.fullmatch(r"[\w. ]+|`[^`]*`", text):
         return column(frame, text.strip("`"), role)
-    expression = to_python(text, frame)
+    expression = to_python(re.sub(r"^\{(.*)\}$", r"\1", text), frame)
     compares_text = bool(re.search("[\"']", expression))
     used = {x: _read(frame[x], not compares_text, False) for x in columns_in(expression, frame)}
     values = np.asarray(

@@ -78,6 +78,7 @@ def test_computed_levels_that_were_not_fitted():
     [
         ("Surv(time, status) ~ I(number^2 + 1)", "I(number * number + 1)"),
         ("Surv(time, status) ~ I(number^-1)", "I(1 / number)"),
+        ("Surv({time * 1}, status) ~ {v**2}", "I(v * v)"),
         ("Surv(time, code) ~ sqrt(v)", "I(v**0.5)"),
         ("Surv(time, code == 2) ~ as.factor(number)", "C(number)"),
         ("Surv(life.hours, event=status) ~ log(temp.K) + my lot", "log(v) + lot"),
