@@ -125,6 +125,8 @@ class Records:
 
     def units(self, rows: NDArray[np.bool_] | None = None) -> int:
         """Count the units in the chosen rows."""
+        if rows is not None and len(self) and self.count.strides == (0,):  # one count for all rows
+            return int(self.count[0]) * int(np.count_nonzero(rows))
         return int(np.sum(self.count if rows is None else self.count * rows))
 
     def exposures(self, loc: Reals) -> Floats:

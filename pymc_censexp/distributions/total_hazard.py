@@ -4,11 +4,11 @@ Every backend can run the plain graph. Numba gets a kernel that keeps each block
 cache, with an exponential that it can vectorise, which the C library's is not.
 """
 
-import inspect
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.types import Floats
 
-_BLOCK, _TERMS = 1024, 15
+_BLOCK, _TERMS = 1024, 9
 
 Tensors = list[TensorVariable]
 
@@ -54,19 +54,21 @@ def total_hazard(
 
 
 def kernel(columns: Floats, exposure: Floats, theta: Floats) -> tuple[Floats, Floats]:
-    """Return both outputs; ``exp(x)`` is ``exp(x / 1024)**1024``, good to 1e-12."""
+    """Return both outputs; ``exp(x)`` is ``exp(x / 4096)**4096``, good to 1e-10 at the extremes."""
     total, gradient, buffer, power = 0.0, np.zeros(len(theta)), np.empty(_BLOCK), np.empty(_BLOCK)
     for start in range(0, len(exposure), _BLOCK):
         time = exposure[start : start + _BLOCK]
         work = buffer[: len(time)]
         work[:] = 0.0
-        for k in range(len(theta)):
-            column, coefficient = columns[k, start : start + _BLOCK], theta[k]
+        for k in range(0, len(theta), 2):  # two columns a pass
+            other = min(k + 1, len(theta) - 1)
+            one, two = columns[k, start : start + _BLOCK], columns[other, start : start + _BLOCK]
+            a, b = theta[k], theta[other] * (other > k)
             for i in range(len(time)):
-                work[i] -= coefficient * column[i]
+                work[i] -= a * one[i] + b * two[i]
         # Short loops, one after another, so that no step waits for the one before.
         for i in range(len(time)):
-            work[i] = min(max(work[i], -690.0), 690.0) / 1024
+            work[i] = min(max(work[i], -690.0), 690.0) / 4096
             power[i] = 1.0
         for term in range(_TERMS, 0, -3):
             a, b, c = 1.0 / term, 1.0 / (term - 1), 1.0 / (term - 2)
@@ -75,7 +77,7 @@ def kernel(columns: Floats, exposure: Floats, theta: Floats) -> tuple[Floats, Fl
                 power[i] = 1.0 + x * c * (1.0 + x * b * (1.0 + x * a * power[i]))
         for _ in range(2):
             for i in range(len(time)):
-                power[i] = power[i] ** 32
+                power[i] = power[i] ** 64
         for i in range(len(time)):
             work[i] = time[i] * power[i]
         for i in range(len(time)):
@@ -101,4 +103,4 @@ def _register_kernel() -> None:
         def contiguous(columns: Floats, exposure: Floats, theta: Floats) -> object:
             return compiled(np.ascontiguousarray(columns), np.ascontiguousarray(exposure), theta)
 
-        return basic.numba_njit(contiguous), sha256(inspect.getsource(kernel).encode()).hexdigest()
+        return basic.numba_njit(contiguous), sha256(Path(__file__).read_bytes()).hexdigest()

@@ -46,7 +46,10 @@ def read_failed(role: str, values: Column) -> Flags:
     label = getattr(values, "name", None)
     name = f"{role} (column {label!r})" if isinstance(label, str) and label else role
     cells = as_array(name, values)
-    if cells.dtype.kind in "biuf":
+    if cells.dtype.kind == "b":
+        _warn_if_reversed(role, label, compared=True)
+        return cells.copy() if role == "event" else ~cells
+    if cells.dtype.kind in "iuf":
         yes, no, missing = cells == 1, cells == 0, np.isnan(cells)
         failed = survived = np.zeros(len(cells), dtype=bool)
     else:
@@ -81,7 +84,7 @@ def read_failed(role: str, values: Column) -> Flags:
             f"{name} mixes flags with words, and all of them would mean the same",
             "Use flags alone, or words alone.",
         )
-        _warn_if_reversed(role, label, compared=cells.dtype.kind == "b")
+        _warn_if_reversed(role, label, compared=False)
     return failed | (yes if role == "event" else no)
 
 

@@ -230,7 +230,7 @@ class Likelihood:
     def check_both_estimable(self) -> None:
         """Refuse data in which `loc` and `scale` cannot be told apart."""
         rows = self.test.records
-        if rows.exposure(self.origin) == 0:
+        if (rows.exposure(self.origin) if self.test.rank else self.beyond) == 0:
             raise NotEstimableError(
                 f"No unit is known to have run beyond the first failure, {show(self.origin)}, so "
                 "there is no time on test to estimate scale from and the data cannot identify "

@@ -83,9 +83,9 @@ def row_terms(rows: Records, life: Lifetime) -> Floats:
     """Return the log-likelihood of one unit of each row, along the last axis."""
     exact, inspected, late = rows.exact, rows.inspected, rows.entry > -np.inf
     timed = life.select(exact).log_density(rows.lower[exact])
-    untimed = life.select(~exact).log_survival(rows.lower[~exact])
     terms = np.empty((*timed.shape[:-1], len(rows)))
-    terms[..., exact], terms[..., ~exact] = timed, untimed
+    terms[..., exact] = timed
+    terms[..., ~exact] = life.select(~exact).log_survival(rows.lower[~exact])
     if inspected.any():
         window = life.select(inspected).hazard(rows.lower[inspected], rows.upper[inspected])
         terms[..., inspected] += log1mexp(window)

@@ -26,9 +26,7 @@ def drop_each_term(rows: Observations) -> pd.DataFrame:
             return whole.loglik, len(basis)
         if not basis.size:
             return np.nan, 0  # nothing would be left to estimate
-        smaller = replace(joint, columns=joint.columns @ basis)
-        best = maximum_of(smaller)
-        return float(smaller(best.theta, best.coef)), basis.shape[1]
+        return maximum_of(replace(joint, columns=joint.columns @ basis)).loglik, basis.shape[1]
 
     table, factors = {}, covariates.term_factors
     for term in (x for x in factors if factors[x]):

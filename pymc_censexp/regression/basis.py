@@ -29,12 +29,18 @@ class Basis:
         if np.all(matrix[:, 0] == 1):
             centre[1:] = (weights @ matrix)[1:]
         columns = np.empty((rows, width), order="F")  # every later pass runs down the columns
-        factors = [np.zeros((width, width))]
+        gram = np.zeros((width, width))
         for block in blocks:
-            columns[block] = matrix[block]
-            columns[block] -= centre
-            factors.append(np.linalg.qr(columns[block] * np.sqrt(weights[block, None]), mode="r"))
-        factor = np.linalg.qr(np.vstack(factors), mode="r")
+            np.subtract(matrix[block], centre, out=columns[block])
+            gram += (columns[block].T * weights[block]) @ columns[block]
+        sizes = np.sqrt(np.diag(gram))
+        if len(blocks) > 1 and sizes.all() and np.linalg.cond(gram / np.outer(sizes, sizes)) < 1e4:
+            factor = np.linalg.cholesky(gram).T  # faster than QR, and as good for such columns
+        else:
+            factors = [
+                np.linalg.qr(columns[x] * np.sqrt(weights[x, None]), mode="r") for x in blocks
+            ]
+            factor = np.linalg.qr(np.vstack([np.zeros((width, width)), *factors]), mode="r")
         _check_rank(factor, centre, names)
         inverse = np.linalg.inv(factor * np.sign(np.diag(factor))[:, None])
         for block in blocks:

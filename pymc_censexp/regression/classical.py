@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.columns import name_rows
 from pymc_censexp.loglik.likelihood import Likelihood
-from pymc_censexp.loglik.numeric import lifetime, row_terms
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.constrained import maximise_jointly
 from pymc_censexp.regression.ensemble import Ensemble
@@ -30,6 +29,7 @@ class Maximum:
     theta: Floats
     coef: Floats
     covariance: Floats
+    loglik: float
 
 
 def joint_of(rows: Observations) -> Joint:
@@ -55,12 +55,14 @@ def maximum_of(joint: Joint) -> Maximum:
     )
     optimum = maximise(joint.columns, terms := joint.terms(loc))
     if isinstance(joint.rule, Proportional):  # the threshold moves with theta, so that stays put
-        return Maximum(
-            theta,
-            coef,
-            np.linalg.inv(weighted_gram(joint.columns, terms(joint.columns @ theta)[2])),
-        )
-    return Maximum(optimum.theta, coef, np.linalg.inv(optimum.information))
+        information = weighted_gram(joint.columns, terms(joint.columns @ theta)[2])
+        return Maximum(theta, coef, np.linalg.inv(information), float(joint(theta, coef)))
+    return Maximum(
+        optimum.theta,
+        coef,
+        np.linalg.inv(optimum.information),
+        float(optimum.loglik - np.sum(terms.timed * joint.offset)),
+    )
 
 
 def estimate(rows: Observations, method: str) -> RegressionEstimate:
@@ -79,16 +81,16 @@ def estimate(rows: Observations, method: str) -> RegressionEstimate:
         theta, covariance = model.estimate(
             method, np.bincount(rows.cell, joint.terms(rows.start).exposure)
         )
-        best = Maximum(theta, np.empty(0), covariance)
-    (loc, scale), root = (
-        joint.parameters(best.theta, best.coef),
-        np.linalg.cholesky(best.covariance),
+        best = Maximum(theta, np.empty(0), covariance, float(joint(theta, np.empty(0))))
+    root = np.linalg.cholesky(best.covariance)
+    common, loc_se = (
+        (np.nan, np.nan) if rows.rule.moves else (float(np.append(best.coef, rows.start)[0]), 0.0)
     )
-    common, loc_se = (np.nan, np.nan) if rows.rule.moves else (float(loc[0]), 0.0)
     if isinstance(rows.rule, Shared):
         at_risk = joint.records.count * (
             (joint.records.lower >= common) & (joint.records.entry < common)
         )
+        scale = joint.parameters(best.theta, best.coef)[1]
         loc_se = 1 / float(at_risk @ (1 / scale)) if joint.is_simple else np.nan
     calibration = (
         SignedRoot(joint, best.theta, common)
@@ -98,7 +100,7 @@ def estimate(rows: Observations, method: str) -> RegressionEstimate:
     return RegressionEstimate(
         method=method,
         coef=pd.Series(basis.to_coef @ best.theta, rows.covariates.names, name="coef"),
-        loglik=float(joint.records.count @ row_terms(joint.records, lifetime(loc, scale))),
+        loglik=best.loglik,
         loc=common,
         loc_se=loc_se,
         units=records.units(),

@@ -25,6 +25,7 @@ class Optimum:
 
     theta: Floats
     information: Floats
+    loglik: Floats
 
 
 def weighted_gram(columns: Floats, weights: Floats) -> Floats:
@@ -81,7 +82,7 @@ def maximise(
         longest = np.maximum(drift.max(axis=-1), -drift.min(axis=-1))[..., None]
         # The error after a step is about its square. Many rows make one more pass worth saving.
         if longest.max() < (1e-9 if len(columns) < _MANY_ROWS else 1e-6):
-            return Optimum(theta + step, information)
+            return Optimum(theta + step, information, loglik + np.sum(score * step, axis=-1) / 2)
         step *= _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
         # A step that moves no log(scale) by more than 1/2 cannot lower the likelihood.
         length = np.minimum(longest, _LONGEST_STEP)
