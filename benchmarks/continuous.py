@@ -1,12 +1,14 @@
 """Bayesian regression on rows that do not collapse."""
 
 import numpy as np
+import xarray as xr
 from pymc.blocking import DictToArrayBijection
 
 import pymc_censexp as cx
 from benchmarks.bayesian import SAMPLER, race
 from benchmarks.classical import COVARIATES, regression_data
 from benchmarks.measure import median_seconds, report
+from pymc_censexp.compat import build_result
 
 TERMS = " + ".join(COVARIATES)
 
@@ -45,7 +47,6 @@ def against_bambi():
         idata = model.fit(inference_method="nutpie", random_seed=seed, **options)
         posterior = idata["posterior"]
         beta = np.stack([posterior[name] for name in ["Intercept", *COVARIATES]], axis=-1)
-        posterior["beta"] = ("chain", "draw", "term"), beta
-        return idata
+        return build_result({"posterior": xr.Dataset({"beta": (("chain", "draw", "term"), beta)})})
 
     race(ours, peer, ["beta"], 12)
