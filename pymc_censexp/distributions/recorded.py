@@ -1,5 +1,6 @@
 """The observed variable of any `Layout`, under any law of a lifetime."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,14 @@ class Rerun(Op):
     def perform(self, node: Apply, inputs: list[Floats], outputs: list[list[Floats]]) -> None:
         """Run the tests."""
         check_listable(self.layout.lives * self.layout.columns, "lifetimes")
+        entry = self.layout.entry
+        if entry is not None and not np.all(
+            (inputs[0] >= entry - 1e-6 * np.abs(entry)) & np.isfinite(inputs[0])
+        ):
+            raise ValueError(
+                "PyMC cannot draw this law beyond the ages at which units entered, so these data "
+                "have no predictive draws. The logp is not affected."
+            )
         outputs[0][0] = np.ascontiguousarray(self.layout.rerun(inputs[0]), inputs[0].dtype)
 
     def infer_shape(self, *_: object) -> list[tuple[TensorVariable]]:
@@ -83,7 +92,12 @@ def observe_layout(
         loc, scale = dist.owner.op.dist_params(dist.owner)
         lives = ShiftedExponential.dist(pt.maximum(loc, layout.entry - shift), scale, size=size)
     elif layout.entry is not None:
-        lives = pm.Truncated.dist(lives, lower=pt.cast(layout.entry - shift, dist.dtype), size=size)
+        with contextlib.suppress(NotImplementedError):  # then `Rerun` refuses, and logp still works
+            late = layout.entry > -np.inf
+            lower = pt.cast(
+                np.where(late, layout.entry, layout.entry[late].min()) - shift, dist.dtype
+            )
+            lives = pt.switch(late, pm.Truncated.dist(lives, lower=lower, size=size), lives)
     outer = [change_dist_size(dist, (), expand=True), shift, support_point(dist), lives]
     inner = [x.type() for x in outer]
     recorded = Rerun(layout)(pt.cast(inner[1] + inner[3], pytensor.config.floatX))

@@ -212,3 +212,13 @@ def test_refusals(test, options, message):
         pytest.raises((ValueError, TypeError), match=message),
     ):
         cx.likelihood("life", test, **options())
+
+
+def test_late_entry_is_drawn_beyond_the_entry_or_refused():
+    test = cx.LifeTest.from_records([3, 30], entry=[0, 8])
+    lives = pm.draw(observe(test, dist=pm.Weibull.dist(2, 5))["life"], 400, random_seed=1)
+    assert_mean((lives / 5) ** 2, [1, 1 + 1.6**2])
+    model = observe(test, dist=pm.Mixture.dist([0.5, 0.5], pm.Weibull.dist(2, [3, 4])))
+    assert np.isfinite(model.compile_logp()({}))
+    with pytest.raises(ValueError, match="no predictive draws"):
+        pm.draw(model["life"], 20, random_seed=1)
