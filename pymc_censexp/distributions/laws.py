@@ -120,7 +120,7 @@ class _AnyLaw:
 
     def _inside(self, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
         """Return where the density is positive and finite, and `x` with the centre elsewhere."""
-        inside = (pt.abs(self._logp(x)) < np.inf) & (pt.abs(x) < np.inf)
+        inside = (pt.abs(disconnected_grad(self._logp(x))) < np.inf) & (pt.abs(x) < np.inf)
         return inside, pt.switch(inside, x, self._centre)
 
     def log_density(self, t: TensorVariable) -> TensorVariable:
@@ -152,9 +152,10 @@ class _AnyLaw:
         reach = pt.switch(x > centre, x - centre, 0.0)
         slope = (self._logp(x) - self._logp(x + 1e-5 * reach)) / 1e-5 - 1
         rate = disconnected_grad(pt.switch((slope > 0.1) & (slope < np.inf), slope, 1.0))
+        chance = disconnected_grad(pm.logcdf(dist, x, warn_rvs=False))
         steps = _NODES[:, None, None] / rate
         inside, points = self._inside(centre + reach * pt.exp(steps))
-        deep = (pm.logcdf(dist, x, warn_rvs=False) > _DEEP) & pt.all(inside, axis=0) & (reach > 0)
+        deep = (chance > _DEEP) & pt.all(inside, axis=0) & (reach > 0)
         terms = self._logp(points) + steps + (np.log(_WEIGHTS) + _NODES)[:, None, None]
         integral = log_sum(terms.dimshuffle(1, 2, 0), pt.as_tensor(np.array(True))) + pt.log(
             pt.switch(deep, reach, 1.0) / rate
