@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.types import Floats
 
-_BLOCK, _TERMS = 1024, 9
+_BLOCK, _TERMS = 1024, 15
 
 Tensors = list[TensorVariable]
 
@@ -54,21 +54,19 @@ def total_hazard(
 
 
 def kernel(columns: Floats, exposure: Floats, theta: Floats) -> tuple[Floats, Floats]:
-    """Return both outputs; ``exp(x)`` is ``exp(x / 4096)**4096``, good to 1e-10 at the extremes."""
+    """Return both outputs; ``exp(x)`` is ``exp(x / 1024)**1024``, good to 1e-12."""
     total, gradient, buffer, power = 0.0, np.zeros(len(theta)), np.empty(_BLOCK), np.empty(_BLOCK)
     for start in range(0, len(exposure), _BLOCK):
         time = exposure[start : start + _BLOCK]
         work = buffer[: len(time)]
         work[:] = 0.0
-        for k in range(0, len(theta), 2):  # two columns a pass
-            other = min(k + 1, len(theta) - 1)
-            one, two = columns[k, start : start + _BLOCK], columns[other, start : start + _BLOCK]
-            a, b = theta[k], theta[other] * (other > k)
+        for k in range(len(theta)):
+            column, coefficient = columns[k, start : start + _BLOCK], theta[k]
             for i in range(len(time)):
-                work[i] -= a * one[i] + b * two[i]
+                work[i] -= coefficient * column[i]
         # Short loops, one after another, so that no step waits for the one before.
         for i in range(len(time)):
-            work[i] = min(max(work[i], -690.0), 690.0) / 4096
+            work[i] = min(max(work[i], -690.0), 690.0) / 1024
             power[i] = 1.0
         for term in range(_TERMS, 0, -3):
             a, b, c = 1.0 / term, 1.0 / (term - 1), 1.0 / (term - 2)
@@ -77,7 +75,7 @@ def kernel(columns: Floats, exposure: Floats, theta: Floats) -> tuple[Floats, Fl
                 power[i] = 1.0 + x * c * (1.0 + x * b * (1.0 + x * a * power[i]))
         for _ in range(2):
             for i in range(len(time)):
-                power[i] = power[i] ** 64
+                power[i] = power[i] ** 32
         for i in range(len(time)):
             work[i] = time[i] * power[i]
         for i in range(len(time)):
