@@ -227,7 +227,7 @@ def test_late_entry_is_drawn_beyond_the_entry_or_refused():
 def test_open_ends_leave_the_gradient_finite():
     with pm.Model() as model:
         law = pm.Gamma.dist(np.float64(2), 1 / pm.Flat("mu"))
-        cx.likelihood("life", MIXED[9:11], dist=law)
+        cx.likelihood("life", cx.LifeTest.from_intervals([None, 3], [4, 8]), dist=law)
     logp = model.compile_logp()
     slope = (logp({"mu": 5 + 1e-5}) - logp({"mu": 5 - 1e-5})) / 2e-5
     assert model.compile_dlogp()({"mu": 5.0}).item() == pytest.approx(slope, rel=1e-5)
