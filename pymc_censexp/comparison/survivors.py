@@ -41,33 +41,43 @@ def fresh_units(fitted: Fitted, units: int) -> Survivors:
 def of_test(fitted: Fitted, test: LifeTest) -> Survivors:
     """Return the units of a test that had not failed when they were last seen."""
     test.refuse_totals("A forecast without new=")
-    rows, design, latest = test.records, test.design, fitted.loc.max()
-    ages, counts = rows.lower[rows.survived].copy(), rows.count[rows.survived]
-    ages[np.isin(np.flatnonzero(rows.survived), [tie.row for tie in test.ties])] = (
-        np.inf
-    )  # they left at a failure
-    censored, limit = 0, np.inf
+    rows, design = test.records, test.design
     if isinstance(design, OrderStatistic):
-        censored, limit = rows.units(rows.survived), design.t_max
-        ages, counts = (
-            np.array([np.inf]),
-            np.array([(rows.units() - censored) * (design.n - design.r)]),
-        )
+        return _of_replicates(fitted, design, rows)
+    ages = rows.lower.copy()
+    ages[[tie.row for tie in test.ties]] = np.inf  # they left at a failure
+    return _aged(fitted, _running(fitted, ages[rows.survived], rows.count[rows.survived]))
+
+
+def _running(fitted: Fitted, ages: Floats, counts: Counts) -> Records:
     # By lack of memory, all that are past every draw of loc are alike.
-    running = Records.of(np.minimum(ages, latest), np.inf, counts).merged()
+    return Records.of(np.minimum(ages, fitted.loc.max()), np.inf, counts).merged()
+
+
+def _aged(fitted: Fitted, running: Records) -> Survivors:
+    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
+        loc, scale = fitted.loc[chosen, None], fitted.scale[chosen, None]
+        return Fleet.of(running.count, running.lower, loc, scale)
+
+    return Survivors(running.units(), len(running), len(fitted.scale), fleet)
+
+
+def _of_replicates(fitted: Fitted, design: OrderStatistic, rows: Records) -> Survivors:
+    """Return the n - r units left in each finished replicate, and those of the censored ones."""
+    censored, limit = rows.units(rows.survived), design.t_max
+    finished = (rows.units() - censored) * (design.n - design.r)
+    running = _running(fitted, np.array([np.inf]), np.array([finished]))
+    if not censored:
+        return _aged(fitted, running)
 
     def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
         loc, scale = fitted.loc[chosen, None], fitted.scale[chosen, None]
-        if not (censored and isinstance(design, OrderStatistic)):
-            return Fleet.of(running.count, running.lower, loc, scale)
         left = censored * design.n - _unseen_failures(design, censored, (limit - loc) / scale, rng)
         units = np.column_stack([np.tile(running.count, (len(left), 1)), left])
         return Fleet.of(units, np.append(running.lower, limit), loc, scale)
 
-    sure = running.units() + censored * (getattr(design, "n", 0) - getattr(design, "r", 0) + 1)
-    return Survivors(
-        sure, len(running) + (getattr(design, "r", 0) if censored else 0), len(fitted.scale), fleet
-    )
+    sure = running.units() + censored * (design.n - design.r + 1)
+    return Survivors(sure, len(running) + design.r, len(fitted.scale), fleet)
 
 
 def _unseen_failures(
