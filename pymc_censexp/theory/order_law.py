@@ -11,6 +11,7 @@ from pymc_censexp.theory.numerics import NEGLIGIBLE, gauss_nodes, log1mexp, log_
 from pymc_censexp.types import Counts, Floats, Reals
 
 _MAX_TERMS = 10**6
+_SUMMED_UNITS = 50  # up to which adding binomial terms is faster than the incomplete beta function
 
 
 def log_failure_count(n: int, failures: Reals | Counts, z: Reals) -> Floats:
@@ -78,25 +79,41 @@ class OrderLaw:
 
     def logcdf(self, z: Reals) -> Floats:
         """Return ``log(cdf(z))``, also where `cdf` underflows."""
-        reach = min(self.r + 50 + 3 * math.isqrt(self.r), self.n)
-        return self._log_tail(np.asarray(z, dtype=float), False, range(self.r, reach + 1))
+        return self._log_tail(np.maximum(z, 0.0), upper=False)
 
     def logsf(self, z: Reals) -> Floats:
         """Return ``log(sf(z))``, also where `sf` underflows."""
-        reach = max(self.r - 50 - 3 * math.isqrt(self.r), 0)
-        return self._log_tail(np.asarray(z, dtype=float), True, range(reach, self.r))
+        return self._log_tail(np.maximum(z, 0.0), upper=True)
 
-    def _log_tail(self, z: Floats, upper: bool, nearest: range) -> Floats:
-        late, smaller = z > self.mean, np.empty(z.shape)
-        smaller[late], smaller[~late] = self.sf(z[late]), self.cdf(z[~late])
-        with np.errstate(divide="ignore"):
-            result = np.where(late == upper, np.log(smaller), np.log1p(-smaller))
-        deep = (late == upper) & (smaller < 1e-250) & (z > 0) & (z < np.inf)
-        if deep.any():
-            # So far out, the binomial terms fall geometrically from the nearest one.
-            terms = log_failure_count(self.n, np.array(nearest), z[deep][:, None])
-            result[deep] = scipy.special.logsumexp(terms, axis=-1)
+    def _log_tail(self, z: Floats, *, upper: bool) -> Floats:
+        z = np.asarray(z)
+        direct, result = (z > self.mean) == upper, np.empty(z.shape)
+        result[direct] = self._log_smaller_tail(z[direct], upper=upper)
+        result[~direct] = log1mexp(-self._log_smaller_tail(z[~direct], upper=not upper))
         return result
+
+    def _log_smaller_tail(self, z: Floats, *, upper: bool) -> Floats:
+        if self.n <= _SUMMED_UNITS:
+            return self._log_binomial_sum(z, upper=upper)
+        with np.errstate(divide="ignore"):
+            result = np.log(self.sf(z) if upper else self.cdf(z))
+        if (deep := result < -500).any():
+            result[deep] = self._log_binomial_sum(z[deep], upper=upper)
+        return result
+
+    def _log_binomial_sum(self, z: Floats, *, upper: bool) -> Floats:
+        """Add a tail's terms from the largest; far out they fall geometrically, so a few do."""
+        nearest = self.r - 1 if upper else self.r
+        others = nearest if upper else self.n - nearest
+        steps = np.arange(min(others, _SUMMED_UNITS + 3 * math.isqrt(self.r)))
+        ratios, largest = (
+            (others - steps) / (self.n - others + 1.0 + steps),
+            max(others, 1) / (self.n - others + 1),
+        )
+        with np.errstate(over="ignore"):
+            odds = 1 / np.expm1(z) if upper else np.expm1(z)
+        total = np.polyval(np.append(1.0, np.cumprod(ratios / largest))[::-1], largest * odds)
+        return log_failure_count(self.n, nearest, z) + np.log(total)
 
     def hazard(self, start: Floats, width: Floats) -> Floats:
         """Return ``logsf(start) - logsf(start + width)``, also where the two nearly cancel."""

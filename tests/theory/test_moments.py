@@ -1,9 +1,11 @@
+import mpmath
 import numpy as np
 import pytest
 from support import DESIGNS, assert_mean, raw_tests
 
 import pymc_censexp as cx
 from pymc_censexp import theory
+from pymc_censexp.theory.order_law import OrderLaw
 
 TRUTH = {"loc": 2.0, "scale": 5.0}
 
@@ -68,3 +70,18 @@ def test_operating_characteristic_matches_simulation(stop):
 def test_impossible_requests(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("n", "r"), [(1, 1), (10, 5), (50, 1), (50, 50), (51, 20), (400, 300)])
+def test_both_tails_of_an_order_statistic_keep_their_digits(n, r):
+    law = OrderLaw(n, r)
+    for z in law.mean * np.array([1e-40, 1e-3, 0.5, 1, 1.01, 2, 30, 3000]):
+        with mpmath.workdps(60):
+            failed, survived = -mpmath.expm1(-z), mpmath.exp(-z)
+            terms = [mpmath.binomial(n, k) * failed**k * survived ** (n - k) for k in range(n + 1)]
+            tails = sum(terms[r:]), sum(terms[:r])
+            logs = [mpmath.log(a) if a < b else mpmath.log1p(-b) for a, b in (tails, tails[::-1])]
+        ours = [law.logcdf(z), law.logsf(z)]
+        np.testing.assert_allclose(ours, np.array(logs, float), rtol=1e-11, atol=1e-300)
+    assert law.logcdf(np.array([-1, 0, np.inf])).tolist() == [-np.inf, -np.inf, 0]
+    assert law.logsf(np.array([-1, 0, np.inf])).tolist() == [0, 0, -np.inf]
