@@ -33,6 +33,7 @@ class Tie:
     They are the units of `row`. Of `n` units that entered the window, `failed` were timed in it,
     and `withdrawn` left after each of those but the last. If `backward`, they had failed by that
     time. A time limit within the window stopped the test only if it had seen just `failed`.
+    `untimed` other units failed before the first of the timed ones, within the window or before it.
     """
 
     row: int
@@ -43,6 +44,7 @@ class Tie:
     withdrawn: tuple[int, ...] = ()
     backward: bool = False
     limit: float = -np.inf
+    untimed: int = 0
 
 
 @dataclass(frozen=True, eq=False)

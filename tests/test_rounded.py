@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import optimize, stats
+from scipy import interpolate, optimize, stats
 from support import (
     DESIGNS,
     MICE,
@@ -60,8 +60,6 @@ def test_the_likelihood_is_the_chance_of_the_record(design, rounding):
         censored = (times == design.t_max) if isinstance(design, cx.OrderStatistic) else False
         outcomes[tuple(np.where(censored, times, 4 * ROUND[rounding](times / 4)))] += 1
     for times, count in outcomes.most_common(8):
-        if design == SMALL[2] and len(set(times)) == 1:
-            continue
         test = cx.LifeTest(times, design, resolution=4, rounding=rounding)
         chance = float(np.exp(log_chance(test, 2.3, 5.0)))
         assert stats.binomtest(count, runs, chance).pvalue > 1e-4, times
@@ -85,6 +83,50 @@ def test_pymc_has_the_same_likelihood_and_reruns_the_test(design):
     firsts = [run_by_sorting(design, 2.3, 5, np.random.default_rng(x))[:1] for x in range(600)]
     expected = [test.write_down(np.append(x, 7.0)[0]) for x in firsts]
     assert_mean(pm.draw(life, 600, random_seed=1)[:, 0] - expected, 0)
+
+
+def chance_of_one_window(design, lower, upper, loc, scale):
+    """At most `skip` units fail before the window, and at most n - r outlive it."""
+    chances = np.diff([0, *stats.expon.cdf([lower, upper], loc, scale), 1])
+    return sum(
+        stats.multinomial.pmf([early, design.n - early - late, late], design.n, chances)
+        for early in range(design.skip + 1)
+        for late in range(design.n - design.r + 1)
+    )
+
+
+@pytest.mark.interpreted
+@pytest.mark.parametrize("loc", [0.5, 3.99, 5.5])
+def test_untimed_failures_and_survivors_can_meet_in_one_window(loc):
+    designs = [cx.TypeII(8, 6, skip=2), cx.TypeII(8, 6, skip=2), cx.TypeII(9, 5, skip=4)]
+    times = [[8] * 4, [8, 8, 12, 16], [8]]
+    tests = [
+        cx.LifeTest(x, design, resolution=4, rounding="up")
+        for x, design in zip(times, designs, strict=True)
+    ]
+    ours = [log_chance(test, loc, 3.0) for test in tests]
+    expected = [chance_of_one_window(design, 4, 8, loc, 3.0) for design in designs[::2]]
+    np.testing.assert_allclose(np.exp(ours[::2]), expected, rtol=1e-11)
+    with pm.Model() as model:
+        cx.likelihood("life", tests, loc=pm.Flat("loc"), scale=pm.Flat("scale"))
+    point = {"loc": loc, "scale": 3.0}
+    np.testing.assert_allclose(model.compile_logp(model["life"], sum=False)(point)[0], ours)
+    slopes = optimize.approx_fprime([loc, 3.0], lambda x: sum(log_chance(t, *x) for t in tests))
+    np.testing.assert_allclose(model.compile_dlogp()(point), slopes, atol=1e-4)
+
+
+def test_one_window_gives_an_estimate_and_an_interval_with_loc_known():
+    design = cx.TypeII(8, 5, skip=3)
+    test = cx.LifeTest([6, 6], design, resolution=1, rounding="up")
+    scales = np.geomspace(0.3, 3000, 3001)
+    chances = np.array([chance_of_one_window(design, 5, 6, 0, x) for x in scales[::10]])
+    density = np.exp(interpolate.CubicSpline(np.log(scales[::10]), np.log(chances))(np.log(scales)))
+    assert cx.mle(test, loc=0).scale == pytest.approx(scales[density.argmax()], rel=2e-3)
+    limits = np.interp([0.025, 0.975], (np.cumsum(density) - density / 2) / density.sum(), scales)
+    ours = cx.confint(test, loc=0).loc["scale", ["lower", "upper"]]
+    np.testing.assert_allclose(ours.astype(float), limits, rtol=1e-4)
+    with pytest.raises(ValueError, match="1,001 failures were not timed"):
+        cx.LifeTest([6], cx.TypeII(2000, 1002, skip=1001), resolution=1)
 
 
 @pytest.mark.parametrize("loc", [None, 0.0])

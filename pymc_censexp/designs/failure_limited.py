@@ -8,8 +8,7 @@ import numpy as np
 
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic, draw_smallest, sorted_lifetimes
-from pymc_censexp.designs.windows import leaving_at_failures, leaving_at_last
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.designs.windows import leaving_at_failures, leaving_at_last, shared_with_untimed
 from pymc_censexp.inputs.columns import read_counts
 from pymc_censexp.inputs.scalars import whole
 from pymc_censexp.lifetest import Rounded
@@ -94,16 +93,10 @@ class TypeII(FailureLimited):
             return recorded, rows, ties
         first = int(np.sum(lower == lower[0]))
         if ties and first == len(times):
-            raise NotEstimableError(
-                "Every recorded time is the same, so the untimed failures and the survivors meet "
-                "in one window. Such a test needs a finer resolution."
-            )
-        untimed = Tie(0, lower[0], upper[0], self.skip + first, first, backward=True)
-        return (
-            recorded,
-            Records.join(Records.of(-np.inf, upper[0], self.skip), rows),
-            (untimed, *ties),
-        )
+            ties = (shared_with_untimed(ties[0], self.skip),)
+        else:
+            ties = (Tie(0, lower[0], upper[0], self.skip + first, first, backward=True), *ties)
+        return recorded, Records.join(Records.of(-np.inf, upper[0], self.skip), rows), ties
 
     def cut(self, lives: Floats) -> Floats:
         lives = np.sort(lives)

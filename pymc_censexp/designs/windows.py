@@ -1,11 +1,14 @@
 """The rows of a test whose survivors left at rounded failures."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymc_censexp.records import Records, Tie
 from pymc_censexp.types import Counts, Floats
 
 _MAX_WITHDRAWN = 10**4  # between failures of one window; the likelihood has a term for each
+_MAX_UNTIMED = 10**3  # in a test whose times all share a window, for the same reason
 
 
 def leaving_at_failures(
@@ -40,3 +43,13 @@ def leaving_at_last(
     """Return the same for a test that stopped at the last of these failures."""
     removals = np.append(np.zeros(len(lower) - 1, dtype=np.int64), survivors)
     return leaving_at_failures(lower, upper, removals, first_row)
+
+
+def shared_with_untimed(tie: Tie, untimed: int) -> Tie:
+    """Return the tie of a window that holds the first timed failure as well as the last."""
+    if untimed > _MAX_UNTIMED:
+        raise ValueError(
+            f"Every recorded time is the same, and {untimed:,} failures were not timed; the limit "
+            f"is then {_MAX_UNTIMED:,}. Such a test needs a finer resolution."
+        )
+    return replace(tie, untimed=untimed)

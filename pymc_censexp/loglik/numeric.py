@@ -11,7 +11,7 @@ import scipy
 from pymc_censexp.records import Rank, Records, Tie
 from pymc_censexp.theory.numerics import log1mexp
 from pymc_censexp.theory.order_law import OrderLaw, log_failure_count
-from pymc_censexp.theory.ties import tie_law
+from pymc_censexp.theory.ties import tie_law, untimed_weights
 from pymc_censexp.types import Flags, Floats, Reals
 
 
@@ -103,7 +103,7 @@ def tie_term(tie: Tie, life: Lifetime) -> Floats:
             z = np.log1p(-np.expm1(-z) / np.expm1(np.abs(life.log_survival(lower))))
     possible = z > 0
     z = np.where(possible, z, 1.0)
-    chance = OrderLaw(tie.n, law.sure).logcdf(z)
+    chance = _with_untimed(tie, life, z) if tie.untimed else OrderLaw(tie.n, law.sure).logcdf(z)
     if len(law.log_chances):
         fewer = law.log_chances + log_failure_count(tie.n, np.arange(tie.failed, law.sure), z)
         chance = np.logaddexp(chance, scipy.special.logsumexp(fewer, axis=-1, keepdims=True))
@@ -111,3 +111,14 @@ def tie_term(tie: Tie, life: Lifetime) -> Floats:
         too_many = OrderLaw(tie.n, tie.failed + 1).logcdf(life.hazard(lower, np.array([tie.limit])))
         chance = chance + log1mexp(np.maximum(chance - too_many, 0.0))
     return np.where(possible, chance - tie.failed * log1mexp(z) - law.log_orders, 0.0)[..., 0]
+
+
+def _with_untimed(tie: Tie, life: Lifetime, z: Floats) -> Floats:
+    """Add the tie's chances over the number of untimed failures that fall within its window."""
+    reached, passed = (life.log_survival(np.array([t])) for t in (tie.lower, tie.upper))
+    before, total = log1mexp(-reached), np.array(-np.inf)
+    for inside, weight in enumerate(untimed_weights(tie)):
+        earlier = (tie.untimed - inside) * before if inside < tie.untimed else 0.0
+        enough = OrderLaw(tie.n + inside, tie.failed + inside).logcdf(z)
+        total = np.logaddexp(total, weight + earlier + inside * reached + enough)
+    return total - tie.untimed * log1mexp(np.where(passed < 0, -passed, 1.0))

@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_censexp.records import Tie
 from pymc_censexp.theory.numerics import log_choose
-from pymc_censexp.theory.ties import tie_law
+from pymc_censexp.theory.ties import tie_law, untimed_weights
 
 
 class Lifetime(Protocol):
@@ -127,8 +127,30 @@ def tie_terms(ties: Sequence[Tie], life: Lifetime) -> Tensor:
         early = reached - life.log_survival(pt.as_tensor(np.maximum(limit, lower)))
         too_many = log_tails(early, pt.as_tensor(n), pt.as_tensor(np.minimum(failed + 1, n)))[0]
         chance += log_failure(too_many - chance)
+    if len(shared := np.flatnonzero([tie.untimed for tie in ties])):
+        mixture = _with_untimed(
+            [x for x in ties if x.untimed], reached[shared], passed[shared], z[shared]
+        )
+        chance = pt.set_subtensor(chance[shared], mixture)
     orders = np.array([law.log_orders for law in laws])
     return pt.switch(ordinary, chance - failed * pt.log1mexp(-z), 0.0) - orders
+
+
+def _with_untimed(ties: Sequence[Tie], reached: Tensor, passed: Tensor, z: Tensor) -> Tensor:
+    """Add each tie's chances over the number of untimed failures that fall within its window."""
+    n, failed, untimed = np.array([(tie.n, tie.failed, tie.untimed) for tie in ties]).T[..., None]
+    slots = np.arange(untimed.max() + 1)
+    inside = np.minimum(slots, untimed)
+    weights = np.array([untimed_weights(tie)[x] for tie, x in zip(ties, inside, strict=True)])
+    started, before = _ordinary(-reached[:, None])
+    terms = (
+        weights
+        + (untimed - inside) * pt.log1mexp(-before)
+        - inside * pt.switch(started, before, 0.0)
+    )
+    terms += log_tails(z[:, None], pt.as_tensor(n + inside), pt.as_tensor(failed + inside))[0]
+    possible = (started & (slots < untimed)) | (slots == untimed)
+    return log_sum(terms, possible) - untimed[:, 0] * pt.log1mexp(-_ordinary(-passed)[1])
 
 
 def _ordinary(z: Tensor) -> tuple[Tensor, Tensor]:

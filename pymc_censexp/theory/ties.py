@@ -44,3 +44,9 @@ def tie_law(tie: Tie) -> TieLaw:
     orders = np.log(at_risk).sum() - scipy.special.gammaln(tie.failed + 1)
     with np.errstate(divide="ignore"):
         return TieLaw(tie.failed + int(gone[-1]), np.log(np.cumsum(chances)[:-1]), float(orders))
+
+
+def untimed_weights(tie: Tie) -> Floats:
+    """Return the log weights of 0, 1, ... of the untimed failures falling within the window."""
+    units, inside = tie.n + tie.untimed, np.arange(tie.untimed + 1)
+    return log_choose(units, tie.untimed - inside) - log_choose(units, tie.untimed)
