@@ -39,6 +39,7 @@ calibrate: $(VENV)/with-nutpie
 
 coverage: $(VENV)/with-package
 	OMP_NUM_THREADS=1 $(BIN)/python scripts/coverage_table.py
+	OMP_NUM_THREADS=1 $(BIN)/python scripts/forecast_coverage.py
 	OMP_NUM_THREADS=1 $(BIN)/python scripts/regression_coverage.py
 
 mutate: $(VENV)/with-test

@@ -1,20 +1,25 @@
-"""How often each tail of the default 95% intervals misses, for tests run on raw lifetimes.
+"""How often each tail of a 95% interval misses, for tests run on raw lifetimes.
 
-Arguments: the number of tests in each cell, then words that a row's name must hold.
+Without arguments it writes the manual's tables. With the number of tests in each cell, then words
+that a row's name must hold, it only prints.
 """
 
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 
 import numpy as np
+from doc_tables import printed, write
 
 import pymc_censexp as cx
-from pymc_censexp.classical.methods import best_method, warn_of_poor_coverage
+from pymc_censexp.classical.methods import METHODS, warn_of_poor_coverage
 from pymc_censexp.loglik.likelihood import Likelihood
 
 LOC, STEP, SIZES = 0.37, 0.1, (2, 5, 15, 50)  # in units of scale
+TESTS, GOALS = 1000, {"lower": 0.04, "upper": 0.04, "loc": 0.065}
+ON_REQUEST = ("likelihood ratio", "conditional")
 
 
 def written(times, step):
@@ -76,14 +81,15 @@ KINDS = {name: partial(designed, make) for name, make in DESIGNS.items()} | {
 }
 
 
-def misses(test, loc, known):
+def misses(test, loc, known, name):
     """Return whether it warned, and the misses of loc, scale, B10, the mean and one R(t)."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        method = best_method(
+        method = METHODS[name](
             likelihood := Likelihood(test),
             test.known_loc(None if test.totals or not known else loc),
         )
-        warn_of_poor_coverage(method, likelihood)
+        if name != "likelihood ratio":  # as in confint
+            warn_of_poor_coverage(method, likelihood)
     b10 = -np.log(0.9)
     quantities = [(method.scale(), 1.0)]
     if not known:  # with loc known, all others are functions of scale
@@ -97,13 +103,13 @@ def misses(test, loc, known):
     )
 
 
-def measure(kind, d, known, step, count):
+def measure(kind, d, known, step, count, method="auto", rerun=False):
     """Return the shares of all tests that missed silently, and that warned or were refused."""
-    rng, rows = np.random.default_rng([d, known, bool(step)]), []
+    rng, rows = np.random.default_rng([d, known, bool(step), rerun]), []
     for _ in range(count):
         loc = LOC + rng.uniform(0, 0.3)  # so that no one alignment with the windows decides
         try:
-            rows.append(misses(KINDS[kind](d, loc, step, rng), loc, known))
+            rows.append(misses(KINDS[kind](d, loc, step, rng), loc, known, method))
         except cx.NotEstimableError:
             continue
     table = np.array(rows)
@@ -118,30 +124,48 @@ def measure(kind, d, known, step, count):
 
 
 def cell(arguments):
-    kind, _, known, step, _ = arguments
+    kind, _, known, step, count, method = arguments
     if (step and kind in ("inspections", "totals")) or (kind == "totals" and not known):
         return ""
-    shares = {name: 100 * x for name, x in measure(*arguments).items()}
+    shares = measure(*arguments)
+    # Among so many cells some pass the goal by chance; tests that did not pick them tell which.
+    if rerun := method == "auto" and any(shares[name] > goal for name, goal in GOALS.items()):
+        shares = measure(*arguments[:4], 4 * count, rerun=True)
     text = "{lower:.1f}, {upper:.1f}" + ("" if known else "; {loc:.1f}")
-    return (text + (" ({loud:.0f})" if shares["loud"] >= 0.5 else "")).format(**shares)
+    text += (" ({loud:.0f})" if shares["loud"] >= 0.005 else "") + " †" * rerun
+    return text.format(**{name: 100 * x for name, x in shares.items()})
+
+
+def table(header, rows):
+    """Return the table for a mapping from each row's labels to its cells' arguments."""
+    with ProcessPoolExecutor() as pool:
+        started = {labels: pool.map(cell, cells) for labels, cells in rows.items()}
+        return printed(header, ((*labels, *cells) for labels, cells in started.items()))
+
+
+def defaults(kinds, count):
+    cases = list(product((True, False), (0, STEP)))
+    return table(
+        ["data", "failures", "`loc` known", "known, rounded", "`loc` unknown", "unknown, rounded"],
+        {row: [(*row, *case, count, "auto") for case in cases] for row in product(kinds, SIZES)},
+    )
+
+
+def on_request(kinds, count):
+    cases = list(product(ON_REQUEST, (True, False)))
+    return table(
+        ["data", *(f"{name}, `loc` {'known' if known else 'unknown'}" for name, known in cases)],
+        {(x,): [(x, 5, known, 0, count, name) for name, known in cases] for x in kinds},
+    )
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 1000
-    print(
-        "| data | failures | tests | `loc` known | known, rounded | `loc` unknown | unknown, "
-        "rounded |"
-    )
-    print("|---" * 7 + "|")
-    with ProcessPoolExecutor() as pool:
-        for kind in (x for x in KINDS if all(word in x for word in sys.argv[2:])):
-            for d in SIZES:
-                tests = count // (
-                    (10 if d > 5 else 2) if "order" in kind else 1
-                )  # their grids are slow
-                cells = [
-                    (kind, d, known, step, tests) for known in (True, False) for step in (0, STEP)
-                ]
-                print(
-                    f"| {kind} | {d} | {tests} | {' | '.join(pool.map(cell, cells))} |", flush=True
-                )
+    count = int(sys.argv[1]) if sys.argv[1:] else TESTS
+    kinds = [x for x in KINDS if all(word in x for word in sys.argv[2:])]
+    for heading, measured, tests in [
+        ("One test", defaults, count),
+        ("Methods on request", on_request, count // 2),
+    ]:
+        text = measured(kinds, tests)
+        if not sys.argv[1:]:
+            write(heading, text)
