@@ -1,8 +1,8 @@
 """Calibrated limits by simulation, for a threshold that moves or that inspections bound.
 
 They are conditional limits, as for one test: quantiles of the posterior that is flat in the
-coefficients and in the threshold. An ensemble of walkers draws it, each proposing a step along
-the difference of two others (differential evolution). The seed is fixed.
+coefficients and in the threshold. An ensemble of walkers draws it, from a fixed seed. A walker
+holds the log of the threshold's gap below its bound, so that it never meets that bound.
 """
 
 from dataclasses import dataclass
@@ -14,10 +14,11 @@ import scipy
 from pymc_censexp.errors import warn
 from pymc_censexp.regression.joint import Joint
 from pymc_censexp.regression.thresholds import Proportional
+from pymc_censexp.regression.walkers import walk
 from pymc_censexp.types import Floats
 
 MAX_RECORDS = 20_000
-_FAILURES_A_PARAMETER = 4
+_FAILURES_A_PARAMETER = 2  # the fewest at which coverage has been measured
 _WORK = 4e7  # evaluations of a record, to which the number of walkers is fitted
 
 
@@ -31,55 +32,57 @@ class Ensemble:
     root: Floats
     name = "conditional, by simulation"
 
+    @cached_property
+    def _unit_rises(self) -> Floats:
+        """How each failure's threshold moves with each coefficient, at a scale of 1."""
+        return self.joint.directions(np.ones(len(self.joint.records)))[~self.joint.records.survived]
+
+    @cached_property
+    def _gap_index(self) -> int:
+        """The coefficient of the threshold whose place the log gap takes."""
+        return int(np.argmax(np.abs(self._unit_rises * self.joint.lift).max(axis=0)))
+
+    def _parameters(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the (theta, coef) of each walker."""
+        theta, coef = np.split(x.copy(), [len(self.theta)], axis=1)
+        gap = np.exp(coef[:, self._gap_index])
+        coef[:, self._gap_index] = 0.0
+        return theta, coef + np.outer(self.joint.room(theta, coef) - gap, self.joint.lift)
+
     def _log_density(self, x: Floats) -> Floats:
-        theta, coef = np.split(x, [len(self.theta)], axis=1)
         with np.errstate(all="ignore"):
-            logs = np.nan_to_num(self.joint(theta, coef), nan=-np.inf, neginf=-np.inf)
+            theta, coef = self._parameters(x)
+            logs = self.joint(theta, coef) + x[:, len(self.theta) + self._gap_index]
         if isinstance(self.joint.rule, Proportional):  # flat in the threshold of a typical unit
             logs += theta @ np.average(self.joint.columns, axis=0, weights=self.joint.records.count)
-        return logs
+        return np.where(np.isfinite(logs), logs, -np.inf)
 
     def _start(self, walkers: int, rng: np.random.Generator) -> Floats:
         joint, scale = self.joint, self.joint.parameters(self.theta, self.coef)[1]
         weighted = joint.directions(scale) * (np.sqrt(joint.records.count) / scale)[:, None]
         of_coef = np.linalg.inv(np.linalg.qr(weighted, mode="r")) / np.sqrt(joint.records.units())
-        centre = np.append(self.theta, joint.lowered(self.theta, self.coef, len(self.coef)))
-        spread = (
-            rng.normal(size=(walkers, len(centre))) @ scipy.linalg.block_diag(self.root, of_coef).T
-        )
-        for _ in range(60):
-            if (possible := self._log_density(centre + spread) > -np.inf).all():
-                break
-            spread[~possible] /= 2
-        return centre + spread
+        theta = self.theta + rng.normal(size=(walkers, len(self.theta))) @ self.root.T
+        coef = self.coef + rng.normal(size=(walkers, len(self.coef))) @ of_coef.T
+        coef -= np.outer(coef[:, self._gap_index] / joint.lift[self._gap_index], joint.lift)
+        gap = joint.room(self.theta, self.coef) + joint.likely_gap(scale)
+        coef[:, self._gap_index] = np.log(gap * rng.standard_exponential(walkers))
+        return np.hstack([theta, coef])
 
     @cached_property
-    def _sample(self) -> Floats | None:
+    def _sample(self) -> tuple[Floats, Floats] | None:
         """The draws of (theta, coef); None if the failures are too few for them to exist."""
         rows, size = self.joint.records, len(self.theta) + len(self.coef)
-        if rows.units(~rows.survived) < size:
+        if (failures := rows.units(~rows.survived)) < size:
             return None
-        if (
-            failures := rows.units(~rows.survived)
-        ) < _FAILURES_A_PARAMETER * size and self.joint.rule.moves:
+        if failures < _FAILURES_A_PARAMETER * size and self.joint.rule.moves:
             warn(
                 f"With {failures} failures for {size} parameters, limits that depend on the moving "
-                "threshold can miss three times as often as they say. Use one threshold, loc=None, "
-                "or fit with priors."
+                "threshold may miss more often than they say. Use one threshold, loc=None, or "
+                "fit with priors."
             )
-        rng, steps = np.random.default_rng(0), 160 + 60 * size
-        half = int(np.clip(_WORK / (steps * len(rows)), 32 + 2 * size, 256 + 4 * size))
-        x = self._start(2 * half, rng).reshape(2, half, size)
-        logs, kept = np.array(list(map(self._log_density, x))), []
-        for step in range(steps):
-            for side in (0, 1):
-                others = x[1 - side, rng.permutation(half)] - x[1 - side, rng.permutation(half)]
-                trial = x[side] + others * rng.uniform(0.1, 1.5, (half, 1)) / np.sqrt(size)
-                proposed = self._log_density(trial)
-                accept = proposed - logs[side] > -rng.standard_exponential(half)
-                x[side, accept], logs[side, accept] = trial[accept], proposed[accept]
-            if 2 * step >= steps and step % size == 0:
-                kept.append(x.reshape(-1, size).copy())
+        rng, steps = np.random.default_rng(0), 10 * size * min(size, 8)
+        half = int(np.clip(_WORK / (steps * len(rows)), 32 + 8 * size, 512 + 8 * size))
+        kept = walk(self._log_density, self._start(2 * half, rng), steps, rng)
         if np.any(
             np.subtract(*np.percentile(kept[-1], [90, 10], axis=0))
             > 1.6 * np.subtract(*np.percentile(kept[0], [90, 10], axis=0))
@@ -88,13 +91,13 @@ class Ensemble:
                 "The failures are too few to pin every coefficient and threshold down, so these "
                 "limits are too narrow. Simplify the model, or use fit with priors."
             )
-        return np.vstack(kept)
+        return self._parameters(np.vstack(kept))
 
     def draws(self, contrasts: Floats) -> tuple[Floats, Floats] | None:
         """Return draws of the threshold's coefficients, and of each contrast beside them."""
         if self._sample is None:
             return None
-        theta, coef = np.split(self._sample, [len(self.theta)], axis=1)
+        theta, coef = self._sample
         return coef, theta @ contrasts.T
 
     def limits(self, contrasts: Floats, levels: Floats) -> Floats:

@@ -75,12 +75,20 @@ class Joint:
             )
         return found.x / sizes
 
+    def room(self, theta: Floats, coef: Floats) -> Floats:
+        """Return how far along `lift` the threshold can rise before it meets a failure."""
+        failed = ~self.records.survived
+        scale = np.exp(theta @ self.columns.T + self.offset)
+        loc, rise = (
+            np.broadcast_to(self.rule.locs(x, self.loc_matrix, scale), scale.shape)[..., failed]
+            for x in (coef, self.lift)
+        )
+        return np.min((self.records.upper[failed] - loc) / rise, axis=-1)
+
     def lowered(self, theta: Floats, coef: Floats, gaps: float) -> Floats:
         """Shift the threshold so that it lies so many likely gaps below the nearest failure."""
-        (loc, scale), rows = self.parameters(theta, coef), self.records
-        rise, failed = self.directions(scale) @ self.lift, ~rows.survived
-        room = (rows.upper - loc)[failed] / rise[failed]
-        return coef + self.lift * (room.min() - gaps * self.likely_gap(scale))
+        gap = gaps * self.likely_gap(self.parameters(theta, coef)[1])
+        return coef + self.lift * (self.room(theta, coef) - gap)
 
     def likely_gap(self, scale: Floats) -> float:
         """Return about how far, along `lift`, the threshold lies below its bound."""

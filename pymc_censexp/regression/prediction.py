@@ -19,8 +19,10 @@ from pymc_censexp.quantities import (
     Reliability,
 )
 from pymc_censexp.regression.estimate import RegressionEstimate
+from pymc_censexp.regression.joint import Joint
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.regression.thresholds import Linear
 from pymc_censexp.types import Floats, Reals
 
 _CHUNK = 2**21  # draws times rows at a time
@@ -86,6 +88,7 @@ def from_estimate(
         falling = [isinstance(quantity, Rate) for quantity in request.quantities]
         table[falling] = table[falling][..., [0, 2, 1]]
         return request.opened(table)
+    levels = _widened(levels, calibrated.source.joint)
     table = np.repeat(request.values(loc, centre)[..., None], 3, axis=-1)
     for chunk in _chunks(len(matrix), 2**14):
         if (draws := calibrated.source.draws(matrix[chunk] @ calibrated.to_coef)) is None:
@@ -96,6 +99,21 @@ def from_estimate(
             np.quantile(request.values(locs, log_scale), levels, axis=1), 0, -1
         )
     return request.opened(table)
+
+
+def _widened(levels: Floats, joint: Joint) -> Floats:
+    """Give the levels Student's allowance where a linear threshold runs between the levels.
+
+    Which failures bound such a line depends on the unknown scales, and flat-prior limits then miss
+    up to 6% in a tail. The degrees of freedom, four times the failures a parameter, are empirical.
+    """
+    failed, of_loc = ~joint.records.survived, len(joint.rule.names)
+    if not isinstance(joint.rule, Linear):
+        return levels
+    if len(np.unique(joint.loc_matrix[failed], axis=0)) == of_loc:  # one for each level
+        return levels
+    degrees = 4 * joint.records.units(failed) / (joint.columns.shape[1] + of_loc)
+    return scipy.special.ndtr(scipy.special.stdtrit(degrees, levels))
 
 
 def from_draws(

@@ -186,8 +186,3 @@ def test_plots():
     assert np.abs(residual - hazard)[residual < 2].max() < 0.15
     stress, median = cx.plot_life_stress(fit, regression, "x", use=-2).lines[0].get_data()
     assert (stress[0], median[0]) == pytest.approx((-2, np.exp(5) * (0.5 + np.log(2))), rel=0.1)
-
-
-def test_few_failures_for_a_moving_threshold_warn():
-    with pytest.warns(UserWarning, match="three times as often"):
-        cx.Regression("time ~ x", accelerated(8, 1), loc="~ x").estimate().confint()

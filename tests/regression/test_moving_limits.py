@@ -1,0 +1,53 @@
+"""The simulated limits for a threshold that moves."""
+
+import numpy as np
+import pytest
+from regression_coverage import LEVELS, timed
+from scipy import stats
+from support import accelerated
+
+import pymc_censexp as cx
+
+
+def small_study(loc, seed):
+    x, rng = np.repeat(LEVELS, 4).reshape(4, 4), np.random.default_rng(seed)
+    life = np.sort(np.exp(3 - x) * (0.5 + rng.standard_exponential(x.shape)))
+    return x[:, 0], life[:, 0], life[:, 0] + 3 * life[:, 1], timed(x, life, loc, rng)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_proportional_limits_are_those_of_quadrature(seed):
+    x, first, total, regression = small_study("proportional", seed)
+    axes = np.linspace(-3, 9, 600), np.linspace(-6, 4, 600)
+    eta = axes[0][:, None, None] + axes[1][:, None] * x
+    rate = np.exp(-eta)  # the ratio integrates in closed form, up to the least first * rate
+    logs = eta.mean(-1) - (2 * eta + total * rate).sum(-1) + 16 * (first * rate).min(-1)
+    mass, limits = np.exp(logs - logs.max()), regression.estimate().confint().to_numpy()
+    for axis, margin, ends in zip(axes, (mass.sum(1), mass.sum(0)), limits, strict=True):
+        levels = np.interp(ends, axis, margin.cumsum() - margin / 2) / margin.sum()
+        assert levels == pytest.approx([0.025, 0.975], abs=0.005)
+
+
+def test_lots_that_share_nothing_have_their_exact_limits():
+    lives = np.sort(5 + np.random.default_rng(1).exponential([[1], [30], [4]], (3, 5)))
+    data = {"t": lives.ravel(), "lot": np.repeat(["a", "b", "c"], 5)}
+    regression = cx.Regression("t ~ 0 + lot", data, loc="~ 0 + lot")
+    fit, beyond = regression.estimate(), (lives - lives[:, :1]).sum(axis=1, keepdims=True)
+    levels = stats.gamma.sf(beyond / np.exp(fit.confint().to_numpy()), 4)
+    np.testing.assert_allclose(levels, [[0.025, 0.975]] * 3, atol=0.005)
+    ours = regression.predict(fit, {"lot": ["a", "b", "c"]}, quantities="loc").loc["loc", "lower"]
+    gaps = (lives[:, 0] - ours.to_numpy()) * 5 / (beyond[:, 0] / 4)
+    np.testing.assert_allclose(stats.f.sf(gaps, 2, 8), 0.025, atol=0.005)
+
+
+def test_a_line_through_four_levels_gets_students_allowance():
+    regression = small_study("~ x", 1)[-1]
+    fit = regression.estimate()
+    ours = regression.predict(fit, {"x": [0]}, quantities="scale").loc["scale"]
+    wider = 1 - 2 * stats.norm.sf(stats.t.ppf(0.975, 8))
+    np.testing.assert_allclose(ours.iloc[0, 1:], np.exp(fit.confint(wider).iloc[0]), 1e-4)
+
+
+def test_few_failures_warn():
+    with pytest.warns(UserWarning, match="may miss more often"):
+        cx.Regression("time ~ x", accelerated(8, 1)[1:], loc="~ x").estimate().confint()
