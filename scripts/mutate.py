@@ -8,6 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 RATIO, PREDICTION = "classical/test_likelihood_ratio.py", "regression/test_prediction.py"
+MOVING = "regression/test_moving_limits.py"
 # The file, the right text, the wrong text, and the tests that should notice.
 FAULTS = [
     ("classical/likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
@@ -127,12 +128,16 @@ FAULTS = [
         "(z + share)",
         "regression/test_real_rows.py -k survreg",
     ),
+    ("regression/ensemble.py", "logs += theta", "logs += 0 * theta", MOVING),
+    ("regression/walkers.py", "(at_new - at_old)", "(at_old - at_new)", MOVING),
+    ("regression/prediction.py", "degrees = 4 *", "degrees = 400 *", MOVING),
+    ("classical/product_limit.py", "times) - withdrawn", "times)", "regression/test_residuals.py"),
     ("distributions/laws.py", "+ steps +", "+", "distributions/test_many_and_any.py -k gamma"),
 ]
 
 survivors = 0
 with tempfile.TemporaryDirectory() as folder:
-    for name in ("pymc_censexp", "tests"):
+    for name in ("pymc_censexp", "tests", "scripts"):
         shutil.copytree(
             ROOT / name, Path(folder, name), ignore=shutil.ignore_patterns("__pycache__")
         )

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pymc_censexp.classical.product_limit import product_limit
+from pymc_censexp.classical.product_limit import product_limit, turnbull
 from pymc_censexp.compat import groups_of
-from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, real
 from pymc_censexp.plots.style import axes_or_new
 from pymc_censexp.quantities import Life, read_quantities
@@ -26,13 +25,14 @@ def plot_residuals(
 
     If the model holds they are a censored sample of standard exponentials, so minus the log of
     their Kaplan-Meier estimate follows the diagonal. A curve that bends upwards shows wear-out.
+    Inspections give windows of residuals, and Turnbull's (1976) estimate at the end of each.
 
     Parameters
     ----------
     result : RegressionEstimate, xarray.DataTree or arviz.InferenceData
         A fit; a posterior is taken at its mean coefficients.
     regression : Regression
-        The data. Survivors and late entries are allowed for; inspection intervals are refused.
+        The data. Survivors, inspections and late entries are allowed for.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -47,18 +47,17 @@ def plot_residuals(
     >>> ax = cx.plot_residuals(regression.estimate(), regression)
     """
     rows, (loc, scale) = regression.observations.records, _fitted(result, regression)
+    lower, upper = (np.maximum(x - loc, 0) / scale for x in (rows.lower, rows.upper))
+    residuals = Records.of(lower, upper, rows.count, (rows.entry - loc) / scale)
     if rows.inspected.any():
-        raise NotEstimableError(
-            "Inspection intervals give no single residual. Compare the fit's posterior_predictive "
-            "counts with the observed ones instead."
-        )
-    time = np.maximum(rows.lower - loc, 0) / scale
-    residuals = Records.of(
-        time, np.where(rows.survived, np.inf, time), rows.count, (rows.entry - loc) / scale
-    )
-    times, survival = product_limit(residuals, rows.exact)
-    # The middle of each step, so that the last failure stays in the picture.
-    hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, 1e-300))
+        times, survival = turnbull(residuals)
+        left = survival > 1e-6  # the hazard is infinite once every unit has failed
+        times, hazard = times[left], -np.log(survival[left])
+    else:
+        times, survival = product_limit(residuals, rows.exact)
+        # The middle of each step, so that the last failure stays in the picture.
+        hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, 1e-300))
+    time = residuals.time
     ax = axes_or_new(ax, (4.5, 4.5))
     ax.plot(times, hazard, "o", markersize=3, label="failures")
     ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label="exponential")
