@@ -4,6 +4,7 @@ Every backend can run the plain graph. Numba gets a kernel that keeps each block
 cache, with an exponential that it can vectorise, which the C library's is not.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
@@ -18,7 +19,8 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.types import Floats
 
-_BLOCK, _TERMS = 1024, 15
+_BLOCK, _LOG_2 = 1024, math.log(2)
+_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 
 Tensors = list[TensorVariable]
 
@@ -54,38 +56,44 @@ def total_hazard(
 
 
 def kernel(columns: Floats, exposure: Floats, theta: Floats) -> tuple[Floats, Floats]:
-    """Return both outputs; ``exp(x)`` is ``exp(x / 1024)**1024``, good to 1e-12."""
-    total, gradient, buffer, power = 0.0, np.zeros(len(theta)), np.empty(_BLOCK), np.empty(_BLOCK)
+    """Return both outputs; ``exp(x)`` is a power of 2 times a series, good to 1e-13."""
+    # Columns go four at a time. A last group is filled by repeating one with a coefficient of 0.
+    last, padded, gradient = len(theta) - 1, np.zeros(len(theta) + 3), np.zeros(len(theta) + 3)
+    padded[: len(theta)] = theta
+    total, work, bits = 0.0, np.empty(_BLOCK), np.empty(_BLOCK, np.int64)
+    power_of_2 = bits.view(np.float64)
     for start in range(0, len(exposure), _BLOCK):
-        time = exposure[start : start + _BLOCK]
-        work = buffer[: len(time)]
+        rows = slice(start, start + _BLOCK)
+        time = exposure[rows]
         work[:] = 0.0
-        for k in range(len(theta)):
-            column, coefficient = columns[k, start : start + _BLOCK], theta[k]
+        for k in range(0, len(theta), 4):
+            a, b = columns[k][rows], columns[min(k + 1, last)][rows]
+            c, d = columns[min(k + 2, last)][rows], columns[min(k + 3, last)][rows]
+            p, q, r, s = padded[k : k + 4]
             for i in range(len(time)):
-                work[i] -= coefficient * column[i]
-        # Short loops, one after another, so that no step waits for the one before.
+                work[i] -= p * a[i] + q * b[i] + r * c[i] + s * d[i]
         for i in range(len(time)):
-            work[i] = min(max(work[i], -690.0), 690.0) / 1024
-            power[i] = 1.0
-        for term in range(_TERMS, 0, -3):
-            a, b, c = 1.0 / term, 1.0 / (term - 1), 1.0 / (term - 2)
-            for i in range(len(time)):
-                x = work[i]
-                power[i] = 1.0 + x * c * (1.0 + x * b * (1.0 + x * a * power[i]))
-        for _ in range(2):
-            for i in range(len(time)):
-                power[i] = power[i] ** 32
+            x = min(max(work[i], -690.0), 690.0)
+            whole = np.floor(x / _LOG_2 + 0.5)
+            bits[i] = (np.int64(np.int32(whole)) + 1023) << 52  # a double's exponent
+            work[i] = x - whole * _LOG_2
         for i in range(len(time)):
-            work[i] = time[i] * power[i]
+            x, series = work[i], 0.0
+            for coefficient in _SERIES:
+                series = series * x + coefficient
+            work[i] = series * power_of_2[i] * time[i]
         for i in range(len(time)):
             total += work[i]
-        for k in range(len(theta)):
-            column, part = columns[k, start : start + _BLOCK], 0.0
+        for k in range(0, len(theta), 4):
+            a, b = columns[k][rows], columns[min(k + 1, last)][rows]
+            c, d = columns[min(k + 2, last)][rows], columns[min(k + 3, last)][rows]
+            p = q = r = s = 0.0
             for i in range(len(time)):
-                part += work[i] * column[i]
-            gradient[k] -= part
-    return np.array(total).astype(theta.dtype), gradient.astype(theta.dtype)
+                x = work[i]
+                p, q, r, s = p + x * a[i], q + x * b[i], r + x * c[i], s + x * d[i]
+            for j, part in enumerate((p, q, r, s)):
+                gradient[k + j] -= part
+    return np.array(total).astype(theta.dtype), gradient[: len(theta)].astype(theta.dtype)
 
 
 @cache
