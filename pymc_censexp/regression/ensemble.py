@@ -42,6 +42,7 @@ class Ensemble:
         """The coefficient of the threshold whose place the log gap takes."""
         return int(np.argmax(np.abs(self._unit_rises * self.joint.lift).max(axis=0)))
 
+    @np.errstate(all="ignore")  # a trial may lie anywhere
     def _parameters(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the (theta, coef) of each walker."""
         theta, coef = np.split(x.copy(), [len(self.theta)], axis=1)
@@ -49,10 +50,10 @@ class Ensemble:
         coef[:, self._gap_index] = 0.0
         return theta, coef + np.outer(self.joint.room(theta, coef) - gap, self.joint.lift)
 
+    @np.errstate(all="ignore")
     def _log_density(self, x: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            theta, coef = self._parameters(x)
-            logs = self.joint(theta, coef) + x[:, len(self.theta) + self._gap_index]
+        theta, coef = self._parameters(x)
+        logs = self.joint(theta, coef) + x[:, len(self.theta) + self._gap_index]
         if isinstance(self.joint.rule, Proportional):  # flat in the threshold of a typical unit
             logs += theta @ np.average(self.joint.columns, axis=0, weights=self.joint.records.count)
         return np.where(np.isfinite(logs), logs, -np.inf)
@@ -80,7 +81,9 @@ class Ensemble:
                 "threshold may miss more often than they say. Use one threshold, loc=None, or "
                 "fit with priors."
             )
-        rng, steps = np.random.default_rng(0), 10 * size * min(size, 8)
+        # Few failures give long tails, which take longer to reach.
+        steps = size * min(10 * size, 40 if failures > 20 * size else 80)
+        rng = np.random.default_rng(0)
         half = int(np.clip(_WORK / (steps * len(rows)), 32 + 8 * size, 512 + 8 * size))
         kept = walk(self._log_density, self._start(2 * half, rng), steps, rng)
         if np.any(

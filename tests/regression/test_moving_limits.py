@@ -51,3 +51,10 @@ def test_a_line_through_four_levels_gets_students_allowance():
 def test_few_failures_warn():
     with pytest.warns(UserWarning, match="may miss more often"):
         cx.Regression("time ~ x", accelerated(8, 1)[1:], loc="~ x").estimate().confint()
+
+
+def test_a_lot_with_one_failure_has_no_limits_to_trust():
+    data = {"t": [5, 6, 8, 9, 12, 13, 17, 30, 6, 7], "lot": list("aaaaaaaabb")}
+    regression = cx.Regression("t ~ 0 + lot", data, event=[1] * 9 + [0], loc="~ 0 + lot")
+    with pytest.warns(UserWarning, match="too few to pin"):
+        regression.estimate().confint()
