@@ -19,6 +19,7 @@ from pymc_censexp.types import Floats
 
 MAX_RECORDS = 20_000
 _FAILURES_A_PARAMETER = 2  # the fewest at which coverage has been measured
+_BATCH = 2**15  # walkers times records at a time, to stay in the cache
 _WORK = 4e7  # evaluations of a record, to which the number of walkers is fitted
 
 
@@ -33,14 +34,11 @@ class Ensemble:
     name = "conditional, by simulation"
 
     @cached_property
-    def _unit_rises(self) -> Floats:
-        """How each failure's threshold moves with each coefficient, at a scale of 1."""
-        return self.joint.directions(np.ones(len(self.joint.records)))[~self.joint.records.survived]
-
-    @cached_property
     def _gap_index(self) -> int:
         """The coefficient of the threshold whose place the log gap takes."""
-        return int(np.argmax(np.abs(self._unit_rises * self.joint.lift).max(axis=0)))
+        rows = self.joint.records
+        rises = self.joint.directions(np.ones(len(rows)))[~rows.survived] * self.joint.lift
+        return int(np.argmax(np.abs(rises).max(axis=0)))
 
     @np.errstate(all="ignore")  # a trial may lie anywhere
     def _parameters(self, x: Floats) -> tuple[Floats, Floats]:
@@ -49,6 +47,10 @@ class Ensemble:
         gap = np.exp(coef[:, self._gap_index])
         coef[:, self._gap_index] = 0.0
         return theta, coef + np.outer(self.joint.room(theta, coef) - gap, self.joint.lift)
+
+    def _batches(self, x: Floats) -> list[Floats]:
+        size = max(_BATCH // len(self.joint.records), 1)
+        return [x[at : at + size] for at in range(0, len(x), size)]
 
     @np.errstate(all="ignore")
     def _log_density(self, x: Floats) -> Floats:
@@ -85,7 +87,12 @@ class Ensemble:
         steps = size * min(10 * size, 40 if failures > 20 * size else 80)
         rng = np.random.default_rng(0)
         half = int(np.clip(_WORK / (steps * len(rows)), 32 + 8 * size, 512 + 8 * size))
-        kept = walk(self._log_density, self._start(2 * half, rng), steps, rng)
+        kept = walk(
+            lambda x: np.concatenate(list(map(self._log_density, self._batches(x)))),
+            self._start(2 * half, rng),
+            steps,
+            rng,
+        )
         if np.any(
             np.subtract(*np.percentile(kept[-1], [90, 10], axis=0))
             > 1.6 * np.subtract(*np.percentile(kept[0], [90, 10], axis=0))
@@ -94,7 +101,8 @@ class Ensemble:
                 "The failures are too few to pin every coefficient and threshold down, so these "
                 "limits are too narrow. Simplify the model, or use fit with priors."
             )
-        return self._parameters(np.vstack(kept))
+        theta, coef = zip(*map(self._parameters, self._batches(np.vstack(kept))), strict=True)
+        return np.vstack(theta), np.vstack(coef)
 
     def draws(self, contrasts: Floats) -> tuple[Floats, Floats] | None:
         """Return draws of the threshold's coefficients, and of each contrast beside them."""

@@ -12,7 +12,7 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.loglik.log_scale import LogScaleTerms
 from pymc_censexp.loglik.numeric import lifetime, row_terms
 from pymc_censexp.records import Records
-from pymc_censexp.regression.thresholds import Known, Linear, Rule, Shared
+from pymc_censexp.regression.thresholds import Known, Linear, Proportional, Rule, Shared
 from pymc_censexp.types import Floats, Reals
 
 
@@ -77,13 +77,11 @@ class Joint:
 
     def room(self, theta: Floats, coef: Floats) -> Floats:
         """Return how far along `lift` the threshold can rise before it meets a failure."""
-        failed = ~self.records.survived
-        scale = np.exp(theta @ self.columns.T + self.offset)
-        loc, rise = (
-            np.broadcast_to(self.rule.locs(x, self.loc_matrix, scale), scale.shape)[..., failed]
-            for x in (coef, self.lift)
-        )
-        return np.min((self.records.upper[failed] - loc) / rise, axis=-1)
+        follows = isinstance(self.rule, Proportional)
+        scale = np.exp(theta @ self.columns.T + self.offset) if follows else np.ones(1)
+        loc, rise = (self.rule.locs(x, self.loc_matrix, scale) for x in (coef, self.lift))
+        rise = np.where(self.records.survived, 1.0, rise)  # their upper ends are infinite
+        return np.min((self.records.upper - loc) / rise, axis=-1)
 
     def lowered(self, theta: Floats, coef: Floats, gaps: float) -> Floats:
         """Shift the threshold so that it lies so many likely gaps below the nearest failure."""
