@@ -90,7 +90,7 @@ def warn_of_poor_coverage(method: IntervalMethod, likelihood: Likelihood) -> Non
             f"With {failures} failures and loc unknown, these likelihood-ratio limits can miss "
             "several times as often as they say. Fix loc, for example loc=0."
         )
-    clocked = not test.ties and 2 * failures < test.records.units() and not test.rank
+    clocked = not test.ties and 2 * failures < test.records.units()
     if isinstance(method, Conditional) and clocked and failures <= _FEW_FAILURES:
         warn(
             f"With {failures} failures among mostly censored units and loc unknown, the lower "

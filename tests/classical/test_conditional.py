@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from coverage_table import measure
@@ -82,3 +84,11 @@ def test_single_inspections_fall_back_on_the_likelihood_ratio():
     assert set(cx.confint(test).method) == {"likelihood ratio"}
     with pytest.raises(cx.NotEstimableError, match="no conditional interval"):
         cx.confint(test, method="conditional")
+
+
+def test_few_timed_replicates_among_many_censored_warn():
+    design = cx.OrderStatistic(10, 5, t_max=10)
+    with pytest.warns(UserWarning, match="among mostly censored"):
+        cx.confint(cx.LifeTest([6.13, 7.52, 9.31, *[10] * 6], design))
+    with warnings.catch_warnings(action="error"):
+        cx.confint(cx.LifeTest([6.13, 7.52, 9.31, 10], design))
