@@ -20,6 +20,8 @@ from pymc_censexp.types import Floats, Indices
 _SOFTNESS = (1e-2, 1e-4, 1e-6, 1e-9)  # in units of each row's scale
 _WATCHED = 200  # failures whose bounds the optimiser is given at a time
 _VERTICES, _MANY_RECORDS = 12, 5000
+_SETTLED = (0, 8)  # 8 is a line search that can gain no more, which is how a corner ends
+_SHORT_STEP, _SHORT_STEPS = 0.5, 20
 
 
 def starting_points(joint: Joint) -> list[tuple[Floats, Floats]]:
@@ -140,7 +142,9 @@ class _Search:
         """Return how far each failure lies beyond its threshold."""
         return (self.joint.records.upper - self._parameters(x)[0]) / self.scale
 
-    def _step(self, x: Floats, softness: float, watched: Indices) -> Floats:
+    def _descend(
+        self, x: Floats, softness: float, watched: Indices, reach: float = np.inf
+    ) -> scipy.optimize.OptimizeResult:
         bounds = {
             "type": "ineq",
             "fun": lambda x: self.room(x)[watched],
@@ -150,22 +154,33 @@ class _Search:
         }
         with np.errstate(all="ignore"):
             options = {"ftol": 1e-13, "maxiter": 1000}
-            best = scipy.optimize.minimize(
+            return scipy.optimize.minimize(
                 self.fall,
                 x,
                 (softness,),
                 "SLSQP",
                 True,
-                bounds=[(-60, 60)] * len(x),
+                bounds=np.clip(x[:, None] + [-reach, reach], -60, 60),
                 constraints=bounds,
                 options=options,
             )
-        # Status 8 is a line search that can gain no more, which is how a corner ends.
-        if best.status not in (0, 8) and softness > _SOFTNESS[2]:
-            raise NotEstimableError(
-                f"The MLE of the threshold was not found: {best.message}. Use fit."
-            )
-        return best.x if best.status in (0, 8) else x
+
+    def _step(self, x: Floats, softness: float, watched: Indices) -> Floats:
+        if (best := self._descend(x, softness, watched)).status in _SETTLED:
+            return best.x
+        if softness <= _SOFTNESS[2]:
+            return x
+        # A long step can land beyond a failure, where the likelihood's formula has no maximum.
+        for _ in range(_SHORT_STEPS):
+            if (best := self._descend(x, softness, watched, _SHORT_STEP)).status not in _SETTLED:
+                break
+            if np.abs(best.x - x).max() < 0.99 * _SHORT_STEP:
+                return best.x
+            x = best.x
+        raise NotEstimableError(
+            "The MLE of the threshold was not found. With few failures there may be none, as a "
+            "scale shrinks to 0 at a failure on its threshold. Use fit."
+        )
 
     def run(self) -> tuple[Floats, Floats]:
         x, watched = np.zeros(len(self.theta) + len(self.coef)), np.empty(0, np.intp)

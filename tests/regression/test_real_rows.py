@@ -4,6 +4,7 @@ import itertools
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from regression_coverage import measure
 from scipy import optimize, stats
@@ -77,11 +78,25 @@ def log_likelihood(data, loc, scale):
     return np.where(data.failed, life.logpdf(data.time), life.logsf(data.time)).sum()
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_linear_threshold_is_the_best_of_all_vertices(seed):
-    data = accelerated(14, seed, continuous=True)
+# From one of its starts, the search's first step lands far beyond a failure.
+PAIRS = [[19.7293, 31.5201], [9.9758, 10.4418], [7.0432, 7.6317], [8.1661, 8.3217]]
+OVERSHOT = pd.DataFrame(
+    {
+        "x": np.repeat([0, 0.5, 1, 1.5], 4),
+        "time": np.repeat(PAIRS, [1, 3], axis=1).ravel(),
+        "failed": [True, True, False, False] * 4,
+    }
+)
+
+
+@pytest.mark.parametrize(
+    "data", [*(accelerated(14, x, continuous=True) for x in range(6)), OVERSHOT]
+)
+def test_a_linear_threshold_is_the_best_of_all_vertices(data):
     fit, best = cx.Regression("time ~ x", data, event="failed", loc="~ x").estimate(), -np.inf
     for pair in itertools.combinations(data.index, 2):
+        if data.x[pair[0]] == data.x[pair[1]]:
+            continue
         loc = np.polyval(np.polyfit(data.x[list(pair)], data.time[list(pair)], 1), data.x) - 1e-10
         if np.all((loc <= data.time) | ~data.failed):
             shifted = data.assign(time=np.maximum(data.time - loc, 0))
