@@ -128,7 +128,7 @@ def cell(arguments):
     if (step and kind in ("inspections", "totals")) or (kind == "totals" and not known):
         return ""
     shares = measure(*arguments)
-    # Among so many cells some pass the goal by chance; tests that did not pick them tell which.
+    # Among so many cells some miss the goal by chance; tests that did not pick them tell which.
     if rerun := method == "auto" and any(shares[name] > goal for name, goal in GOALS.items()):
         shares = measure(*arguments[:4], 4 * count, rerun=True)
     text = "{lower:.1f}, {upper:.1f}" + ("" if known else "; {loc:.1f}")

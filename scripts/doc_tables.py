@@ -16,10 +16,10 @@ def printed(header, rows):
     return "\n".join(lines) + "\n"
 
 
-def write(heading, table, page=COVERAGE):
+def write(heading, table):
     """Replace the first table of the section with this heading."""
-    text = page.read_text()
+    text = COVERAGE.read_text()
     section = rf"^## {re.escape(heading)}\n(?:(?![|#]).*\n)*((?:\|.*\n)+)"
     if not (found := re.search(section, text, re.MULTILINE)):
-        raise ValueError(f"{page.name} has no table under {heading!r}.")
-    page.write_text(text[: found.start(1)] + table + text[found.end(1) :])
+        raise ValueError(f"{COVERAGE.name} has no table under {heading!r}.")
+    COVERAGE.write_text(text[: found.start(1)] + table + text[found.end(1) :])

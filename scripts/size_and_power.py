@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+from doc_tables import printed
 
 import pymc_censexp as cx
 
@@ -27,9 +28,10 @@ def rejection_rate(design, shape, rng):
 
 
 rng = np.random.default_rng(1)
-print(
-    "| design | " + " | ".join(f"shape {shape:g}" for shape in SHAPES) + " |\n" + "|---" * 5 + "|"
+printed(
+    ["design", *(f"shape {shape:g}" for shape in SHAPES)],
+    (
+        [f"`{design}`", *(f"{rejection_rate(design, shape, rng):.3f}" for shape in SHAPES)]
+        for design in STOP_TIMES
+    ),
 )
-for design in STOP_TIMES:
-    rates = " | ".join(f"{rejection_rate(design, shape, rng):.3f}" for shape in SHAPES)
-    print(f"| `{design}` | {rates} |", flush=True)

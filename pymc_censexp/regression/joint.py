@@ -35,9 +35,12 @@ class Joint:
         shared = isinstance(self.rule, Shared) and not self.records.inspected.any()
         return shared or isinstance(self.rule, Known)
 
+    def _scales(self, theta: Floats) -> Floats:
+        return np.exp(theta @ self.columns.T + self.offset)
+
     def parameters(self, theta: Floats, coef: Floats) -> tuple[Floats, Floats]:
         """Return the (loc, scale) of each record; the arguments may have a leading axis."""
-        scale = np.exp(theta @ self.columns.T + self.offset)
+        scale = self._scales(theta)
         return self.rule.locs(coef, self.loc_matrix, scale), scale
 
     def __call__(self, theta: Floats, coef: Floats) -> Floats:
@@ -77,15 +80,14 @@ class Joint:
 
     def room(self, theta: Floats, coef: Floats) -> Floats:
         """Return how far along `lift` the threshold can rise before it meets a failure."""
-        follows = isinstance(self.rule, Proportional)
-        scale = np.exp(theta @ self.columns.T + self.offset) if follows else np.ones(1)
+        scale = self._scales(theta) if isinstance(self.rule, Proportional) else np.ones(1)
         loc, rise = (self.rule.locs(x, self.loc_matrix, scale) for x in (coef, self.lift))
         rise = np.where(self.records.survived, 1.0, rise)  # their upper ends are infinite
         return np.min((self.records.upper - loc) / rise, axis=-1)
 
     def lowered(self, theta: Floats, coef: Floats, gaps: float) -> Floats:
         """Shift the threshold so that it lies so many likely gaps below the nearest failure."""
-        gap = gaps * self.likely_gap(self.parameters(theta, coef)[1])
+        gap = gaps * self.likely_gap(self._scales(theta))
         return coef + self.lift * (self.room(theta, coef) - gap)
 
     def likely_gap(self, scale: Floats) -> float:

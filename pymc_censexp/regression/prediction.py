@@ -105,11 +105,11 @@ def _widened(levels: Floats, joint: Joint) -> Floats:
     """Give the levels Student's allowance where a linear threshold runs between the levels.
 
     Which failures bound such a line depends on the unknown scales, and flat-prior limits then miss
-    up to 6% in a tail. The degrees of freedom, four times the failures a parameter, are empirical.
+    up to 7% in a tail. The degrees of freedom, four times the failures a parameter, are empirical.
     """
-    failed, of_loc = ~joint.records.survived, len(joint.rule.names)
     if not isinstance(joint.rule, Linear):
         return levels
+    failed, of_loc = ~joint.records.survived, len(joint.rule.names)
     if len(np.unique(joint.loc_matrix[failed], axis=0)) == of_loc:  # one for each level
         return levels
     degrees = 4 * joint.records.units(failed) / (joint.columns.shape[1] + of_loc)
