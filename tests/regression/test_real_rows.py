@@ -78,8 +78,14 @@ def log_likelihood(data, loc, scale):
     return np.where(data.failed, life.logpdf(data.time), life.logsf(data.time)).sum()
 
 
-# From one of its starts, the search's first step lands far beyond a failure.
-PAIRS = [[19.7293, 31.5201], [9.9758, 10.4418], [7.0432, 7.6317], [8.1661, 8.3217]]
+# From one of its starts, the search's first step lands far beyond a failure. Rounded, these
+# times no longer do that.
+PAIRS = [
+    [19.72930411076934, 31.520056343163322],
+    [9.975831392794067, 10.441792983844847],
+    [7.043231657469839, 7.631654076755139],
+    [8.166117804226463, 8.32168583200296],
+]
 OVERSHOT = pd.DataFrame(
     {
         "x": np.repeat([0, 0.5, 1, 1.5], 4),
