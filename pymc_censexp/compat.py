@@ -38,19 +38,38 @@ def build_result(groups: Mapping[str, xr.Dataset]) -> Result:
 
 
 def groups_of(result: Result) -> dict[str, xr.Dataset]:
-    """Return the groups of a DataTree or an InferenceData."""
-    if isinstance(result, xr.DataTree):
+    """Return the groups of a DataTree or an InferenceData, with the draws by chain and draw.
+
+    A posterior by itself, as `arviz.thin` and `arviz.extract` return it, is the only group.
+    """
+    groups = {}
+    if isinstance(result, xr.DataTree) and result.children:
         groups = {name: child.to_dataset() for name, child in result.children.items()}
+    elif isinstance(result, xr.DataTree | xr.Dataset):
+        draws = result if isinstance(result, xr.Dataset) else result.to_dataset()
+        groups = {"posterior": draws} if {"draw", "sample"} & set(draws.dims) else {}
     elif type(result).__name__ == "InferenceData":
         groups = {name: result[name] for name in result.groups()}
-    else:
-        groups = {}
     if "posterior" not in groups:
         raise TypeError(
             f"idata must be a result of fit or pm.sample, with a posterior group; got "
             f"{type(result).__name__}."
         )
-    return groups
+    return groups | {"posterior": _by_chain_and_draw(groups["posterior"])}
+
+
+def _by_chain_and_draw(posterior: xr.Dataset) -> xr.Dataset:
+    if "sample" in posterior.dims and "draw" not in posterior.dims:
+        stacked = posterior.drop_vars(["sample", "chain", "draw"], errors="ignore")
+        posterior = stacked.rename(sample="draw").assign_coords(draw=range(stacked.sizes["sample"]))
+    if "draw" not in posterior.dims:
+        raise ValueError(
+            "The posterior has no dimension 'draw', and one draw or a mean has no intervals. "
+            "Pass the draws themselves."
+        )
+    if "chain" not in posterior.dims:
+        posterior = posterior.drop_vars("chain", errors="ignore").expand_dims(chain=[0])
+    return posterior.transpose("chain", "draw", ...)
 
 
 def arviz_statistics() -> ModuleType:

@@ -7,22 +7,26 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.histories import Histories
 from pymc_censexp.inputs.columns import (
     as_array,
     check_paired,
     read_counts,
     read_times_up_to,
-    warn_of_missing_codes,
+    refuse_rows,
+    warn_of_negative_times,
 )
 from pymc_censexp.inputs.events import read_outcomes
+from pymc_censexp.inputs.labels import in_order_of, index_of, shared_index
 from pymc_censexp.inputs.scalars import check_listable, real
 from pymc_censexp.inputs.windows import read_entries, read_windows
 from pymc_censexp.records import Rank, Records, Tie, read_only
 from pymc_censexp.rounding import Rounding
 from pymc_censexp.totals import Totals
-from pymc_censexp.types import Column, Floats
+from pymc_censexp.types import Column, Floats, Indices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,6 +92,10 @@ class LifeTest:
         The ``step`` and ``rule`` of the rounding, if a resolution was given.
     totals : Totals or None
         For `from_totals`, its ``time``, ``failures`` and ``stop``. The rows are then stand-ins.
+    unit : str or None
+        The unit in which timedeltas are counted, here and in questions about this test.
+    ids, index : array_like or None
+        The unit to which each of `rows` belongs, and the labels with which the rows came.
 
     Examples
     --------
@@ -104,6 +112,9 @@ class LifeTest:
     ties: tuple[Tie, ...]
     rounded_to: Rounding | None
     totals: Totals | None = None
+    unit: str | None = None
+    ids: NDArray[Any] | None = None
+    index: Any = None
 
     def __init__(
         self,
@@ -118,7 +129,8 @@ class LifeTest:
         rounded_to = Rounding.read(resolution, rounding)
         recorded = read_times_up_to("times", times, getattr(design, "t_max", np.inf), unit=unit)
         vars(self).update(vars(self.of_times(recorded, design, rounded_to)))
-        warn_of_missing_codes("times", times, recorded, False)
+        vars(self).update(unit=unit, index=index_of(times) if design.rank else None)
+        warn_of_negative_times("times", times, recorded, False)
         # Rounded failures tie as a matter of course, but seldom does every unit fail in time.
         if not rounded_to or (len(recorded) == design.n and hasattr(design, "t_max")):
             design.warn_of_listed_survivors(recorded)
@@ -162,6 +174,7 @@ class LifeTest:
         censored: Column | None = None,
         count: Column | None = None,
         entry: Column | None = None,
+        id: Column | None = None,
         resolution: float | None = None,
         rounding: str = "nearest",
         unit: str | None = None,
@@ -183,6 +196,9 @@ class LifeTest:
         entry : array_like, optional
             The age at which each unit came under observation (left truncation). An entry of 0
             is a unit watched from the start.
+        id : array_like, optional
+            The unit to which each row belongs, for start-stop rows. The rows of a unit must not
+            overlap, and only its last can be a failure.
         resolution, rounding
             As in `LifeTest`. They apply to the failures; survivors' times are taken as they are.
         unit : str, optional
@@ -194,14 +210,23 @@ class LifeTest:
         """
         rounded_to = Rounding.read(resolution, rounding)
         if type(time).__name__ == "CensoredData":
-            if not (event is None and censored is None and count is None and entry is None):
-                raise ValueError("A CensoredData comes alone, without event, count or entry.")
+            if any(x is not None for x in (event, censored, count, entry, id)):
+                raise ValueError("A CensoredData comes alone, without event, count, entry or id.")
             return cls.of_rows(cls.from_intervals(*_intervals_of(time)).rows, None, rounded_to)
-        check_paired(time=time, event=event, censored=censored, count=count, entry=entry)
+        if entry is not None and not np.ndim(entry):
+            entry = np.full(len(as_array("time", time)), entry)
+        check_paired(time=time, event=event, censored=censored, count=count, entry=entry, id=id)
         times, failed = read_outcomes(time, event, censored, unit=unit)
         entries = -np.inf if entry is None else read_entries(entry, times, times, unit)
         rows = Records.given(times, np.where(failed, times, np.inf), _counts(count), entries)
-        return cls.of_rows(rows, None, rounded_to)
+        test = cls.of_rows(rows, None, rounded_to)
+        vars(test).update(unit=unit, index=shared_index(time, event, censored, count, entry, id))
+        if id is not None:
+            from pymc_censexp.inputs.levels import read_labels  # which imports pandas
+
+            vars(test).update(ids=read_only(read_labels("id", id).to_numpy(copy=True)))
+            Histories.of(rows, test.ids).check(id)
+        return test
 
     @classmethod
     def from_intervals(
@@ -226,7 +251,9 @@ class LifeTest:
         """
         check_paired(lower=lower, upper=upper, count=count)
         lowers, uppers = read_windows(lower, upper, unit)
-        return cls.of_rows(Records.given(lowers, uppers, _counts(count)))
+        test = cls.of_rows(Records.given(lowers, uppers, _counts(count)))
+        vars(test).update(unit=unit, index=shared_index(lower, upper, count))
+        return test
 
     @classmethod
     def from_totals(cls, time: float, failures: int, stop: str = "time") -> LifeTest:
@@ -265,7 +292,14 @@ class LifeTest:
     def n(self) -> int:
         """The number of units on test; for an `OrderStatistic` design, in each replicate."""
         self.refuse_totals("The number of units")
-        return self.records.units() if self.design is None else self.design.n
+        return self.histories.whole.units() if self.design is None else self.design.n
+
+    @cached_property
+    def histories(self) -> Histories:
+        """The rows of `records`, joined into units, for the package's other modules."""
+        return Histories.of(
+            self.records, None if self.ids is None else self.ids[self.rows.count > 0]
+        )
 
     @cached_property
     def failures(self) -> Floats:
@@ -281,7 +315,8 @@ class LifeTest:
         Parameters
         ----------
         by : array_like
-            A label for each row, in the order in which the rows were given: the lot, say.
+            A label for each row: the lot, say. A Series is paired by its index with rows that came
+            as Series. Otherwise it is in the order in which the rows were given.
 
         Returns
         -------
@@ -290,24 +325,40 @@ class LifeTest:
         """
         import pandas as pd
 
-        from pymc_censexp.inputs.levels import check_spelling, refuse_missing
+        from pymc_censexp.inputs.levels import read_labels
 
-        labels = by if isinstance(by, pd.Series) else pd.Series(as_array("by", by), name="by")
+        if self.index is not None and index_of(by) is not None:
+            by = by if isinstance(by, pd.Series) else by.to_series()  # type: ignore[union-attr]
+            by = in_order_of(pd.Index(self.index), by, "by", "The rows")
+        labels = read_labels("by", by)
         if self.design is not None or self.totals or len(labels) != len(self.rows):
             raise ValueError(
                 "split needs a test from from_records or from_intervals, and a label for each of "
                 "its rows."
             )
-        refuse_missing(labels)
-        check_spelling(labels)
         codes, levels = pd.factorize(labels, sort=True)
+        histories = Histories.of(self.rows, self.ids)
+        refuse_rows(
+            labels,
+            codes != codes[histories.last][histories.owner],
+            "The rows of one unit have different labels",
+            "To split them all the same, build the test without id=.",
+        )
         parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        tests = [self.of_rows(self.rows[x], None, self.rounded_to, self.recorded[x]) for x in parts]
-        return pd.Series(tests, pd.Index(levels, name=labels.name), dtype=object)
+        # A range of numbers would pass for the default index, which labels nothing.
+        keys = pd.Index(np.asarray(levels) if isinstance(levels, pd.RangeIndex) else levels)
+        return pd.Series(list(map(self._part, parts)), keys.rename(labels.name), dtype=object)
+
+    def _part(self, chosen: Indices) -> LifeTest:
+        test = self.of_rows(self.rows[chosen], None, self.rounded_to, self.recorded[chosen])
+        ids, index = (None if x is None else x[chosen] for x in (self.ids, self.index))
+        vars(test).update(unit=self.unit, ids=ids, index=index)
+        return test
 
     def mean_time(self) -> float:
         """Return the mean recorded time of the units, survivors included."""
-        return float(self.recorded.time @ self.recorded.count) / self.recorded.units()
+        units = Histories.of(self.recorded, self.ids).whole
+        return float(units.time @ units.count) / units.units()
 
     def recorded_times(self) -> Floats:
         """Return the time that was written down for each row of `records`."""
@@ -327,7 +378,11 @@ class LifeTest:
 
     def as_recorded(self) -> LifeTest:
         """Return the test with its recorded times taken as exact."""
-        return self.of_rows(self.recorded, self.design) if self.rounded_to else self
+        if not self.rounded_to:
+            return self
+        test = self.of_rows(self.recorded, self.design)
+        vars(test).update(unit=self.unit, ids=self.ids, index=self.index)
+        return test
 
     def known_loc(self, loc: float | None) -> float | None:
         """Check a `loc` argument, in which None means unknown."""
@@ -349,10 +404,10 @@ class LifeTest:
             return NotImplemented
         if self.totals or other.totals:
             return self.totals == other.totals
-        return (self.design, self.rounded_to or None) == (
-            other.design,
-            other.rounded_to or None,
-        ) and self.records.same_as(other.records)
+        if (self.design, self.rounded_to or None) != (other.design, other.rounded_to or None):
+            return False
+        same_units = self.histories.whole.same_as(other.histories.whole)
+        return same_units and self.records.same_as(other.records)
 
     def __hash__(self) -> int:
         return hash((self.design, self.records.units(), self.records.bound))
@@ -360,7 +415,9 @@ class LifeTest:
     def __reduce__(self) -> tuple[Any, ...]:
         if self.totals:
             return LifeTest.from_totals, astuple(self.totals)
-        return LifeTest.of_rows, (self.rows, self.design, self.rounded_to, self.recorded, self.ties)
+        arguments = self.rows, self.design, self.rounded_to, self.recorded, self.ties
+        index = None if self.index is None else np.asarray(self.index)
+        return LifeTest.of_rows, arguments, {"unit": self.unit, "ids": self.ids, "index": index}
 
     def __repr__(self) -> str:
         if self.totals:
@@ -370,7 +427,7 @@ class LifeTest:
         counts = {
             "failure": records.units(records.exact),
             "untimed failure": records.units(records.inspected),
-            censored: records.units(records.survived),
+            censored: self.recorded.units(Histories.of(self.recorded, self.ids).running),
         }
         summary = ", ".join(
             f"{count:,} {kind}{'' if count == 1 else 's'}"

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from pymc_censexp.inputs.labels import index_of, is_default_index
 from pymc_censexp.lifetest import LifeTest, check_test
 
 Tests = Iterable[LifeTest] | Mapping[object, LifeTest]
@@ -26,9 +27,17 @@ def labels_of(tests: object) -> list[object] | None:
     """Return the labels of a Series or dict; None if the tests are only numbered."""
     if isinstance(tests, Mapping):
         return list(tests)
-    index = getattr(tests, "index", None)
-    return (
-        None
-        if index is None or callable(index) or type(index).__name__ == "RangeIndex"
-        else list(index)
-    )
+    index = index_of(tests)
+    return None if index is None or is_default_index(index) else list(index)
+
+
+def labelled_test(tests: Tests, label: object) -> LifeTest | None:
+    """Return the test with this label; None if the tests have no labels."""
+    if (labels := labels_of(tests)) is None:
+        return None
+    listed = as_tests(tests) or []
+    if labels.count(label) != 1:
+        raise ValueError(
+            f"Exactly one test must have the label {label!r}; there are {labels[:20]}."
+        )
+    return listed[labels.index(label)]

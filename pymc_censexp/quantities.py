@@ -75,12 +75,12 @@ _NAMED: dict[str, Quantity] = {
 
 
 def read_quantities(
-    names: Names, times: Column = (), *, first: Sequence[str] = ()
+    names: Names, times: Column = (), *, first: Sequence[str] = (), unit: str | None = None
 ) -> dict[str, Quantity]:
     """Map each row's label to its quantity: those in `first`, those named, then R(t) at `times`."""
     asked = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
     named = {name: _read(name) for name in [*first, *(() if names is None else asked)]}
-    return named | {label: Reliability(t) for label, t in read_mission_times(times).items()}
+    return named | {label: Reliability(t) for label, t in read_mission_times(times, unit).items()}
 
 
 def parameters(loc: float | None) -> tuple[str, ...]:

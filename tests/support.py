@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pymc_censexp as cx
+from pymc_censexp.compat import build_result
 
 ROOT = Path(__file__).parent.parent
 MICE = [6, 6, 7, 8, 8, 8, 8, 9, 10, 12]
@@ -100,6 +102,21 @@ def assert_mean(values, expected):
 def draws(idata, name):
     values = idata["posterior"][name].to_numpy()
     return values.reshape(-1, *values.shape[2:])
+
+
+def posterior_of(variables):
+    """Return a result that holds these draws, as one chain."""
+    return build_result(
+        {
+            "posterior": xr.Dataset(
+                {
+                    x: (("chain", "draw", f"{x}_dim")[: y.ndim + 1], y[None])
+                    for x, y in variables.items()
+                },
+                {"chain": [0], "draw": range(len(next(iter(variables.values()))))},
+            )
+        }
+    )
 
 
 def divergent_share(idata):

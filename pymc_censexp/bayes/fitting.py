@@ -16,7 +16,7 @@ from pymc_censexp.bayes.pointwise import Pointwise, Replay
 from pymc_censexp.bayes.problem import Problem
 from pymc_censexp.bayes.quadrature import draw_by_quadrature
 from pymc_censexp.bayes.replay import replay_records
-from pymc_censexp.bayes.results import Groups, data_groups, flat_draws
+from pymc_censexp.bayes.results import Groups, data_groups, flat_draws, unit_groups
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.classical.resolution import warn_of_unstated_rounding
 from pymc_censexp.compat import build_result
@@ -154,7 +154,7 @@ def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
     )
     if problem.min_loc > -np.inf:
         posterior.attrs["min_loc"] = problem.min_loc
-    bounded = loc is None and sole_first_failure(test.records) is not None
+    bounded = loc is None and sole_first_failure(test.histories) is not None
     if run.log_likelihood and bounded and not problem.has_default_priors:
         # `loo` will need the priors for this one term, and a result cannot hold them.
         with contextlib.suppress(NotEstimableError):
@@ -169,9 +169,8 @@ def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
     pointwise = Pointwise.of_test(test, locs, scale)
     replay = _replay(test, pointwise) if run.posterior_predictive else None
     groups |= pointwise.groups(posterior, run.log_likelihood, replay, run.rng)
-    return groups | data_groups(
-        pointwise.units, "unit", loc, np.repeat(test.recorded_times(), test.records.count)
-    )
+    times = np.repeat(test.recorded_times(), test.records.count)
+    return groups | unit_groups(pointwise.units, loc, times)
 
 
 def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dataset:
@@ -188,11 +187,12 @@ def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dat
 
 def _replay(test: LifeTest, pointwise: Pointwise) -> Replay:
     if not isinstance(test.design, Design):
-        return replay_records(test.recorded.one_row_per_unit(), rounding=test.rounded_to)
+        recorded = test.as_recorded().histories.one_by_one()
+        return replay_records(recorded, rounding=test.rounded_to)
     design = test.design
 
     def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        recorded, lives = design.replay(rng, loc, scale, len(pointwise.units))
+        recorded, lives = design.replay(rng, loc, scale, len(pointwise.rows))
         return test.write_down(recorded), lives
 
     return replay

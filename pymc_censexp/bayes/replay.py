@@ -7,28 +7,33 @@ from numpy.typing import NDArray
 
 from pymc_censexp.bayes.pointwise import Replay
 from pymc_censexp.classical.product_limit import product_limit
+from pymc_censexp.histories import Histories
 from pymc_censexp.records import Records
 from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats
 
 
-def draw_lifetimes(rng: np.random.Generator, units: Records, loc: Floats, scale: Floats) -> Floats:
+def draw_lifetimes(
+    rng: np.random.Generator, units: Histories, loc: Floats, scale: Floats
+) -> Floats:
     """Draw a lifetime for each unit, given that it reached its entry."""
-    return np.maximum(loc, units.entry) + scale * rng.standard_exponential((len(scale), len(units)))
+    standard = rng.standard_exponential((len(scale), len(units.rows)))
+    return units.lifetimes(np.maximum(loc, units.rows.entry) + scale * standard)
 
 
 def replay_records(
-    units: Records, strata: Iterable[NDArray[np.intp]] = (), rounding: Rounding | None = None
+    histories: Histories, strata: Iterable[NDArray[np.intp]] = (), rounding: Rounding | None = None
 ) -> Replay:
     """Keep each survivor's censoring time, and impute the one that each failure would have had.
 
     It is drawn from the Kaplan-Meier estimate of the censoring times, given that it comes after
     the failure: from the unit's own stratum if it has one, and otherwise from all units.
     """
+    units = histories.whole
     samplers = [(rows, _limit_sampler(units[rows])) for rows in (np.arange(len(units)), *strata)]
 
     def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        lives = draw_lifetimes(rng, units, loc, scale)
+        lives = draw_lifetimes(rng, histories, loc, scale)
         uniforms, limits = rng.random(lives.shape), np.empty_like(lives)
         for rows, sampler in samplers:
             limits[:, rows] = sampler(uniforms[:, rows])

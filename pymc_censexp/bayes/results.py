@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from pymc_censexp.bayes.family import check_family
 from pymc_censexp.compat import build_result, groups_of
 from pymc_censexp.designs import TimeLimited
+from pymc_censexp.histories import Histories
 from pymc_censexp.inputs.scalars import real, show
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.many_tests import Tests, as_tests, labels_of
+from pymc_censexp.many_tests import Tests, as_tests, labelled_test
 from pymc_censexp.records import Records
 from pymc_censexp.types import Floats, Result
 
@@ -39,6 +42,22 @@ def data_groups(
         ),
         "constant_data": constant.assign({} if loc is None else {"loc": loc}).assign_coords(coords),
     }
+
+
+def unit_groups(units: Histories, loc: float | None, times: Floats | None = None) -> Groups:
+    """Describe the data unit by unit. If units have several rows, those lie along ``row``."""
+    groups = data_groups(units.whole, "unit", loc, None if times is None else times[units.last])
+    if len(units.whole) < len(units.rows):
+        rows = {name: ("row", np.array(getattr(units.rows, name))) for name in _COLUMNS}
+        groups["constant_data"] = groups["constant_data"].assign(rows)
+    return {name: x.assign_coords(unit=unit_labels(units)) for name, x in groups.items()}
+
+
+def unit_labels(units: Histories) -> NDArray[Any]:
+    """Return the units' ids, as numbers or as text, or else their positions."""
+    if units.labels is None:
+        return np.arange(len(units.whole))
+    return units.labels if units.labels.dtype.kind in "iuf" else units.labels.astype(str)
 
 
 def independent_draws(variables: Mapping[str, Floats], route: str) -> Groups:
@@ -105,7 +124,13 @@ class Fitted:
 
     @classmethod
     def read(
-        cls, idata: Result, test: LifeTest, loc: float | None, var_names: VarNames, check_data: bool
+        cls,
+        idata: Result,
+        test: LifeTest,
+        loc: float | None,
+        var_names: VarNames,
+        check_data: bool,
+        family: str | None = None,
     ) -> "Fitted":
         """Read a result of `fit` or of the user's own model."""
         groups, names = groups_of(idata), resolve_names(var_names, ("loc", "scale"))
@@ -125,6 +150,9 @@ class Fitted:
                 f"loc={show(loc)} was passed, but the fit {did}. Leave loc out, or refit."
             )
         known = test.known_loc(in_fit)
+        observed = groups.get("observed_data", xr.Dataset())
+        holding = [x for x in observed.data_vars if _is_observed_in([observed[x].to_numpy()], test)]
+        check_family(groups, family, list(names.values()), holding)
         return cls(groups, draws if known is None else np.full_like(scale, known), scale, known)
 
 
@@ -147,8 +175,14 @@ def one_lot(
         if dim not in indexes or label not in indexes[dim]:
             raise ValueError(f"idata has no {label!r} along a dimension {dim!r}.")
     if tests is not None:
-        (dim, label), labels = next(iter(coords.items())), labels_of(test)
-        test = cast(Subject, tests[labels.index(label) if labels else indexes[dim].get_loc(label)])
+        dim, label = next(iter(coords.items()))
+        labelled = labelled_test(cast(Tests, test), label)
+        if labelled is None and len(tests) != len(indexes[dim]):
+            raise ValueError(
+                f"There are {len(tests)} tests without labels, and idata has {len(indexes[dim])} "
+                f"along {dim!r}. Pass the one test that is meant."
+            )
+        test = cast(Subject, labelled or tests[indexes[dim].get_loc(label)])
     picked = {
         name: x.sel({dim: y for dim, y in coords.items() if dim in x.indexes})
         for name, x in groups.items()
@@ -171,8 +205,10 @@ def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
         rank = tuple(groups["posterior"].attrs.get("rank", ()))
         return rank == (test.rank or (1, 1)) and stored.same_as(test.records)
     observed = [variable.to_numpy() for variable in groups.get("observed_data", {}).values()]
-    if not observed:
-        return True
+    return not observed or _is_observed_in(observed, test)
+
+
+def _is_observed_in(observed: list[Floats], test: LifeTest) -> bool:
     if totals := test.totals:
         seen = totals.failures if totals.stop == "time" else totals.time
         if any(np.isclose(array, seen, rtol=1e-6, atol=0).any() for array in observed):

@@ -22,8 +22,7 @@ def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -
 
     Without `log_prior`, that of `loc` is taken as flat.
     """
-    units = pointwise.units
-    kept = np.arange(len(units)) != first
+    units, kept = pointwise.rows, pointwise.units.owner != first
     bound, second, watched = units.bound, units[kept].bound, kept & (units.entry == -np.inf)
     if second == np.inf or not watched.any():
         raise NotEstimableError(
@@ -46,7 +45,7 @@ def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -
             [gap * below_weights, np.ones_like(gap) * (second - bound) * above_weights]
         )
         masses = np.log(weights) + (rates @ linear)[:, None] * steps
-        if len(bent.units):
+        if len(bent.rows):
             scales = scale if scale.shape[1] == 1 else scale[:, kept & ~linear]
             masses += np.transpose(
                 [bent.terms(bound + x[:, None], scales).sum(axis=1) for x in steps.T]
@@ -73,17 +72,18 @@ def widen_moving(pointwise: Pointwise, terms: Floats, rise: Callable[[Floats], F
             (x[:, moved] for x in (loc, scale, lifted)),
         )
         room = np.where(
-            part.units.survived,
+            part.rows.survived,
             np.inf,
-            (part.units.upper - loc) / np.where(part.units.survived, 1, lifted),
+            (part.rows.upper - loc) / np.where(part.rows.survived, 1, lifted),
         )
-        if np.sum(~part.units.survived) < 2:
+        if np.sum(~part.rows.survived) < 2:
             raise NotEstimableError(
                 "Without its one failure nothing bounds the threshold of a level, so it cannot be "
                 "left out."
             )
         first, (bound, second) = room.argmin(axis=1), np.partition(room, 1, axis=1)[:, :2].T
-        is_other = np.arange(len(part.units)) != first[:, None]
+        owner = pointwise.units.owner[moved]
+        is_other = owner != owner[first, None]
         gap = 1 / np.sum(np.abs(lifted) / scale * is_other, axis=1)
         steps = bound + np.vstack([-np.outer(below, gap), np.outer(shares, second - bound)])
         weights = np.vstack([np.outer(below_weights, gap), np.outer(share_weights, second - bound)])
@@ -95,4 +95,4 @@ def widen_moving(pointwise: Pointwise, terms: Floats, rise: Callable[[Floats], F
         )
         masses = weights * np.exp(logs - logs.max(axis=0))
         widening = np.log(masses.sum(axis=0) / masses[: len(below)].sum(axis=0))
-        terms[np.arange(len(terms))[chunk], np.flatnonzero(moved)[first]] -= widening
+        terms[np.arange(len(terms))[chunk], owner[first]] -= widening

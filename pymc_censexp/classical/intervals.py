@@ -102,7 +102,7 @@ def quantities_for(
     test: LifeTest, loc: float | None, names: Names, times: Column
 ) -> dict[str, Quantity]:
     """Return the rows of a table: the unknown parameters, then what was asked for."""
-    wanted = read_quantities(names, times, first=parameters(loc))
+    wanted = read_quantities(names, times, first=parameters(loc), unit=test.unit)
     if loc is not None and "loc" in wanted:
         test.refuse_totals("An estimate of the threshold")
         raise ValueError(f"quantities has 'loc', which is known to be {show(loc)}.")

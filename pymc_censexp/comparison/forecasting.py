@@ -12,6 +12,7 @@ from pymc_censexp.comparison import survivors
 from pymc_censexp.comparison.table import labelled_index
 from pymc_censexp.compat import groups_of
 from pymc_censexp.inputs.columns import read_counts, read_numbers, refuse_rows
+from pymc_censexp.inputs.durations import is_same_unit
 from pymc_censexp.inputs.scalars import probability, show, whole
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.many_tests import Tests
@@ -28,10 +29,12 @@ def forecast(
     *,
     failure: Column = (),
     within: Column = (),
+    unit: str | None = None,
     new: int | None = None,
     prob: float = 0.95,
     loc: float | None = None,
     var_names: VarNames = None,
+    family: str | None = None,
     check_data: bool = True,
     coords: Mapping[str, object] | None = None,
     random_seed: Seed = 0,
@@ -54,11 +57,14 @@ def forecast(
         `within` is given, they are the next and the last.
     within : float or array_like, optional
         Each t adds ``count(t)``, the failures within the next t. Failed units are not replaced.
+    unit : str, optional
+        The unit of the data's times, for timedeltas in `within`. By default it is the `unit` with
+        which the data were read.
     new : int, optional
         Forecast for so many fresh units instead, from time 0.
     prob : float, default 0.95
         The level of the equal-tailed intervals. Those of a count hold at least as much.
-    loc, var_names, check_data, coords
+    loc, var_names, family, check_data, coords
         As in `compare`.
     random_seed : int or numpy.random.Generator, default 0
         For the posterior rows, which are simulated.
@@ -81,13 +87,14 @@ def forecast(
     idata, test = one_lot(idata, test, coords)
     prob, exact = probability("prob", prob), None
     if isinstance(test, LifeTest):
-        fitted = Fitted.read(idata, test, loc, var_names, check_data)
+        fitted = Fitted.read(idata, test, loc, var_names, check_data, family)
         units = (
             survivors.of_test(fitted, test)
             if new is None
             else survivors.fresh_units(fitted, whole("new", new))
         )
         exact = ExactForecast.of(test, fitted.known_loc, units.units, new is not None)
+        own_unit = test.unit
     else:
         check_regression(test)
         if new is not None or loc is not None:
@@ -95,9 +102,14 @@ def forecast(
                 "A Regression takes neither new nor loc here; for fresh units use its predict."
             )
         rows = test.observations
-        draws = Draws.read(groups_of(idata), rows, test.cells if check_data else None, var_names)
-        units = survivors.of_regression(draws, test.cells, rows.records)
-    ranks, times = _read_questions(failure, within, units.units)
+        draws = Draws.read(
+            groups_of(idata), rows, test.cells if check_data else None, var_names, family
+        )
+        units = survivors.of_regression(draws, test.cells, rows.histories)
+        own_unit = rows.outcomes.unit
+    if unit and own_unit and not is_same_unit(unit, own_unit):
+        raise ValueError(f"unit={unit!r}, but the data were counted in {own_unit!r}. Leave it out.")
+    ranks, times = _read_questions(failure, within, units.units, unit or own_unit)
     levels, rng = [0.5, (1 - prob) / 2, (1 + prob) / 2], np.random.default_rng(random_seed)
     simulated = []
     for chosen in batches(units.draws, units.groups):
@@ -120,11 +132,13 @@ def forecast(
     return table
 
 
-def _read_questions(failure: Column, within: Column, units: int) -> tuple[list[int], list[float]]:
+def _read_questions(
+    failure: Column, within: Column, units: int, unit: str | None
+) -> tuple[list[int], list[float]]:
     if not units:
         raise ValueError("No unit is still running. Pass new= to forecast for fresh ones.")
     ranks = read_counts("failure", failure, any_shape=True).ravel()
-    times = read_numbers("within", within, any_shape=True).ravel()
+    times = read_numbers("within", within, unit=unit, any_shape=True).ravel()
     problem = f"failure must lie between 1 and the {units:,} units that are known to be running"
     refuse_rows(ranks, (ranks < 1) | (ranks > units), problem)
     refuse_rows(times, times < 0, "within must not be negative")

@@ -19,6 +19,7 @@ from pymc_censexp.bayes.results import Fitted, VarNames
 from pymc_censexp.bayes.widening import LogPrior, log_widening, widen_moving
 from pymc_censexp.compat import build_result, groups_of, loo_fields, loo_on_log_scale
 from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.histories import Histories
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
 from pymc_censexp.regression.interface import Regression, check_regression
@@ -57,6 +58,7 @@ def loo(
     var_names: VarNames = None,
     loc_prior: TensorVariable | None = None,
     scale_prior: TensorVariable | None = None,
+    family: str | None = None,
     check_data: bool = True,
 ) -> Any:
     """Estimate each unit's log predictive density given the others.
@@ -74,7 +76,7 @@ def loo(
         needs ``log_likelihood=True``, or the priors again.
     test : LifeTest or Regression
         The data that it was fitted to.
-    loc, var_names, check_data
+    loc, var_names, family, check_data
         As in `compare`.
     loc_prior, scale_prior : unnamed PyMC distribution, optional
         The priors of your own model; one that is left out is the default of `fit`. Their
@@ -95,7 +97,7 @@ def loo(
     """
     import arviz as az
 
-    arguments = idata, loc, var_names, (loc_prior, scale_prior), check_data
+    arguments = idata, loc, var_names, (loc_prior, scale_prior), check_data, family
     if isinstance(test, LifeTest):
         inputs = _of_test(test, *arguments)
     else:
@@ -105,12 +107,12 @@ def loo(
     if np.isneginf(terms).any():
         raise ValueError("Some draws make these data impossible: loc is above the first failure.")
 
-    def with_terms(terms: Floats) -> Result:
-        groups = {"posterior": inputs.posterior, "log_likelihood": by_unit(terms, inputs.posterior)}
-        return build_result(groups)
+    def with_terms(terms: Floats, units: Histories | None = None) -> Result:
+        labelled = by_unit(terms, inputs.posterior, units)
+        return build_result({"posterior": inputs.posterior, "log_likelihood": labelled})
 
     def by_arviz(terms: Floats) -> Any:
-        return az.loo(with_terms(terms), pointwise=True)
+        return az.loo(with_terms(terms, inputs.pointwise.units), pointwise=True)
 
     if first is None and not inputs.rises:
         return by_arviz(terms)
@@ -138,8 +140,9 @@ def _of_test(
     var_names: VarNames,
     priors: Priors,
     check_data: bool,
+    family: str | None,
 ) -> LooInputs:
-    fitted = Fitted.read(idata, test, loc, var_names, check_data)
+    fitted = Fitted.read(idata, test, loc, var_names, check_data, family)
     check_memory(len(fitted.scale), test.records.units(), LOO_ARRAYS)
     posterior, pointwise = (
         fitted.groups["posterior"],
@@ -188,11 +191,12 @@ def _of_regression(
     var_names: VarNames,
     priors: Priors,
     check_data: bool,
+    family: str | None,
 ) -> LooInputs:
     if any(argument is not None for argument in (loc, *priors)):
         raise ValueError("For a Regression, loo takes no loc, loc_prior or scale_prior.")
     rows, cells = regression.observations, regression.cells if check_data else None
-    draws = Draws.read(groups_of(idata), rows, cells, var_names)
+    draws = Draws.read(groups_of(idata), rows, cells, var_names, family)
     check_memory(len(draws.beta), rows.records.units(), LOO_ARRAYS)
     pointwise = draws.pointwise(rows, regression.cells)
     if draws.posterior.attrs.get("loc_prior") == "custom":

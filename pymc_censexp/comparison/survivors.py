@@ -9,12 +9,14 @@ import scipy
 from pymc_censexp.bayes.future import Fleet
 from pymc_censexp.bayes.results import Fitted
 from pymc_censexp.designs import OrderStatistic
+from pymc_censexp.errors import warn
+from pymc_censexp.histories import Histories
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.posterior import Draws
 from pymc_censexp.theory.order_law import log_failure_count
-from pymc_censexp.types import Counts, Floats, Indices
+from pymc_censexp.types import Counts, Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,18 @@ def of_test(fitted: Fitted, test: LifeTest) -> Survivors:
         return _of_replicates(fitted, design, rows)
     ages = rows.lower.copy()
     ages[[tie.row for tie in test.ties]] = np.inf  # they left at a failure
-    return _aged(fitted, _running(fitted, ages[rows.survived], rows.count[rows.survived]))
+    running = _still_running(test.histories)
+    return _aged(fitted, _running(fitted, ages[running], rows.count[running]))
+
+
+def _still_running(histories: Histories) -> Flags:
+    if histories.seem_to_chain():
+        warn(
+            "Rows start at the ages at which others stop, as the start-stop rows of one unit do, "
+            "and this forecast counts each row as a unit. Say which unit each row belongs to, "
+            "with id=. If the rows are all different units, give each an id of its own."
+        )
+    return histories.running
 
 
 def _running(fitted: Fitted, ages: Floats, counts: Counts) -> Records:
@@ -91,18 +104,19 @@ def _unseen_failures(
     return rng.multinomial(replicates, chances) @ counts
 
 
-def of_regression(draws: Draws, cells: Cells, records: Records) -> Survivors:
+def of_regression(draws: Draws, cells: Cells, histories: Histories) -> Survivors:
     """Return the surviving rows of a regression, each with its own covariates."""
-    rows = records[records.survived]
+    chosen = _still_running(histories)
+    rows = histories.rows[chosen]
     latest = (
         np.inf
         if cells.rule.moves
         else cells.rule.locs(draws.loc_coef, cells.loc_matrix, np.ones(1)).max()
     )
     aged = Records.of(np.minimum(rows.lower, latest), np.inf, rows.count)
-    running, cell = aged.merged_within(cells.of_row[records.survived])
+    running, cell = aged.merged_within(cells.of_row[chosen])
 
-    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
-        return Fleet.of(running.count, running.lower, *draws.parameters(cells, chosen, cell))
+    def fleet(batch: Indices, rng: np.random.Generator) -> Fleet:
+        return Fleet.of(running.count, running.lower, *draws.parameters(cells, batch, cell))
 
     return Survivors(running.units(), len(running), len(draws.beta), fleet)

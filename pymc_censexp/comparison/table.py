@@ -40,6 +40,7 @@ class Request:
     loc: float | None
     var_names: VarNames
     check_data: bool
+    family: str | None
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def compare(
     quantities: Names = (),
     loc: float | None = None,
     var_names: VarNames = None,
+    family: str | None = None,
     check_data: bool = True,
     coords: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
@@ -97,6 +99,9 @@ def compare(
         The threshold that your own model fixed. `fit` records it for you.
     var_names : dict, optional
         Your model's names, as in ``{"loc": "mu", "scale": "theta"}``.
+    family : {"exponential"}, optional
+        Says what law your own model gives to the lifetimes. A model built with `likelihood` or
+        with this package's distributions records that itself, and another law is refused.
     check_data : bool, default True
         Raise if `idata` carries observed data that differ from `test`.
     coords : dict, optional
@@ -125,7 +130,9 @@ def compare(
     blue                 5.8  1.9    3.3   12.6
     """
     idata, subject = one_lot(idata, test, coords)
-    request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)
+    request = Request(
+        probability("prob", prob), times, quantities, loc, var_names, check_data, family
+    )
     panels = panels_of(subject, idata, request)
     rows = {
         (name, method): row
@@ -159,7 +166,9 @@ def panels_of(test: LifeTest | Regression, idata: Result, request: Request) -> d
 
 
 def _of_test(test: LifeTest, idata: Result, request: Request) -> dict[str, Panel]:
-    fitted = Fitted.read(idata, test, request.loc, request.var_names, request.check_data)
+    fitted = Fitted.read(
+        idata, test, request.loc, request.var_names, request.check_data, request.family
+    )
     loc = fitted.known_loc
     wanted = quantities_for(test, loc, request.quantities, request.times)
     _warn_of_unstable_means(fitted, test)
@@ -216,7 +225,7 @@ def _of_regression(regression: Regression, idata: Result, request: Request) -> d
             "which its predict takes."
         )
     rows, cells = regression.observations, regression.cells if request.check_data else None
-    draws = Draws.read(groups_of(idata), rows, cells, request.var_names)
+    draws = Draws.read(groups_of(idata), rows, cells, request.var_names, request.family)
     estimates = {}
     for method in METHODS:
         with contextlib.suppress(NotEstimableError):

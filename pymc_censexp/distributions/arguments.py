@@ -1,11 +1,12 @@
 """Reading a distribution's arguments, and checking at once those that are constant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pymc.data import Data
 from pymc.logprob.utils import ParameterValueError
 from pymc.model import modelcontext
 from pytensor.graph.basic import Constant, Variable
@@ -18,6 +19,7 @@ from pymc_censexp.inputs.columns import (
     read_counts,
     read_numbers,
 )
+from pymc_censexp.law_names import law_constant
 from pymc_censexp.types import Floats, Reals, TensorLike
 
 PYTHON_MODE = pytensor.compile.Mode(linker="py", optimizer=None)  # no compiler to wait for
@@ -112,13 +114,37 @@ def check_length(
 
 def match_coordinates(labels: list[object] | None, dims: str | Sequence[str] | None) -> None:
     """Make the labels of tests the coordinates of `dims`, or refuse coordinates that differ."""
-    if labels is None or not dims:
+    if labels is None:
         return
-    model, dim = modelcontext(None), dims if isinstance(dims, str) else dims[-1]
+    model = modelcontext(None)
+    if not dims:  # parameters along a dimension with these labels would be paired by position
+        refuse_reordered(labels, model.coords)
+        return
+    dim = dims if isinstance(dims, str) else dims[-1]
     if dim not in model.coords:
         model.add_coord(dim, labels)
     elif (known := model.coords[dim]) is not None and list(known) != labels:
-        raise ValueError(
-            f"The labels of the tests, {labels[:5]}, are not the coordinates of {dim!r}, "
-            f"{list(known)[:5]}, in their order. Reindex the tests, or pass a plain list."
-        )
+        raise ValueError(_other_coordinates(labels, dim, known))
+
+
+def refuse_reordered(labels: Iterable[object] | None, dims: str | Iterable[str] | None) -> None:
+    """Refuse labels that are the coordinates of one of `dims` in another order."""
+    if labels is None or not dims:
+        return
+    coords, labels = modelcontext(None).coords, list(labels)
+    for dim in [dims] if isinstance(dims, str) else dims:
+        known = list(coords.get(dim) or ())
+        if len(known) == len(labels) and known != labels and set(known) == set(labels):
+            raise ValueError(_other_coordinates(labels, dim, known))
+
+
+def _other_coordinates(labels: list[object], dim: str, known: Iterable[object]) -> str:
+    return (
+        f"The labels {labels[:5]} are not the coordinates of {dim!r}, {list(known)[:5]}, in their "
+        "order. Reindex by those coordinates, or pass a plain list to pair by position."
+    )
+
+
+def record_law(variable: str, law: str) -> None:
+    """Let the results of the model in context say what law an observed variable has."""
+    Data(law_constant(variable, law), np.int32(1))

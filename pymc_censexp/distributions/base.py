@@ -15,15 +15,23 @@ from pytensor.tensor.random.basic import GammaRV
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_censexp.compat import draw_with_rng
-from pymc_censexp.distributions.arguments import as_time, current_value, in_working_precision
+from pymc_censexp.distributions.arguments import (
+    as_time,
+    current_value,
+    in_working_precision,
+    record_law,
+    refuse_reordered,
+)
 from pymc_censexp.distributions.bounds import watch_bounds
 from pymc_censexp.inputs.columns import (
     as_array,
-    check_same_index,
     read_numbers,
     read_times_up_to,
     refuse_rows,
+    warn_of_negative_times,
 )
+from pymc_censexp.inputs.labels import check_same_index, shared_index
+from pymc_censexp.law_names import EXPONENTIAL
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.types import Column, Floats, TensorLike
 
@@ -79,6 +87,7 @@ class LifeDistribution(Continuous):
             raise TypeError("For a whole LifeTest use likelihood(name, test, loc=..., scale=...).")
         given = dict(zip(("loc", "scale"), args, strict=False)) | kwargs
         check_same_index({"observed": observed, **given})
+        refuse_reordered(shared_index(observed, *given.values()), kwargs.get("dims"))
         if "t_max" in kwargs and unit is not None and not isinstance(kwargs["t_max"], Variable):
             kwargs["t_max"] = read_numbers(
                 "t_max", kwargs["t_max"], unit=unit, infinite=True, any_shape=True
@@ -88,6 +97,8 @@ class LifeDistribution(Continuous):
         elif observed is not None:
             observed = cls._read_observed(observed, unit, given | kwargs)
         variable = super().__new__(cls, name, *args, observed=observed, **kwargs)
+        if observed is not None:
+            record_law(name, EXPONENTIAL)
         if isinstance(observed, Variable) and "loc" in given:
             t_max = np.inf if kwargs.get("stop") == "last" else kwargs.get("t_max", np.inf)
             limit = cls.align(as_time("t_max", t_max))
@@ -101,6 +112,7 @@ class LifeDistribution(Continuous):
         cls._check_shapes(as_array("observed", observed, any_shape=True).shape, given)
         limit = cls._limit(given)
         times = read_times_up_to("observed", observed, limit, unit=unit, any_shape=True)
+        warn_of_negative_times("observed", observed, times, False)
         if isinstance(given.get("t_max"), Variable):  # it is already in working precision
             times = np.where(times.astype(pytensor.config.floatX) == limit, limit, times)
         if given.get("stop") != "last":

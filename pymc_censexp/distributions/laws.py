@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.continuous import WeibullBetaRV
 from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.abstract import _logccdf
 from pytensor.gradient import disconnected_grad
@@ -12,10 +13,12 @@ from pytensor.graph.replace import graph_replace
 from pytensor.scalar.basic import Add
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.random.basic import ExponentialRV, GammaRV
 
-from pymc_censexp.distributions.arguments import as_time
+from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.shifted import ShiftedExponentialRV
-from pymc_censexp.distributions.support import check_prior, hyperparameters, is_random
+from pymc_censexp.distributions.support import check_prior, hyperparameters, is_custom, is_random
+from pymc_censexp.law_names import CUSTOM, EXPONENTIAL
 from pymc_censexp.loglik.symbolic import Exponential, Lifetime, log_failure, log_sum
 from pymc_censexp.types import Indices, TensorLike
 
@@ -58,6 +61,23 @@ def is_exponential(dist: TensorVariable) -> bool:
     return isinstance(dist.owner.op, ShiftedExponentialRV)
 
 
+def name_of_law(dist: TensorVariable) -> str:
+    """Return the name under which a result records this law."""
+    op = dist.owner.op
+    if is_custom(dist):
+        return CUSTOM
+    has_shape = isinstance(op, WeibullBetaRV | GammaRV)
+    shape = current_value(op.dist_params(dist.owner)[0]) if has_shape else None
+    if is_exponential(dist) or isinstance(op, ExponentialRV) or np.all(shape == 1):
+        return EXPONENTIAL
+    return "Weibull" if isinstance(op, WeibullBetaRV) else type(op).__name__.removesuffix("RV")
+
+
+def _has_power_hazard(dist: TensorVariable) -> bool:
+    """Tell whether this is PyMC's own Weibull or exponential, whatever another is called."""
+    return isinstance(dist.owner.op, WeibullBetaRV | ExponentialRV)
+
+
 @dataclass(frozen=True)
 class Laws:
     """``shift + dist`` for each of so many `columns`; `centre` is a point where `dist` has mass."""
@@ -82,8 +102,7 @@ class Laws:
 
     def checked(self, terms: TensorVariable) -> TensorVariable:
         """Add the conditions on the parameters that a closed form leaves out."""
-        name = getattr(self.dist.owner.op, "name", None)
-        if not (is_exponential(self.dist) or name in ("weibull", "exponential")):
+        if not (is_exponential(self.dist) or _has_power_hazard(self.dist)):
             return terms
         parameters = self.dist.owner.op.dist_params(self.dist.owner)[is_exponential(self.dist) :]
         return check_parameters(terms, *(x > 0 for x in parameters), msg="scale and shape > 0")
@@ -130,10 +149,10 @@ class _AnyLaw:
 
     def log_survival(self, t: TensorVariable) -> TensorVariable:
         (x, rows), dist = self._spread(t), self.laws.dist
-        if (name := getattr(dist.owner.op, "name", None)) in ("weibull", "exponential"):
+        if _has_power_hazard(dist):
             *shape, scale = dist.owner.op.dist_params(dist.owner)
             inside = (x > 0) & (x < np.inf)
-            hazard = (pt.switch(inside, x, scale) / scale) ** (shape[0] if name == "weibull" else 1)
+            hazard = (pt.switch(inside, x, scale) / scale) ** (shape[0] if shape else 1)
             return pt.switch(inside, -hazard, pt.switch(x > 0, -np.inf, 0.0))[rows]
         inside, safe = self._inside(x)
         edge = disconnected_grad(log_failure(pm.logcdf(dist, x, warn_rvs=False)))

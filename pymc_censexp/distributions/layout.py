@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from pymc_censexp.designs import Design, OrderStatistic, Progressive, TimeLimited, TypeII
+from pymc_censexp.histories import Histories
 from pymc_censexp.inputs.scalars import check_listable
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.records import Records, Tie
@@ -111,12 +112,29 @@ def of_units(test: LifeTest) -> Layout:
     layout = replace(
         whole, term=each, constants=np.zeros(len(rows)), joint=False, observed=times, repeat=row
     )
+    if test.ids is not None:
+        return _by_history(layout, test)
     if test.design is None:
         slot = np.arange(len(row)) - (np.cumsum(rows.count) - rows.count)[row]
         return replace(layout, lives=int(rows.count.max()), rerun=_ByRow(test, slot, row))
     owners = np.array([tie.row for tie in test.ties], dtype=np.intp)
     return (
         replace(layout, tie_term=owners, rerun=_Whole(test, slice(None))) if whole.joint else layout
+    )
+
+
+def _by_history(layout: Layout, test: LifeTest) -> Layout:
+    """Add the terms of each unit's rows together."""
+    histories = Histories.of(test.recorded, test.ids)
+    units = histories.whole
+    return replace(
+        layout,
+        term=histories.owner,
+        constants=np.zeros(len(units)),
+        observed=np.repeat(units.time, units.count),
+        repeat=np.repeat(np.arange(len(units)), units.count),
+        lives=int(units.count.max()),
+        rerun=_ByHistory(test, histories),
     )
 
 
@@ -222,11 +240,26 @@ class _ByRow:
         test, rows = self.test, self.test.recorded
         if isinstance(test.design, Design):
             return test.write_down(test.design.cut(lives.T)[:, 0])
-        limits, lives = (
-            np.where(rows.survived, rows.lower, np.inf)[self.row],
-            lives[self.slot, self.row],
-        )
-        return np.where(lives < limits, test.write_down(lives), limits)
+        return _censored(test, rows[self.row], lives[self.slot, self.row])
+
+
+@dataclass(frozen=True)
+class _ByHistory:
+    """Rerun each unit along its rows, from a lifetime for each row and each of its `count`."""
+
+    test: LifeTest
+    histories: Histories
+
+    def __call__(self, lives: Floats) -> Floats:
+        units = self.histories.whole
+        recorded = _censored(self.test, units, self.histories.lifetimes(lives))
+        return recorded.T[np.arange(len(lives)) < units.count[:, None]]
+
+
+def _censored(test: LifeTest, units: Records, lives: Floats) -> Floats:
+    """Write lifetimes down as the test would, censored where its survivors were."""
+    limits = np.where(units.survived, units.lower, np.inf)
+    return np.where(lives < limits, test.write_down(lives), limits)
 
 
 @dataclass(frozen=True)
@@ -238,10 +271,10 @@ class _Means:
     def __call__(self, lives: Floats) -> Floats:
         means = np.empty(len(self.tests))
         for index, test in enumerate(self.tests):
-            own, rows = lives[: _lives(test), index], test.records
+            own = lives[: _lives(test), index]
             if isinstance(test.design, Design):
                 means[index] = test.write_down(test.design.cut(own)).mean()
             else:
-                limits = np.repeat(np.where(rows.survived, rows.lower, np.inf), rows.count)
-                means[index] = np.where(own < limits, test.write_down(own), limits).mean()
+                units = test.histories.one_by_one()
+                means[index] = _censored(test, units.whole, units.lifetimes(own)).mean()
         return means

@@ -4,6 +4,7 @@ from functools import singledispatch
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -13,6 +14,7 @@ from pymc_censexp.distributions.arguments import (
     current_value,
     is_constant,
     match_coordinates,
+    refuse_reordered,
 )
 from pymc_censexp.distributions.hybrid import HybridExponential, padded
 from pymc_censexp.distributions.laws import is_exponential, read_law
@@ -24,7 +26,7 @@ from pymc_censexp.distributions.rows import RecordsExponential
 from pymc_censexp.distributions.shifted import ShiftedExponential
 from pymc_censexp.distributions.totals import observe_totals
 from pymc_censexp.distributions.type_two import TypeIIExponential
-from pymc_censexp.inputs.columns import check_same_index
+from pymc_censexp.inputs.labels import check_same_index, index_of
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.many_tests import Tests, as_tests, labels_of
 from pymc_censexp.types import TensorLike
@@ -90,9 +92,11 @@ def likelihood(
     if (tests := as_tests(test)) is not None:
         if by_unit:
             raise ValueError("by_unit takes one test; a list has one term for each test.")
-        check_same_index({"test": test, "loc": loc, "scale": scale})
+        refuse_reordered(index_of(test), kwargs.get("dims"))
+        check_same_index({"test": _labelled(labels_of(test), test), "loc": loc, "scale": scale})
         return _observe_many(name, tests, labels_of(test), loc, scale, dist, **kwargs)
     test = check_test(test)
+    check_same_index({"test": _labelled(test.index, None), "loc": loc, "scale": scale})
     known = current_value(as_time("loc", loc))
     if known is not None and not known.ndim and dist is None:
         test.known_loc(known)
@@ -110,6 +114,11 @@ def likelihood(
             for role, x in (("loc", loc), ("scale", scale))
         )
     return _observe(test.design, test, name, loc=loc, scale=scale, **kwargs)
+
+
+def _labelled(labels: Any, otherwise: object) -> object:
+    """Return something whose index is these labels, if there are any."""
+    return otherwise if labels is None else pd.Series(0, labels)
 
 
 def _observe_many(

@@ -16,7 +16,8 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.compat import run_in_python
-from pymc_censexp.distributions.laws import Laws, is_exponential
+from pymc_censexp.distributions.arguments import record_law
+from pymc_censexp.distributions.laws import Laws, is_exponential, name_of_law
 from pymc_censexp.distributions.layout import Layout
 from pymc_censexp.distributions.shifted import ShiftedExponential
 from pymc_censexp.inputs.scalars import MAX_LISTED, check_listable
@@ -103,6 +104,7 @@ def observe_layout(
     recorded = Rerun(layout)(pt.cast(inner[1] + inner[3], pytensor.config.floatX))
     op = RecordedRV(inputs=inner, outputs=[recorded], ndim_supp=int(layout.joint))
     op.layout, observed = layout, layout.observed.astype(pytensor.config.floatX)
+    record_law(name, name_of_law(dist))
     return model.register_rv(op(*outer), name, observed=observed, dims=dims, **kwargs)
 
 

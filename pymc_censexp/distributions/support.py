@@ -51,6 +51,11 @@ def is_random(variable: TensorVariable) -> bool:
     return isinstance(op, RandomVariable | SymbolicRandomVariable)
 
 
+def is_custom(dist: TensorVariable) -> bool:
+    """Tell whether a distribution is the user's own `pymc.CustomDist`."""
+    return isinstance(dist.owner.op, CustomDistRV | CustomSymbolicDistRV)
+
+
 def check_prior(name: str, dist: TensorVariable, *, scalar: bool = False) -> None:
     """Refuse anything but an unnamed, continuous, univariate PyMC distribution."""
     if not is_random(dist):
@@ -116,8 +121,7 @@ def support(dist: TensorVariable, *, quiet: bool = False) -> Support:
         return _between(0.0, np.inf if isinstance(transform, LogTransform) else 1.0)
     if transform is not None:
         raise ValueError(f"The support of {op} is not an interval of the real line.")
-    is_custom = isinstance(op, CustomDistRV | CustomSymbolicDistRV)
-    if is_custom or not type(op).__module__.startswith(("pymc.", "pytensor.")):
+    if is_custom(dist) or not type(op).__module__.startswith(("pymc.", "pytensor.")):
         return _probed(dist, quiet)
     return _between(-np.inf, np.inf)
 

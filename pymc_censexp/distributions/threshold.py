@@ -8,10 +8,16 @@ from pymc.distributions.distribution import Continuous, support_point
 from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import as_time, current_value, match_coordinates
+from pymc_censexp.distributions.arguments import (
+    as_time,
+    current_value,
+    match_coordinates,
+    refuse_reordered,
+)
 from pymc_censexp.distributions.bounds import Watch, hide_data
 from pymc_censexp.distributions.steered import Coordinates, Range, SteeredRV, holes_of, inside
 from pymc_censexp.distributions.support import Holes, check_prior, support
+from pymc_censexp.inputs.labels import index_of
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.many_tests import as_tests, labels_of
 from pymc_censexp.types import TensorLike
@@ -60,6 +66,7 @@ class Threshold(Continuous):
         """Add the variable to the model in context."""
         if as_tests(below := kwargs.get("below")) is not None:
             match_coordinates(labels_of(below), kwargs.get("dims"))
+        refuse_reordered(index_of(below), kwargs.get("dims"))
         return super().__new__(cls, name, *args, **kwargs)
 
     @classmethod

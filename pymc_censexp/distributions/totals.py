@@ -5,7 +5,8 @@ from typing import Any
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import as_time
+from pymc_censexp.distributions.arguments import as_time, record_law
+from pymc_censexp.law_names import EXPONENTIAL
 from pymc_censexp.totals import Totals
 
 
@@ -13,6 +14,7 @@ def observe_totals(
     name: str, totals: Totals, scale: TensorVariable, **kwargs: Any
 ) -> TensorVariable:
     """Add a Poisson count in a set time, or a gamma time to a set failure."""
+    record_law(name, EXPONENTIAL)
     if totals.stop == "time":
         return pm.Poisson(
             name, as_time("time", totals.time) / scale, observed=totals.failures, **kwargs

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_censexp.errors import warn
-from pymc_censexp.inputs.durations import count_in, count_one_in
+from pymc_censexp.inputs.durations import NO_UNIT, Unit, count_in, count_one_in, how_to_count
+from pymc_censexp.inputs.labels import check_same_index, index_of
 from pymc_censexp.inputs.scalars import MAX_COUNT, is_number, show
 from pymc_censexp.types import Column, Flags, Floats, Reals
 
@@ -42,16 +43,6 @@ def as_array(name: str, values: Column, *, any_shape: bool = False) -> NDArray[A
     return array
 
 
-def _index_of(values: Any) -> Any:
-    """Return the row labels of a pandas Series or a one-dimensional xarray, else None."""
-    if getattr(values, "ndim", None) != 1:
-        return None
-    if hasattr(values, "indexes"):
-        return values.indexes.get(values.dims[0])
-    index = getattr(values, "index", None)
-    return index if hasattr(index, "equals") else None  # a tensor's index is a number
-
-
 def check_paired(**columns: Column | None) -> None:
     """Refuse columns that cannot be paired row by row."""
     given = {name: values for name, values in columns.items() if values is not None}
@@ -62,21 +53,9 @@ def check_paired(**columns: Column | None) -> None:
     check_same_index(given)
 
 
-def check_same_index(columns: Mapping[Any, object]) -> None:
-    """Refuse labelled columns whose labels differ, since pairing them would be a guess."""
-    indexes = [(name, _index_of(values)) for name, values in columns.items()]
-    labelled = [(name, index) for name, index in indexes if index is not None]
-    for name, index in labelled[1:]:
-        if not index.equals(labelled[0][1]):
-            raise ValueError(
-                f"{labelled[0][0]} and {name} have different indexes. Align them with "
-                ".reindex(), or pass .to_numpy() to pair them by position."
-            )
-
-
 def name_rows(values: Column, chosen: NDArray[np.bool_], *, with_values: bool = True) -> str:
     """Name the first few chosen rows, by label where the container has labels."""
-    index = _index_of(values)
+    index = index_of(values)
     array = as_array("values", values, any_shape=True)
     named = []
     for position in np.argwhere(chosen)[:_ROWS_SHOWN].tolist():
@@ -99,7 +78,7 @@ def read_numbers(
     name: str,
     values: Column,
     *,
-    unit: str | None = None,
+    unit: Unit = NO_UNIT,
     infinite: bool = False,
     any_shape: bool = False,
     labelled_as: Column | None = None,
@@ -127,7 +106,7 @@ def read_numbers(
         )
         numbers = np.array(cells, dtype=np.float64).reshape(array.shape)
     if missing is not None:
-        numbers[np.isnan(numbers)] = missing
+        return np.where(np.isnan(numbers), missing, numbers)
     refuse_rows(
         source,
         np.isnan(numbers) if infinite else ~np.isfinite(numbers),
@@ -144,7 +123,7 @@ def is_missing(cell: object) -> bool:
     return cell is None or type(cell).__name__ in ("NAType", "NaTType")
 
 
-def _read_cell(name: str, cell: object, unit: str | None) -> float | None:
+def _read_cell(name: str, cell: object, unit: Unit) -> float | None:
     """Read one value; NaN if it is missing, None if it is no number."""
     if is_missing(cell):
         return np.nan
@@ -159,7 +138,7 @@ def _read_cell(name: str, cell: object, unit: str | None) -> float | None:
     if isinstance(cell, datetime.date | np.datetime64) or type(cell).__name__ == "Period":
         raise ValueError(
             f"{name} holds dates, such as {cell}, where durations are needed. Subtract the start "
-            "of each unit's test, and pass the differences with unit=, for example unit='days'."
+            f"of each unit's test. {how_to_count(unit)}"
         )
     return float(cell) if is_number(cell) else None
 
@@ -189,20 +168,32 @@ def read_counts(name: str, values: Column, *, any_shape: bool = False) -> NDArra
     return numbers.astype(np.int64)
 
 
-def read_mission_times(times: Column) -> dict[str, float]:
+def read_mission_times(times: Column, unit: str | None = None) -> dict[str, float]:
     """Map the row label of each reliability, such as ``"R(10)"``, to its time."""
-    numbers = read_numbers("times", times, any_shape=True).ravel()
+    numbers = read_numbers("times", times, unit=unit or NO_UNIT, any_shape=True).ravel()
     return {f"R({show(time)})": float(time) for time in numbers}
 
 
-def warn_of_missing_codes(name: str, values: Column, times: Floats, survived: Flags | bool) -> None:
-    """Warn of negative times that look like codes, in data whose other times are not negative."""
-    if not len(times) or times.min() >= 0:
+def warn_of_negative_times(
+    name: str, values: Column, times: Floats, survived: Flags | bool
+) -> None:
+    """Warn of negative times that look like codes or mistakes.
+
+    Where most times are negative, the origin is taken to lie elsewhere.
+    """
+    if not times.size or times.min() >= 0:
         return
     negative = (times < 0) & (times > -np.inf)
-    suspect = negative & (np.isin(times, _MISSING_CODES) | survived)
-    if suspect.any() and np.array_equal(suspect, negative):
+    coded = negative & (np.isin(times, _MISSING_CODES) | survived)
+    is_minority = 2 * negative.sum() <= np.isfinite(times).sum()
+    if coded.any() and (is_minority or np.array_equal(coded, negative)):
         warn(
-            f"{name} is negative, like a code for a missing value: {name_rows(values, suspect)}. "
+            f"{name} is negative, like a code for a missing value: {name_rows(values, coded)}. "
             "It is read as a time, so a survivor there adds no time on test. Put in the real time."
+        )
+    if (stray := negative & ~coded).any() and is_minority:
+        warn(
+            f"{name} is negative among positive times, as when two dates are swapped: "
+            f"{name_rows(values, stray)}. It is read as it is, and an unknown loc then lies below "
+            "it. Correct it; if life can start before time 0, add a constant to every time."
         )

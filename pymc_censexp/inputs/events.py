@@ -12,7 +12,7 @@ from pymc_censexp.inputs.columns import (
     is_missing,
     read_numbers,
     refuse_rows,
-    warn_of_missing_codes,
+    warn_of_negative_times,
 )
 from pymc_censexp.inputs.scalars import is_number, show
 from pymc_censexp.types import Column, Flags, Floats
@@ -46,6 +46,8 @@ def read_failed(role: str, values: Column) -> Flags:
     label = getattr(values, "name", None)
     name = f"{role} (column {label!r})" if isinstance(label, str) and label else role
     cells = as_array(name, values)
+    if role == "censored" and _as_word(label) == "cnsr":
+        cells = _without_reasons(cells)
     if cells.dtype.kind == "b":
         _warn_if_reversed(role, label, compared=True)
         return cells.copy() if role == "event" else ~cells
@@ -73,7 +75,7 @@ def read_failed(role: str, values: Column) -> Flags:
         )
     refuse_rows(values, missing, f"{name} is missing", "Say whether each of those units failed.")
     if (unknown := ~(yes | no | failed | survived)).any():
-        advice = _how_to_convert(cells)
+        advice = _how_to_convert(role, cells)
         refuse_rows(values, unknown, f"{name} says neither failed nor survived", advice)
     if np.any(yes | no):
         flagged_fail, flagged_survive = (yes, no) if role == "event" else (no, yes)
@@ -101,7 +103,23 @@ def _warn_if_reversed(role: str, label: object, *, compared: bool) -> None:
         )
 
 
-def _how_to_convert(codes: NDArray[np.generic]) -> str:
+def _without_reasons(codes: NDArray[np.generic]) -> NDArray[np.generic]:
+    """Read an ADaM ``CNSR``, in which each whole number above 0 is a reason for censoring."""
+    if codes.dtype.kind in "iuf":
+        numbers = codes.astype(float)
+        return np.where(
+            (numbers > 1) & (numbers == np.floor(numbers)) & (numbers < np.inf), 1, codes
+        )
+    is_reason = [re.fullmatch(r"[1-9]\d*", _as_word(cell)) is not None for cell in codes.tolist()]
+    return np.where(is_reason, "1", codes.astype(object)) if any(is_reason) else codes
+
+
+def _how_to_convert(role: str, codes: NDArray[np.generic]) -> str:
+    if role == "censored":
+        return (
+            "Use booleans, 1/0, yes/no or words such as failed/suspended. If every code above 0 "
+            "is a survivor, pass `censored > 0`."
+        )
     if np.isin(codes.astype(str), ("1", "2", "1.0", "2.0")).all():
         return (
             "This looks like R's 1/2 coding, where 2 is a failure: pass `event == 2`, which in a "
@@ -148,5 +166,5 @@ def read_outcomes(
             refuse_rows(
                 time, marked & failed, f"{name} marks a survivor where {role} says it failed"
             )
-    warn_of_missing_codes(name, time, times, ~failed)
+    warn_of_negative_times(name, time, times, ~failed)
     return times, failed

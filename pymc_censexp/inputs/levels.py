@@ -1,14 +1,16 @@
 """Columns of labels, and text that may spell numbers."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from pymc_censexp.errors import warn
-from pymc_censexp.inputs.columns import BLANKS, name_rows, refuse_rows
+from pymc_censexp.inputs.columns import BLANKS, as_array, name_rows, refuse_rows
+from pymc_censexp.inputs.labels import index_of
 from pymc_censexp.inputs.scalars import is_number, show
-from pymc_censexp.types import Flags, Indices
+from pymc_censexp.types import Column, Flags, Indices
 
 FILL_IN = "No row is dropped for you: fill in those values."
 _LOOKS_NUMERIC = r"[+-]?(?=\.?\d)[\d,]*\.?[\d,]*([eE][+-]?\d+)?"
@@ -67,12 +69,20 @@ def level_codes(values: pd.Series, levels: Iterable[object]) -> Indices:
     refuse_missing(values)
     known = list(levels)
     codes, distinct = pd.factorize(values)
-    exact, meanings = {str(x): at for at, x in enumerate(known)}, list(map(_meaning, known))
-    alike = {x: at for at, x in enumerate(meanings) if meanings.count(x) == 1}
-    found = np.array([exact.get(str(x), alike.get(_meaning(x), -1)) for x in distinct], np.intp)
+    found = find_levels(distinct, known)
     problem = f"Column {values.name!r} has levels that were not in the fitted data"
     refuse_rows(values, found[codes] < 0, problem, f"The known ones are {known[:20]}.")
     return found[codes]
+
+
+def find_levels(labels: Iterable[object], levels: Iterable[object]) -> Indices:
+    """Return each label's position among `levels`, or -1 if it is none of them."""
+    known = list(levels)
+    exact = {str(x): at for at, x in enumerate(known)}
+    meanings = list(map(_meaning, known))
+    repeats = Counter(meanings)
+    alike = {x: at for at, x in enumerate(meanings) if repeats[x] == 1}
+    return np.array([exact.get(str(x), alike.get(_meaning(x), -1)) for x in labels], np.intp)
 
 
 def _meaning(level: object) -> str:
@@ -84,3 +94,14 @@ def _meaning(level: object) -> str:
         return show(float(text)) if is_number(level) or len(text) < 16 else text
     except ValueError:
         return text
+
+
+def read_labels(name: str, values: Column) -> pd.Series:
+    """Return a label for each row, refusing missing ones and those that differ only in blanks."""
+    labels: pd.Series = values
+    if not isinstance(values, pd.Series):
+        labels = pd.Series(as_array(name, values), index_of(values), name=name)
+    refuse_missing(labels)
+    if labels.dtype.kind not in "iuf":
+        check_spelling(labels)
+    return labels

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_censexp.inputs.columns import read_numbers, refuse_rows, warn_of_missing_codes
+from pymc_censexp.inputs.columns import read_numbers, refuse_rows, warn_of_negative_times
 from pymc_censexp.types import Column, Floats
 
 
@@ -13,7 +13,9 @@ def read_windows(lower: Column, upper: Column, unit: str | None) -> tuple[Floats
     refuse_rows(lower, lowers > uppers, "lower is above upper", "Leave an open end blank.")
     both_open = np.isinf(lowers) & np.isinf(uppers)
     refuse_rows(lower, both_open, "lower and upper are both infinite or blank")
-    warn_of_missing_codes("lower", lower, lowers, uppers == np.inf)
+    warn_of_negative_times("lower", lower, lowers, uppers == np.inf)
+    if np.any((uppers < 0) & (lowers == -np.inf)):  # the others have a negative lower end too
+        warn_of_negative_times("upper", upper, np.where(uppers < np.inf, uppers, lowers), False)
     return lowers, uppers
 
 
@@ -22,5 +24,5 @@ def read_entries(entry: Column, lower: Floats, upper: Floats, unit: str | None) 
     entries = read_numbers("entry", entry, unit=unit, infinite=True)
     too_late = np.where(lower > -np.inf, entries > lower, entries >= upper)
     refuse_rows(entry, too_late, "entry comes after the row's time")
-    warn_of_missing_codes("entry", entry, entries, False)
+    warn_of_negative_times("entry", entry, entries, False)
     return np.where(entries == 0, -np.inf, entries)

@@ -31,6 +31,7 @@ def plot_compare(
     quantities: Names = (),
     loc: float | None = None,
     var_names: VarNames = None,
+    family: str | None = None,
     check_data: bool = True,
     coords: Mapping[str, object] | None = None,
     ax: Any = None,
@@ -39,7 +40,7 @@ def plot_compare(
 
     Parameters
     ----------
-    idata, test, prob, times, quantities, loc, var_names, check_data, coords
+    idata, test, prob, times, quantities, loc, var_names, family, check_data, coords
         As in `compare`.
     ax : Axes or array of Axes, optional
         One for each quantity.
@@ -57,7 +58,9 @@ def plot_compare(
     ['loc', 'scale', 'B10']
     """
     idata, subject = one_lot(idata, test, coords)
-    request = Request(probability("prob", prob), times, quantities, loc, var_names, check_data)
+    request = Request(
+        probability("prob", prob), times, quantities, loc, var_names, check_data, family
+    )
     panels = panels_of(subject, idata, request)
     axes = _new_axes(len(panels)) if ax is None else np.ravel(ax)
     if len(axes) != len(panels):

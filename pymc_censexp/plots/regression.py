@@ -19,7 +19,11 @@ from pymc_censexp.types import Floats, Result
 
 
 def plot_residuals(
-    result: RegressionEstimate | Result, regression: Regression, *, ax: Axes | None = None
+    result: RegressionEstimate | Result,
+    regression: Regression,
+    *,
+    family: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the cumulative hazard of the Cox-Snell residuals, ``(time - loc) / scale``.
 
@@ -33,6 +37,8 @@ def plot_residuals(
         A fit; a posterior is taken at its mean coefficients.
     regression : Regression
         The data. Survivors, inspections and late entries are allowed for.
+    family : {"exponential"}, optional
+        As in `compare`.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -46,37 +52,41 @@ def plot_residuals(
     >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
     >>> ax = cx.plot_residuals(regression.estimate(), regression)
     """
-    rows, (loc, scale) = regression.observations.records, _fitted(result, regression)
+    rows, (loc, scale) = regression.observations.records, _fitted(result, regression, family)
     lower, upper = (np.maximum(x - loc, 0) / scale for x in (rows.lower, rows.upper))
     residuals = Records.of(lower, upper, rows.count, (rows.entry - loc) / scale)
+    residuals = regression.observations.histories.end_to_end(residuals)
     if rows.inspected.any():
         times, survival = turnbull(residuals)
         left = survival > 1e-6  # the hazard is infinite once every unit has failed
         times, hazard = times[left], -np.log(survival[left])
     else:
-        times, survival = product_limit(residuals, rows.exact)
+        times, survival = product_limit(residuals, residuals.exact)
         # The middle of each step, so that the last failure stays in the picture.
         hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, 1e-300))
-    time = residuals.time
+    time, running = residuals.time, residuals.survived
     ax = axes_or_new(ax, (4.5, 4.5))
     ax.plot(times, hazard, "o", markersize=3, label="failures")
     ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label="exponential")
-    if rows.survived.any():
-        ax.plot(time[rows.survived], 0 * time[rows.survived], "k+", label="survivors")
+    if running.any():
+        ax.plot(time[running], 0 * time[running], "k+", label="survivors")
     ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard")
     ax.legend(frameon=False)
     return ax
 
 
-def _fitted(result: RegressionEstimate | Result, regression: Regression) -> tuple[Floats, Floats]:
+def _fitted(
+    result: RegressionEstimate | Result, regression: Regression, family: str | None
+) -> tuple[Floats, Floats]:
     rows = regression.observations
     if isinstance(result, RegressionEstimate):
         regression.check_estimate(result)
         beta, effects = result.coef.to_numpy(), np.zeros(rows.group_codes.max() + 1)
         coef = np.array([result.loc]) if result.loc_coef is None else result.loc_coef.to_numpy()
     else:
-        draws = Draws.read(groups_of(result), rows, regression.cells)
-        beta, coef, effects = (x.mean(axis=0) for x in (draws.beta, draws.loc_coef, draws.effects))
+        draws = Draws.read(groups_of(result), rows, regression.cells, family=family)
+        of_groups = draws.effects_of(np.arange(draws.effects.shape[1]))
+        beta, coef, effects = (x.mean(axis=0) for x in (draws.beta, draws.loc_coef, of_groups))
     scale = np.exp(
         rows.covariates.matrix @ beta + rows.covariates.offset + effects[rows.group_codes]
     )
@@ -92,13 +102,14 @@ def plot_life_stress(
     at: Mapping[str, object] | None = None,
     quantity: str = "median",
     prob: float = 0.95,
+    family: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw life against a stress, with its band out to the use level, over the recorded times.
 
     Parameters
     ----------
-    result, regression
+    result, regression, family
         As in `plot_residuals`.
     stress : str
         The numeric column along the horizontal axis.
@@ -134,7 +145,7 @@ def plot_life_stress(
     ends = np.append(tested, [] if use is None else real("use", use))
     grid = np.linspace(ends.min(), ends.max(), 40)
     band = regression.predict(
-        result, pd.DataFrame(held | {stress: grid}), quantities=quantity, prob=prob
+        result, pd.DataFrame(held | {stress: grid}), quantities=quantity, prob=prob, family=family
     ).loc[quantity]
     ax, records = axes_or_new(ax, (7.0, 4.0)), rows.records
     ax.fill_between(
@@ -150,7 +161,7 @@ def plot_life_stress(
     for chosen, marker, label in (
         (records.exact, ".", "failed"),
         (records.inspected, "v", "failed by"),
-        (records.survived, "^", "still working"),
+        (rows.histories.running, "^", "still working"),
     ):
         if chosen.any():
             ax.plot(

@@ -11,6 +11,7 @@ from pymc_censexp.classical.product_limit import product_limit
 from pymc_censexp.designs import TypeII
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_numbers
+from pymc_censexp.inputs.durations import NO_UNIT
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label
@@ -26,6 +27,7 @@ def plot_reliability(
     times: Column | None = None,
     loc: float | None = None,
     var_names: VarNames = None,
+    family: str | None = None,
     check_data: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
@@ -35,7 +37,7 @@ def plot_reliability(
 
     Parameters
     ----------
-    idata, test, prob, loc, var_names, check_data
+    idata, test, prob, loc, var_names, family, check_data
         As in `compare`.
     times : array_like, optional
         Where to evaluate the curves. By default they reach a little beyond the data.
@@ -53,8 +55,13 @@ def plot_reliability(
     >>> ax = cx.plot_reliability(idata, test)
     """
     check_test(test)
-    fitted, prob = Fitted.read(idata, test, loc, var_names, check_data), probability("prob", prob)
-    grid = _default_grid(fitted, test) if times is None else np.sort(read_numbers("times", times))
+    fitted = Fitted.read(idata, test, loc, var_names, check_data, family)
+    prob = probability("prob", prob)
+    grid = (
+        _default_grid(fitted, test)
+        if times is None
+        else np.sort(read_numbers("times", times, unit=test.unit or NO_UNIT))
+    )
     levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
     band = [np.quantile(reliability(t, fitted.loc, fitted.scale), levels) for t in grid]
     lower, median, upper = np.transpose(band)

@@ -11,6 +11,20 @@ from pymc_censexp.types import Floats
 BLOCK = 2**12  # rows at a time, so that temporaries stay in the cache
 
 
+class CollinearError(ValueError):
+    """The column `name` adds nothing to those before it; `finding` says how."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(name, cause)
+        self.name = name
+        self.finding = f"{name!r} is {cause}"
+
+    def __str__(self) -> str:
+        uncentred = self.name.startswith(("cr(", "cc(", "cs(")) and "constraints" not in self.name
+        advice = "Give that spline constraints='center'." if uncentred else "Drop that term."
+        return f"The columns are collinear: {self.finding}. {advice}"
+
+
 @dataclass(frozen=True)
 class Basis:
     """`columns` has orthogonal columns of mean square 1, and equals ``matrix @ to_coef``."""
@@ -61,7 +75,4 @@ def _check_rank(factor: Floats, centre: Floats, names: Sequence[str]) -> None:
         involved = np.abs(shares) > 1e-8 * spread[index]
         partners = list(map(repr, compress(names, involved)))
     cause = f"a combination of {', '.join(partners)}" if partners else "the same in every row"
-    raise ValueError(
-        f"The columns are collinear: {names[index]!r} is {cause}. Drop that term, or any unused "
-        "level of a categorical column."
-    )
+    raise CollinearError(names[index], cause)

@@ -103,7 +103,7 @@ def estimate(rows: Observations, method: str) -> RegressionEstimate:
         loglik=best.loglik,
         loc=common,
         loc_se=loc_se,
-        units=records.units(),
+        units=rows.units,
         failures=records.units(~records.survived),
         _cov_root=basis.to_coef @ root,
         loc_coef=pd.Series(best.coef, rows.rule.names, name="loc_coef")
@@ -124,7 +124,7 @@ def _check_estimable(rows: Observations) -> None:
         )
     if rows.loc is None and (rows.records.inspected.any() or rows.records.entry.min() > -np.inf):
         Likelihood(rows.pooled).check_loc_estimable(None)
-    if rows.rule.moves and rows.records.units() < len(rows.covariates.names) + len(rows.rule.names):
+    if rows.rule.moves and rows.units < len(rows.covariates.names) + len(rows.rule.names):
         raise NotEstimableError(
             "The data cannot identify the threshold: there are more parameters than units."
         )

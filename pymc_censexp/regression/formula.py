@@ -1,25 +1,26 @@
 """Reading a formula, with R's habits either understood or refused with what to write."""
 
-import ast
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import formulaic
-import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
 
 from pymc_censexp.errors import warn
+from pymc_censexp.regression.syntax import (
+    QUOTED,
+    blank_out,
+    bracket_comparisons,
+    columns_in,
+    in_calls,
+    outside_quotes,
+    split,
+    to_python,
+    without_backticks,
+)
 
-FUNCTIONS = {
-    "factor": TRANSFORMS["C"],
-    "offset": TRANSFORMS["I"],
-    "sd": lambda values: np.std(values, ddof=1),
-    **{name: getattr(np, name) for name in ("sqrt", "log1p", "log2", "mean", "median")},
-}
-_QUOTED = r"(`[^`]*`|\"[^\"]*\"|'[^']*')"
 _NUMBER = r"(?<![\w.])\d+\.?\d*(?![\w.])"
 _GROUP = "For an intercept that varies by level, pass group='lot'."
 _SURV = {
@@ -33,7 +34,7 @@ _NOT_OFFERED = {
     "cluster": _GROUP,
     "frailty": _GROUP,
     "relevel": "Write C(lot, contr.treatment(base='a')).",
-    "ns": "Write cr(x, df=3) for a natural spline.",
+    "ns": "Write cr(x, df=3, constraints='center') for a natural spline.",
 }
 
 
@@ -49,106 +50,74 @@ class Formula:
         """Split a formula; `taken` are the columns or expressions that a ``.`` leaves out."""
         if not isinstance(formula, str):
             raise TypeError(f"formula must be text such as 'time ~ log(voltage)', got {formula!r}.")
-        *left, right = _split(to_python(formula, frame), "~")
+        *left, right = split(to_python(formula, frame), "~")
         if len(left) > 1:
             raise ValueError(f"The formula {formula!r} has more than one '~'.")
         time = left[0].strip() if left else ""
         roles = {"time": time} if time else {}
         if time and (call := re.fullmatch(r"(?:survival::)?Surv\((.*)\)", time, re.DOTALL)):
             roles = _surv_arguments(call[1])
+        elif len(split(time, r"\+")) > 1:
+            raise ValueError(
+                f"The formula needs one time column on its left, as in 'time ~ voltage'. For a "
+                f"sum, write I({time})."
+            )
         _check_terms(right, frame)
         others = [text for text in (*roles.values(), *taken) if isinstance(text, str)]
-        used = set(others).union(*(columns_in(to_python(text, frame), frame) for text in others))
+        used = set().union(*(columns_in(text, frame) for text in others))
         rest = " + ".join(_quote(name) for name in frame.columns if name not in used) or "1"
-        return cls(roles, _outside_quotes(r"(?<![\w.)\]])\.(?![\w.])", f"({rest})", right))
+        right = outside_quotes(r"(?<![\w.)\]])\.(?![\w.])", f"({rest})", right)
+        return cls(roles, _with_subtractions_read(in_calls(right, bracket_comparisons)))
 
 
 def parse_terms(text: str) -> formulaic.SimpleFormula:
     """Return formulaic's terms of one side of a formula."""
+    plain, quoted = without_backticks(text)
     try:
-        return formulaic.Formula(text)
+        terms = formulaic.Formula(plain)
     except (FormulaicError, SyntaxError) as error:
         raise ValueError(
             f"The formula cannot be read at {text.strip()!r}: {error}\nPut arithmetic inside I(), "
             "and a name with unusual characters inside `backticks`."
         ) from error
+    factors = {id(factor): factor for term in terms for factor in term.factors}
+    for factor in factors.values():
+        in_code = re.sub(r"_quoted_\d+_", lambda key: f"`{quoted[key[0]]}`", factor.expr)
+        factor.expr = quoted.get(factor.expr, in_code)
+    for index, term in enumerate(terms):  # a term is known by the names that it was built with
+        terms[index] = type(term)(term.factors)
+    return terms
 
 
-def to_python(text: str, frame: pd.DataFrame) -> str:
-    """Quote the names that hold dots or spaces, and write R's powers and factors as Python's."""
-    names = [x for x in frame.columns if isinstance(x, str) and not x.isidentifier()]
-    for name in sorted(names, key=len, reverse=True):
-        if re.fullmatch(r"[^\W\d][\w. ]*\w\.?", name):
-            text = _outside_quotes(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", f"`{name}`", text)
-    text = _outside_quotes(r"(?<![\w.])as\.factor\(", "factor(", text)
-    flags = [re.escape(str(name)) for name in frame.columns[frame.dtypes.astype(str) == "bool"]]
-    # Between truth values, Python's exclusive or is what was meant.
-    truth = "|".join([r"\([^()]*[<>=][^()]*\)", *(rf"\b{name}\b" for name in flags)])
-    if re.search(rf"({truth})\s*\^\s*({truth})", text):
-        return text
-    text = _outside_quotes(
-        r"\^\s*-\s*1(?![\w.])", "**-1.0", text
-    )  # whole numbers have no such power
-    return _outside_quotes(r"\^", "**", text)
-
-
-def columns_in(expression: str, frame: pd.DataFrame) -> set[str]:
-    """Return the columns that an expression reads."""
-    # Formulaic's own list leaves out columns that share a name with one of its transforms.
-    quoted = re.findall(r"`([^`]*)`|Q\([\"']([^\"']*)[\"']\)", expression)
-    plain = re.sub(_QUOTED, "", expression)
-    words = re.findall(r"(?<![\w.])([^\W\d]\w*)\b(?!\s*\(|\s*=[^=])", plain)
-    return {*words, *(name for pair in quoted for name in pair)} & set(frame.columns)
-
-
-def calls_in(expression: str, functions: re.Pattern[str]) -> Iterator[str]:
-    """Yield the text of the outermost calls of these functions or methods."""
-    masked = re.sub(r"`[^`]*`", lambda name: "_" * len(name[0].encode()), expression)
-    pending: list[ast.AST] = [ast.parse(masked, mode="eval")]
-    while pending:
-        node = pending.pop()
-        called = getattr(node, "func", None)
-        if isinstance(node, ast.Call) and functions.fullmatch(
-            getattr(called, "attr", getattr(called, "id", ""))
-        ):
-            yield expression.encode()[node.col_offset : node.end_col_offset].decode()
-        else:
-            pending.extend(ast.iter_child_nodes(node))
+def _with_subtractions_read(text: str) -> str:
+    """Subtract an offset that follows a minus, and warn of a minus that removes nothing."""
+    first, *subtracted = split(text, "-")
+    for part in subtracted:
+        term = split(part, r"\+")[0].strip()
+        rest = part.strip().removeprefix(term)
+        if re.fullmatch("offset_+", blank_out(term)) and term.endswith(")"):
+            first += f"{' + ' * bool(first.strip())}offset(-{term.removeprefix('offset')}){rest}"
+            continue
+        if re.search(r"(?<![\w.])offset\(", term):
+            raise ValueError(f"To subtract an offset write it by itself, not within {term!r}.")
+        is_name = re.match(r"[^\W\d]|`", term)
+        if is_name and first.strip() and parse_terms(first) == parse_terms(f"{first} - {term}"):
+            warn(
+                f"In a formula '- {term}' removes that term, and this formula does not hold it. "
+                "To subtract, put the difference inside I()."
+            )
+        first += f"-{part}"
+    return first
 
 
 def _quote(name: object) -> str:
     return str(name) if str(name).isidentifier() else f"`{name}`"
 
 
-def _outside_quotes(pattern: str, replacement: str, text: str) -> str:
-    parts = re.split(_QUOTED, text)
-    parts[::2] = [re.sub(pattern, lambda _: replacement, part) for part in parts[::2]]
-    return "".join(parts)
-
-
-def _blank_out(text: str) -> str:
-    """Replace what is quoted or inside a call by underscores, leaving the formula's operators."""
-    masked, opened = list(re.sub(_QUOTED, lambda part: "_" * len(part[0]), text)), [False]
-    for position, letter in enumerate(masked):
-        if letter in "([{":
-            called = re.search(r"\w\s*$", "".join(masked[:position]))
-            opened.append(opened[-1] or letter != "(" or bool(called))
-        if opened[-1]:
-            masked[position] = "_"
-        if letter in ")]}" and len(opened) > 1:
-            opened.pop()
-    return "".join(masked)
-
-
-def _split(text: str, separator: str) -> list[str]:
-    cuts = [found.start() for found in re.finditer(separator, _blank_out(text))]
-    return [text[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
-
-
 def _surv_arguments(text: str) -> dict[str, str]:
     """Return the arguments of R's ``Surv``, by the names that they have here."""
     pairs = [
-        re.fullmatch(r"\s*(?:(\w+)\s*=(?!=))?\s*(.*?)\s*", x, re.DOTALL) for x in _split(text, ",")
+        re.fullmatch(r"\s*(?:(\w+)\s*=(?!=))?\s*(.*?)\s*", x, re.DOTALL) for x in split(text, ",")
     ]
     named = {x[1]: x[2] for x in pairs if x and x[1]}
     kind = named.pop("type", "").strip("'\"")
@@ -170,9 +139,9 @@ def _surv_arguments(text: str) -> dict[str, str]:
 def _check_terms(text: str, frame: pd.DataFrame) -> None:
     """Refuse what looks like arithmetic, but would be read as an operator of the formula."""
     for function, advice in _NOT_OFFERED.items():
-        if re.search(rf"(?<![\w.]){function}\(", re.sub(_QUOTED, "", text)):
+        if re.search(rf"(?<![\w.]){function}\(", re.sub(QUOTED, "", text)):
             raise ValueError(f"{function}() is not offered in a formula. {advice}")
-    masked = _blank_out(text)
+    masked = blank_out(text)
     if "|" in masked:
         raise ValueError(f"A formula cannot hold '|', as in (1|lot). {_GROUP}")
     operand = r"(?:[\w.]+|\([^()]*\))"

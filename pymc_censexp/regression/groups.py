@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_censexp.inputs.columns import read_counts, refuse_rows
+from pymc_censexp.inputs.labels import check_same_index
 from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.covariates import Covariates
@@ -58,6 +59,7 @@ class TypeIIGroups:
             raise ValueError("TypeIIGroups takes no offset, which would change no estimator's law.")
         failures = np.atleast_1d(read_counts("r", r, any_shape=True))
         groups = len(covariates.matrix)
+        check_same_index({"data": frame.index.to_series(), "r": r})
         if failures.shape not in ((1,), (groups,)):
             raise ValueError(f"r must be one number or one for each of the {groups} groups.")
         refuse_rows(failures, failures < 1, "r must be at least 1")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pymc_censexp.bayes.family import FAMILIES
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.compat import groups_of
@@ -17,12 +19,13 @@ from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.regression import classical, prediction
 from pymc_censexp.regression.anova import drop_each_term
 from pymc_censexp.regression.cells import Cells
-from pymc_censexp.regression.covariates import Context
 from pymc_censexp.regression.estimate import RegressionEstimate
+from pymc_censexp.regression.expression import Context
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws, sample_regression
 from pymc_censexp.regression.row_data import RowData, new_data
+from pymc_censexp.regression.source import Source
 from pymc_censexp.regression.table import as_frame
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Result, Seed, Table
@@ -54,6 +57,9 @@ class Regression:
         one. Equal ends are an exact time, and a blank or infinite end is open.
     entry : str or array_like, optional
         The age at which each row came under observation, for late entry and start-stop rows.
+    id : str or array_like, optional
+        The unit to which each row belongs, for start-stop rows. The rows of a unit must not
+        overlap, and only its last can be a failure.
     count : str, optional
         The column with the number of units in each row.
     loc : float, None or str, default 0
@@ -65,7 +71,8 @@ class Regression:
     unit : str, optional
         The unit in which to count timedeltas, such as ``"hours"``.
     context : dict, optional
-        Your own functions and constants, for use in the formula.
+        Your own functions and constants, for use in the formula. A Series with a value for each
+        row is paired with `data` by its index, and new rows must then have it as a column.
 
     Attributes
     ----------
@@ -96,6 +103,7 @@ class Regression:
         censored: Column | None = None,
         upper: Column | None = None,
         entry: Column | None = None,
+        id: Column | None = None,
         count: str | None = None,
         loc: float | str | None = 0.0,
         group: str | None = None,
@@ -107,6 +115,7 @@ class Regression:
             "censored": censored,
             "upper": upper,
             "entry": entry,
+            "id": id,
             "count": count,
         }
         self.observations = Observations(
@@ -114,6 +123,16 @@ class Regression:
         )
         self._loc = loc if isinstance(loc, str) else self.observations.loc
         self._formula = formula
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.observations.source.as_state()
+
+    @one_at_a_time()
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        source = Source.from_state(state)
+        with warnings.catch_warnings(action="ignore"):  # they were given when it was first built
+            rebuilt = Regression(source.formula, source.frame, **source.options)
+        vars(self).update(vars(rebuilt))
 
     @property
     def terms(self) -> list[str]:
@@ -129,8 +148,7 @@ class Regression:
         rows = self.observations
         group = "" if rows.group is None else f", group={rows.group!r}"
         return (
-            f"Regression({self._formula!r}, loc={self._loc!r}{group}: {rows.records.units():,} "
-            f"units, "
+            f"Regression({self._formula!r}, loc={self._loc!r}{group}: {rows.units:,} units, "
             f"{rows.records.units(~rows.records.survived):,} failures)"
         )
 
@@ -228,7 +246,7 @@ class Regression:
         same_rule = names == (list(rows.rule.names) if rows.rule.moves else [])
         searched = rows.rule.moves or (rows.loc is None and rows.records.inspected.any())
         if (
-            result.units != rows.records.units()
+            result.units != rows.units
             or not same_rule
             or not (searched or result.loc == rows.start)
         ):
@@ -278,6 +296,7 @@ class Regression:
         prob: float = 0.95,
         side: str = "two-sided",
         method: str = "auto",
+        family: str | None = None,
         random_seed: Seed = 0,
     ) -> pd.DataFrame:
         """Predict the mean life, ``loc + scale``, and R(t) for new rows.
@@ -298,6 +317,8 @@ class Regression:
             Both limits, or one.
         method : {"auto", "wald", "calibrated"}
             For a classical fit; see `RegressionEstimate.confint`.
+        family : {"exponential"}, optional
+            For a posterior of your own model; see `compare`.
         random_seed : int or numpy.random.Generator, default 0
             For drawing the effect of a new group.
 
@@ -309,13 +330,14 @@ class Regression:
             and equal tails. The table's corner names the estimate.
         """
         frame, rows, prob = as_frame(data), self.observations, probability("prob", prob)
-        wanted = read_quantities(quantities, times, first=["mean"])
+        wanted = read_quantities(quantities, times, first=["mean"], unit=rows.outcomes.unit)
+        one_of("family", family, FAMILIES)
         request = prediction.Request(list(wanted.values()), prob, side)
         if isinstance(result, RegressionEstimate):
             self.check_estimate(result)
             values = prediction.from_estimate(result, rows, frame, request, method)
         else:
-            draws = Draws.read(groups_of(result), rows, self.cells)
+            draws = Draws.read(groups_of(result), rows, self.cells, family=family)
             values = prediction.from_draws(
                 draws, rows, frame, request, np.random.default_rng(random_seed)
             )

@@ -1,18 +1,23 @@
 """The checked rows of a regression."""
 
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.levels import check_spelling, refuse_missing
+from pymc_censexp.histories import Histories
+from pymc_censexp.inputs.columns import check_paired
+from pymc_censexp.inputs.levels import read_labels
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.regression.basis import Basis
-from pymc_censexp.regression.covariates import Context, Covariates
+from pymc_censexp.regression.basis import Basis, CollinearError
+from pymc_censexp.regression.covariates import Covariates
+from pymc_censexp.regression.expression import Context
 from pymc_censexp.regression.formula import Formula
 from pymc_censexp.regression.outcomes import Outcomes
-from pymc_censexp.regression.table import as_frame, column
+from pymc_censexp.regression.source import Source
+from pymc_censexp.regression.table import as_frame, column, with_context
 from pymc_censexp.regression.thresholds import Known, Linear, Proportional, Rule, Shared
 from pymc_censexp.types import Column, Floats, Indices, Reals, Table
 
@@ -34,49 +39,63 @@ class Observations:
         unit: str | None,
         context: Context | None,
     ) -> None:
-        frame, taken = as_frame(data), (*roles.values(), group)
-        parts = Formula.read(formula, frame, taken)
-        self.outcomes = Outcomes.of(parts.left, roles, unit, context)
-        self.records = self.outcomes.read(frame)
-        if not self.records.count.all():
-            frame, self.records = (
-                frame[self.records.count > 0],
-                self.records[self.records.count > 0],
-            )
+        given, taken = as_frame(data), (*roles.values(), group)
+        parts = Formula.read(formula, given, taken)
+        of_loc = (
+            Formula.read(loc, given, (*taken, *parts.left.values())) if _is_formula(loc) else None
+        )
+        named = (*parts.left.values(), parts.terms, of_loc.terms if of_loc else "", *taken)
+        texts = [x for x in named if isinstance(x, str)]
+        frame, named_context = with_context(given, context, texts)
+        self.outcomes = Outcomes(parts.left, roles | {"id": None}, frame, unit, named_context)
+        self.records = self.outcomes.records
+        ids = _read_ids(roles["id"], frame)
+        of_rows = {x: frame[x].to_numpy(copy=True) for x in frame.columns if x not in given}
+        options = {
+            "loc": loc,
+            "group": group,
+            "unit": unit,
+            "context": {**named_context, **of_rows},
+        }
+        self.source = Source.of(formula, given, texts, roles | options)
+        if not (present := self.records.count > 0).all():
+            frame, self.records = frame[present], self.records[present]
+            ids = None if ids is None else ids[present]
         self.pooled, self.index = LifeTest.of_rows(self.records), frame.index
-        self.covariates = Covariates(parts.terms, frame, context)
+        self.histories = Histories.of(
+            self.records, None if ids is None else ids.to_numpy(copy=True)
+        )
+        self.histories.check(ids)
+        self.covariates = Covariates(parts.terms, frame, named_context)
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
         self.loc = None if isinstance(loc, str) else self.pooled.known_loc(loc)
         self.rule: Rule = Shared() if self.loc is None else Known(self.loc)
         self.loc_covariates: Covariates | None = None
         self.loc_matrix = np.empty((len(frame), 0))
-        if isinstance(loc, str):
-            self._read_rule(loc, frame, (*taken, *parts.left.values()), context)
+        if of_loc:
+            self._read_linear_rule(str(loc), Covariates(of_loc.terms, frame, named_context))
+        elif isinstance(loc, str):
+            self._read_proportional_rule(loc)
         self.group, self.group_codes, self.group_levels = group, np.zeros(len(frame), int), []
         if group is not None:
-            refuse_missing(column(frame, group, "group"))
-            check_spelling(frame[group])
-            self.group_codes, levels = pd.factorize(frame[group], sort=True)
+            labels = read_labels("group", column(frame, group, "group"))
+            self.group_codes, levels = pd.factorize(labels, sort=True)
             self.group_levels = list(levels)
 
-    def _read_rule(
-        self, loc: str, frame: pd.DataFrame, taken: tuple[object, ...], context: Context | None
-    ) -> None:
-        if loc == "proportional":
-            if self.records.bound <= 0:
-                raise ValueError(
-                    "loc='proportional' counts from time 0, so every failure must come after it."
-                )
-            self.rule = Proportional()
-            return
-        if not loc.strip().startswith("~"):
+    def _read_proportional_rule(self, loc: str) -> None:
+        if loc != "proportional":
             raise ValueError(
                 f"loc must be a number, None, 'proportional' or a formula such as '~ lot'; got "
                 f"{loc!r}."
             )
-        self.loc_covariates = terms = Covariates(
-            Formula.read(loc, frame, taken).terms, frame, context
-        )
+        if self.records.bound <= 0:
+            raise ValueError(
+                "loc='proportional' counts from time 0, so every failure must come after it."
+            )
+        self.rule = Proportional()
+
+    def _read_linear_rule(self, loc: str, terms: Covariates) -> None:
+        self.loc_covariates = terms
         if np.any(terms.offset):
             raise ValueError("The formula of loc takes no offset. Subtract it from the times.")
         self.rule, self.loc_matrix = Linear(terms.names), terms.matrix
@@ -84,12 +103,17 @@ class Observations:
         failed = terms.matrix[~self.records.survived]
         try:
             Basis.of(failed if len(failed) else 0 * terms.matrix, terms.names)
-        except ValueError as error:
+        except CollinearError as error:
             raise NotEstimableError(
                 f"The data cannot identify the threshold {loc!r}, because only failures bound it. "
-                f"Among the rows that failed: {str(error).split(': ', 1)[1].split('. Drop')[0]}. "
+                f"Among the rows that failed: {error.finding}. "
                 "Merge the levels without failures, or use a simpler formula."
             ) from None
+
+    @property
+    def units(self) -> int:
+        """The number of units."""
+        return self.histories.whole.units()
 
     @property
     def start(self) -> float:
@@ -120,6 +144,19 @@ class Observations:
             else self.loc_covariates.matrix_of(frame)[0]
         )
         return *self.covariates.matrix_of(frame), of_loc
+
+
+def _is_formula(loc: object) -> TypeGuard[str]:
+    return isinstance(loc, str) and loc.strip().startswith("~")
+
+
+def _read_ids(given: Column | None, frame: pd.DataFrame) -> pd.Series | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        return read_labels("id", column(frame, given, "id"))
+    check_paired(data=frame.iloc[:, 0], id=given)
+    return read_labels("id", given).set_axis(frame.index)
 
 
 def equal_rows(matrix: Floats) -> Indices:

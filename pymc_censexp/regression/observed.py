@@ -5,7 +5,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pymc_censexp.distributions.arguments import record_law
 from pymc_censexp.distributions.regression_rows import Collapsed, Rows, Summed
+from pymc_censexp.law_names import EXPONENTIAL
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.row_data import fitted_data
@@ -38,6 +40,7 @@ def observe_summed(
     """Observe many right-censored records with a known `loc` as one term."""
     records, offset = cells.records, cells.offset[cells.of_record]
     pm.modelcontext(None).add_coord("record", np.arange(len(records)))
+    record_law("life", EXPONENTIAL)
     Summed(
         "life",
         rows.start,

@@ -1,5 +1,7 @@
 """Sampling a regression, and reading its draws back."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_censexp.bayes.family import check_family
 from pymc_censexp.bayes.pointwise import Pointwise, Replay
 from pymc_censexp.bayes.replay import draw_lifetimes, replay_records
 from pymc_censexp.bayes.results import (
@@ -18,11 +21,13 @@ from pymc_censexp.bayes.results import (
     flat_draws,
     posterior_variable,
     resolve_names,
+    unit_groups,
 )
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.compat import build_result, groups_of
+from pymc_censexp.histories import Histories
+from pymc_censexp.inputs.levels import find_levels
 from pymc_censexp.inputs.scalars import show
-from pymc_censexp.records import Records
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.classical import not_type_two
 from pymc_censexp.regression.default_prior import unsettled_cells
@@ -33,12 +38,24 @@ from pymc_censexp.types import Floats, Indices, Result
 if TYPE_CHECKING:
     from pymc import Model
 
+_SUM_ROUNDING = 1e-12
+# What tells the cells of a summary apart comes first, and the sums last.
+_CELL_KEYS = (
+    *("covariates", "offset", "loc_covariates", "cell_group"),
+    *("units", "failures", "exposure", "window_ends"),
+)
+# What any release's own model of a regression has sampled.
+_OWN_VARIABLES = re.compile(
+    r"theta|beta_\d+|gamma|level_loc|loc_(ratio|level|slopes)|group_(sd|effect)"
+)
+
 
 @dataclass(frozen=True)
 class Draws:
     """Flat draws of a regression; `effects` has a column for each group, or one of zeros.
 
-    `loc_coef` has a column for each coefficient of the threshold.
+    `loc_coef` has a column for each coefficient of the threshold. The effects of a group that the
+    result does not hold are NaN.
     """
 
     posterior: xr.Dataset
@@ -53,18 +70,21 @@ class Draws:
         rows: Observations,
         cells: Cells | None,
         var_names: VarNames = None,
+        family: str | None = None,
     ) -> "Draws":
         """Read the draws, checking that they were fitted to `cells` if those are given."""
         names, terms = resolve_names(var_names, ("beta", "loc")), rows.covariates.names
         posterior, beta = groups["posterior"], posterior_variable(groups, names["beta"], "beta")
-        fitted = list(beta["term"].to_numpy()) if "term" in beta.coords else terms
-        if fitted != terms or beta.shape[2:] != (len(terms),):
-            raise ValueError(f"idata has the terms {list(map(str, fitted))}, not {terms}.")
+        beta = _in_order(beta, "term", terms)
+        if beta.shape[2:] != (len(terms),):
+            raise ValueError(f"idata has {beta.shape[2:]} coefficients, not those of {terms}.")
         of_loc = names["loc"] if isinstance(rows.rule, Shared) else rows.rule.variable
         held = [x for x in (names["loc"], "gamma", "loc_ratio") if x in posterior.data_vars]
         samples = beta.sizes["chain"] * beta.sizes["draw"]
         loc_coef = (
-            flat_draws(posterior[of_loc]).reshape(samples, -1)
+            flat_draws(_in_order(posterior[of_loc], "loc_term", rows.rule.names)).reshape(
+                samples, -1
+            )
             if of_loc in held
             else np.empty((samples, 0))
         )
@@ -76,18 +96,30 @@ class Draws:
             raise ValueError("idata and the regression differ in whether there is a group.")
         if cells is not None:
             _check_data(groups, rows, cells)
+        ours = [x for x in posterior.data_vars if _OWN_VARIABLES.fullmatch(str(x))]
+        check_family(groups, family, [*names.values(), *ours])
         return cls(
             posterior,
             flat_draws(beta),
             loc_coef,
-            np.zeros((samples, 1)) if rows.group is None else flat_draws(posterior["group_effect"]),
+            np.zeros((samples, 1)) if rows.group is None else _effects(posterior, rows),
         )
+
+    def effects_of(self, group: Indices, chosen: slice | Indices = slice(None)) -> Floats:
+        """Return the chosen draws of these groups' effects."""
+        if np.isnan(self.effects[0, group]).any():
+            held = self.posterior["group_effect"]["group"].to_numpy().tolist()
+            raise ValueError(
+                f"idata holds the effects of the groups {held} alone, and these rows have others. "
+                "Pass the whole result."
+            )
+        return self.effects[chosen][:, group]
 
     def parameters(
         self, cells: Cells, chosen: slice | Indices, cell: Indices
     ) -> tuple[Floats, Floats]:
         """Return (loc, scale), with a row for each chosen draw and a column for each of `cell`."""
-        log_scale = self.beta[chosen] @ cells.matrix.T + self.effects[chosen][:, cells.group]
+        log_scale = self.beta[chosen] @ cells.matrix.T + self.effects_of(cells.group, chosen)
         scale = np.exp(log_scale + cells.offset)[:, cell]
         return cells.rule.locs(self.loc_coef[chosen], cells.loc_matrix[cell], scale), scale
 
@@ -96,10 +128,34 @@ class Draws:
         parameters = partial(
             self.parameters, cells, cell=np.repeat(cells.of_row, rows.records.count)
         )
-        return Pointwise(rows.records.one_row_per_unit(), len(self.beta), parameters)
+        return Pointwise(rows.histories.one_by_one(), len(self.beta), parameters)
 
 
-def _summary_of(cells: Cells) -> xr.Dataset:
+def _in_order(variable: xr.DataArray, dim: str, names: Sequence[str]) -> xr.DataArray:
+    """Put the elements in the order of `names`, if they are labelled along `dim`."""
+    if dim in variable.coords and dim not in variable.dims:
+        variable = variable.expand_dims(dim, axis=-1)
+    if dim not in variable.coords:
+        return variable
+    if sorted(fitted := list(map(str, variable[dim].to_numpy()))) != sorted(names):
+        raise ValueError(f"idata has the terms {fitted}, not {list(names)}.")
+    return variable.isel({dim: list(map(fitted.index, names))})
+
+
+def _effects(posterior: xr.Dataset, rows: Observations) -> Floats:
+    """Return the draws of the groups' effects, paired with the regression's levels by label."""
+    variable = posterior["group_effect"]
+    if "group" not in variable.coords:
+        if variable.shape[2:] != (len(rows.group_levels),):
+            raise ValueError("idata and the regression differ in their number of groups.")
+        return flat_draws(variable)
+    labels = np.atleast_1d(variable["group"])
+    draws = flat_draws(variable).reshape(-1, len(labels))
+    place = find_levels(rows.group_levels, labels)
+    return np.where(place < 0, np.nan, draws[:, place])
+
+
+def _summary_of(cells: Cells, levels: Sequence[object]) -> xr.Dataset:
     """Return the sufficient statistics, by which a result is matched to its data."""
     totals: dict[str, object] = {
         name: ("cell", getattr(cells, name)) for name in ("units", "failures", "exposure")
@@ -113,6 +169,8 @@ def _summary_of(cells: Cells) -> xr.Dataset:
         for name, x in (("offset", cells.offset), ("window_ends", ends))
         if x.any()
     }
+    if len(levels):
+        totals["cell_group"] = "cell", np.array(list(map(str, levels)))[cells.group]
     if cells.loc_matrix.size:
         totals["loc_covariates"] = ("cell", "loc_term"), cells.loc_matrix.copy()
     return xr.Dataset({"covariates": (("cell", "term"), cells.matrix.copy()), **totals})
@@ -125,23 +183,37 @@ def _check_data(groups: Groups, rows: Observations, cells: Cells) -> None:
         raise ValueError(
             f"idata was fitted with loc={show(float(constant['loc']))}, not {rows.loc}."
         )
-    pairs = []
     if "covariates" in constant.data_vars:
-        summary = _summary_of(cells)
-        if any(
-            (x in constant) != (x in summary) for x in ("offset", "window_ends", "loc_covariates")
-        ):
+        if not _same_cells(constant, _summary_of(cells, rows.group_levels), rows.group_levels):
             raise ValueError(OTHER_DATA)
-        pairs = [(constant[name], ours) for name, ours in summary.items()]
-    elif "life" in observed.data_vars and observed["life"].dims == ("row",):
-        pairs = [(observed["life"], xr.DataArray(rows.records.time))]
-    elif "life" in observed.data_vars and observed["life"].dims == ("record",):
-        pairs = [(observed["life"], xr.DataArray(cells.records.time))]
-    for theirs, ours in pairs:
-        # Sums over reordered rows differ in their last digits.
-        tolerance = 1e-12 * float(np.abs(ours).max())
-        if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=0, atol=tolerance):
+    elif "life" in observed.data_vars and observed["life"].dims in (("row",), ("record",)):
+        records = rows.records if observed["life"].dims == ("row",) else cells.records
+        if not _close(np.sort(observed["life"]), np.sort(records.time)):
             raise ValueError(OTHER_DATA)
+
+
+def _same_cells(theirs: xr.Dataset, ours: xr.Dataset, levels: Sequence[object]) -> bool:
+    """Compare two summaries, whose cells may come in different orders."""
+    if any((x in theirs) != (x in ours) for x in ("offset", "window_ends", "loc_covariates")):
+        return False
+    names = [x for x in _CELL_KEYS if x in theirs and x in ours]
+
+    def in_order(summary: xr.Dataset) -> Floats:
+        table = np.column_stack(
+            [
+                find_levels(summary[x].to_numpy(), levels) if x == "cell_group" else summary[x]
+                for x in names
+            ]
+        )
+        return table[np.lexsort(table.T[::-1])].astype(float)
+
+    return _close(in_order(theirs), in_order(ours))
+
+
+def _close(theirs: Floats, ours: Floats) -> bool:
+    """Compare columns to their last digits, in which sums over reordered rows differ."""
+    tolerance = _SUM_ROUNDING * np.abs(ours).max(axis=0)
+    return theirs.shape == ours.shape and bool(np.all(np.abs(theirs - ours) <= tolerance))
 
 
 def sample_regression(
@@ -165,19 +237,20 @@ def sample_regression(
         pointwise = Draws.read(groups, rows, None).pointwise(rows, cells)
         replay = _replay(rows, cells, pointwise.units) if run.posterior_predictive else None
         groups |= pointwise.groups(groups["posterior"], run.log_likelihood, replay, run.rng)
-        groups |= data_groups(pointwise.units, "unit", rows.loc)
+        groups |= unit_groups(pointwise.units, rows.loc)
     else:
         groups |= data_groups(cells.records, "record", rows.loc)
-    groups["constant_data"] = groups["constant_data"].merge(_summary_of(cells))
+    groups["constant_data"] = groups["constant_data"].merge(_summary_of(cells, rows.group_levels))
     return build_result(groups)
 
 
-def _replay(rows: Observations, cells: Cells, units: Records) -> Replay:
+def _replay(rows: Observations, cells: Cells, units: Histories) -> Replay:
     """Rerun type II groups as such, and any other censoring from its estimated law."""
-    cell = np.repeat(cells.of_row, rows.records.count)
+    cell = np.repeat(cells.of_row, rows.records.count)[units.last]
     members = pd.Series(cell).groupby(cell).indices
-    mixed = np.flatnonzero((cells.failures > 0) & (cells.failures < cells.units))
-    plain = not units.inspected.any() and units.entry.max() == -np.inf
+    ending = np.bincount(cell, minlength=len(cells.failures))
+    mixed = np.flatnonzero((cells.failures > 0) & (cells.failures < ending))
+    plain = not units.rows.inspected.any() and units.rows.entry.max() == -np.inf
     if not plain or not_type_two(rows, cells.of_row).any():
         return replay_records(units, [members[index] for index in mixed])
 

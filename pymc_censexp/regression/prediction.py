@@ -1,7 +1,7 @@
 """Mean life and reliability at new covariates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -125,16 +125,17 @@ def from_draws(
 ) -> Floats:
     """Return the posterior (median, lower, upper) by quantity and row."""
     matrix, offset, of_loc = rows.coded(frame)
-    effects, group = draws.effects, np.zeros(len(frame), dtype=np.intp)
+    group = np.zeros(len(frame), dtype=np.intp)
     if rows.group in frame.columns:
         group = level_codes(frame[rows.group], rows.group_levels)
     elif rows.group is not None:
-        effects = rng.normal(0.0, flat_draws(draws.posterior["group_sd"]))[:, None]
+        of_new_group = rng.normal(0.0, flat_draws(draws.posterior["group_sd"]))
+        draws = replace(draws, effects=of_new_group[:, None])
     result, typical = np.empty((len(request.quantities), len(matrix), 3)), np.empty(len(matrix))
     for chunk in _chunks(len(matrix), len(draws.beta)):
         log_scale = (
             draws.beta @ matrix[chunk].T
-            + effects[:, group[chunk]]
+            + draws.effects_of(group[chunk])
             + np.broadcast_to(offset, len(matrix))[chunk]
         )
         locs = rows.rule.locs(draws.loc_coef, of_loc[chunk], np.exp(log_scale))

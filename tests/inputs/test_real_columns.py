@@ -110,3 +110,18 @@ def test_whole_durations_are_exact(code, unit):
     assert records([datetime.timedelta(days=3.5)], unit="weeks").failures == 0.5
     with pytest.raises(ValueError, match="fixed length"):
         records(durations, unit="months")
+
+
+def test_a_negative_time_among_positive_ones():
+    times = [120, -335, 410, 95, 600]
+    for build in (
+        lambda: records(times),
+        lambda: cx.LifeTest(times, cx.TypeII(9, 5)),
+        lambda: cx.Regression("t ~ 1", {"t": times}, loc=None),
+        lambda: intervals([None, None, 400, 90, 500], times),
+        lambda: records([700] * 5, entry=times),
+    ):
+        with pytest.warns(UserWarning, match=r"swapped: row 1 \(-335\)"):
+            build()
+    with pytest.warns(UserWarning, match="swapped"), pytest.warns(UserWarning, match="code.*row 5"):
+        records([*times, -999])
