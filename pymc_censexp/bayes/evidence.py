@@ -4,8 +4,8 @@ import math
 
 from pymc_censexp.histories import Histories
 from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.loglik.grid import Grid
 from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.loglik.point_masses import Grids
 from pymc_censexp.loglik.priors import Density
 from pymc_censexp.loglik.propriety import check_proper
 from pymc_censexp.records import Tie
@@ -32,8 +32,8 @@ def first_failure_elpd(test: LifeTest, loc_prior: Density, scale_prior: Density)
     constant = (
         OrderLaw(*test.rank).log_constant if test.rank else 0.0
     )  # the part that `Likelihood` leaves out
-    whole = Grid(Likelihood(test), None, loc_prior, scale_prior).log_evidence
-    return float(constant + whole - Grid(rest, None, loc_prior, scale_prior).log_evidence)
+    whole = Grids(Likelihood(test), None, loc_prior, scale_prior).log_evidence
+    return float(constant + whole - Grids(rest, None, loc_prior, scale_prior).log_evidence)
 
 
 def _later_ties(test: LifeTest) -> tuple[Tie, ...]:

@@ -125,7 +125,10 @@ def fit(
 
 
 def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
-    if route == "quadrature":
+    has_point_masses = any(prior.parts for prior in problem.densities)
+    if route == "nuts" and has_point_masses:
+        raise ValueError("NUTS never lands on a prior's point mass. Pass route='quadrature'.")
+    if route == "quadrature" or has_point_masses:
         return draw_by_quadrature
     if route == "auto" and problem.has_default_priors and has_exact_posterior(problem.likelihood):
         return draw_exactly

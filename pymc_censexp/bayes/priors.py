@@ -14,7 +14,9 @@ from pymc_censexp.distributions.arguments import current_value
 from pymc_censexp.distributions.support import (
     check_prior,
     components,
+    has_point_masses,
     hyperparameters,
+    is_random,
     log_density,
     sample_of,
     support,
@@ -34,12 +36,14 @@ def densities(
 
 
 def _density(name: str, prior: TensorVariable, floor: float) -> Density:
-    check_prior(name, prior, scalar=True)
+    check_prior(name, prior, scalar=True, point_masses=True)
     if hyperparameters(prior):
         raise ValueError(
             f"{name} depends on other random variables, which fit cannot sample. Build the model "
             "yourself, with Threshold and likelihood."
         )
+    if has_point_masses(prior):
+        return _with_point_masses(name, prior, floor)
     ends = support(prior)
     lower, upper = float(current_value(ends.lower)), float(current_value(ends.upper))
     if upper <= floor:
@@ -53,6 +57,34 @@ def _density(name: str, prior: TensorVariable, floor: float) -> Density:
         power,
         cache(lambda: _landmarks(prior, compiled())),
     )
+
+
+def _with_point_masses(name: str, prior: TensorVariable, floor: float) -> Density:
+    parts = tuple((weight, part) for weight, part in _parts(name, prior, floor) if weight > 0)
+    if any(part.upper <= floor for _, part in parts):
+        raise ValueError(f"{name} has a point mass that is not above zero.")
+    lower, upper = min(x.lower for _, x in parts), max(x.upper for _, x in parts)
+    compiled = cache(lambda: log_density(prior))
+    return Density(lambda x: compiled()(x), lower, upper, parts=parts)
+
+
+def _parts(name: str, prior: TensorVariable, floor: float) -> list[tuple[float, Density]]:
+    """Take a prior apart into its point masses and its continuous components."""
+    if not has_point_masses(prior):
+        return [(1.0, _density(name, prior, floor))]
+    if not (mixed := components(prior)):
+        return [
+            (1.0, Density.point(float(x))) for x in np.ravel(current_value(prior.owner.inputs[-1]))
+        ]
+    each = [_parts(name, component, floor) for component in mixed]
+    if len(mixed) == 1:  # one distribution, with the components along its last axis
+        each = [[part] for part in each[0]]
+    weights = current_value(prior.owner.inputs[1])
+    return [
+        (weight * share, part)
+        for weight, parts in zip(weights, each, strict=True)
+        for share, part in parts
+    ]
 
 
 def _landmarks(prior: TensorVariable, logpdf: Callable[[Floats], Floats]) -> Floats:
@@ -81,7 +113,9 @@ def prior_given_draws(
     given = {"loc_prior": loc_prior, "scale_prior": scale_prior}
     priors = {name: prior for name, prior in given.items() if prior is not None}
     for name, prior in priors.items():
-        check_prior(name, prior, scalar=True)
+        check_prior(
+            name, prior, scalar=True, point_masses=is_random(prior) and not hyperparameters(prior)
+        )
     if not any(map(hyperparameters, priors.values())):
         return None
     if loc_prior is None:

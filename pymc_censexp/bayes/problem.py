@@ -47,7 +47,9 @@ class Problem:
             raise ValueError("loc is fixed and also has a loc_prior. Pass one of them.")
         of_loc, of_scale = self.densities
         highest = min(self.likelihood.test.records.bound, of_loc.upper)
-        if self.min_loc >= highest if self.loc is None else self.min_loc > self.loc:
+        on_point = any(x.is_point and x.lower == self.min_loc for _, x in of_loc.parts)
+        no_room = self.min_loc > highest or (self.min_loc == highest and not on_point)
+        if no_room if self.loc is None else self.min_loc > self.loc:
             limit = highest if self.loc is None else self.loc
             raise ValueError(
                 f"min_loc={show(self.min_loc)} leaves no room for loc, which cannot exceed "

@@ -3,11 +3,11 @@
 from pymc_censexp.bayes.problem import Problem
 from pymc_censexp.bayes.results import Groups, independent_draws
 from pymc_censexp.bayes.sampling import Run
-from pymc_censexp.loglik.grid import Grid
+from pymc_censexp.loglik.point_masses import Grids
 
 
 def draw_by_quadrature(problem: Problem, run: Run) -> Groups:
     """Draw from the posterior that the grid has resolved."""
     run.check_needs_no_sampler()
-    grid = Grid(problem.likelihood, problem.loc, *problem.densities)
+    grid = Grids(problem.likelihood, problem.loc, *problem.densities)
     return independent_draws(grid.draw(run.rng, run.size), "quadrature")

@@ -1,12 +1,16 @@
 """A PyMC distribution as the `Lifetime` of chosen rows."""
 
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.continuous import WeibullBetaRV
+from pymc.distributions.continuous import TruncatedNormalRV, WeibullBetaRV
 from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import support_point
+from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob.abstract import _logccdf
 from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import graph_replace
@@ -17,12 +21,20 @@ from pytensor.tensor.random.basic import ExponentialRV, GammaRV
 
 from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.shifted import ShiftedExponentialRV
-from pymc_censexp.distributions.support import check_prior, hyperparameters, is_custom, is_random
+from pymc_censexp.distributions.support import (
+    check_prior,
+    components,
+    hyperparameters,
+    is_custom,
+    is_random,
+)
 from pymc_censexp.law_names import CUSTOM, EXPONENTIAL
 from pymc_censexp.loglik.symbolic import Exponential, Lifetime, log_failure, log_sum
 from pymc_censexp.types import Indices, TensorLike
 
 _DEEP = -1e-6  # a log cdf above which the survival has lost too many digits
+_LOWEST_CENTRE = -30.0  # a log cdf below which a point is at the edge of its law
+_FAR_SIGMAS = 1e4
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(10)
 
 
@@ -40,6 +52,7 @@ def read_law(dist: TensorVariable, loc: TensorLike) -> tuple[TensorVariable, Ten
         if len(unnamed) == 1:
             dist, shift = unnamed[0], shift + sum(x for x in terms if x is not unnamed[0])
     check_prior("dist", dist)
+    dist = _with_finite_ends(dist)
     plain = (
         graph_replace(dist, given, strict=False)
         if (given := {x: x.type() for x in hyperparameters(dist)})
@@ -54,6 +67,43 @@ def read_law(dist: TensorVariable, loc: TensorLike) -> tuple[TensorVariable, Ten
             "Choose another law, or give pm.CustomDist.dist a logcdf."
         ) from None
     return dist, shift
+
+
+def _with_finite_ends(dist: TensorVariable) -> TensorVariable:
+    """Close the open end of a truncated normal where no mass is left, since its gradient is NaN."""
+    if not isinstance(dist.owner.op, TruncatedNormalRV):
+        return dist
+    mu, sigma, lower, upper = dist.owner.op.dist_params(dist.owner)
+    reach = _FAR_SIGMAS * sigma
+    closed_lower = pt.switch(lower > -np.inf, lower, pt.minimum(mu, upper) - reach)
+    closed_upper = pt.switch(upper < np.inf, upper, pt.maximum(mu, lower) + reach)
+    return pm.TruncatedNormal.dist(mu, sigma, lower=closed_lower, upper=closed_upper)
+
+
+def centre_of(dist: TensorVariable, ages: Sequence[TensorVariable]) -> TensorVariable:
+    """Return a point well within the law: PyMC's own, or the first of `ages` that is.
+
+    PyMC has no such point for a `CustomDist`, or takes 0 for it.
+    """
+    if not any(map(is_custom, [dist, *components(dist)])):
+        return support_point(dist)
+    centre = pt.ones((1,) * dist.ndim, dtype=dist.dtype)
+    with contextlib.suppress(TypeError, NotImplementedError):
+        centre = support_point(dist)
+    for age in ages:
+        chance = pm.logcdf(dist, centre, warn_rvs=False)
+        is_within = (chance > _LOWEST_CENTRE) & (chance < _DEEP)
+        centre = pt.switch(is_within, centre, age)
+    return disconnected_grad(centre)
+
+
+def beyond(dist: TensorVariable, lower: TensorVariable, size: tuple[int, int]) -> TensorVariable:
+    """Return the law given that a lifetime exceeds `lower`; raise if PyMC cannot draw that."""
+    op, inputs, upper = dist.owner.op, dist.owner.inputs, None
+    if isinstance(op, TruncatedRV):
+        dist = op.base_rv_op.make_node(*inputs[:-2]).default_output()
+        lower, upper = pt.maximum(lower, inputs[-2]), inputs[-1]
+    return pm.Truncated.dist(dist, lower=lower, upper=upper, size=size)
 
 
 def is_exponential(dist: TensorVariable) -> bool:
@@ -148,20 +198,39 @@ class _AnyLaw:
         return pt.switch(inside, self._logp(safe), pt.switch(pt.isnan(edge), -np.inf, edge))[rows]
 
     def log_survival(self, t: TensorVariable) -> TensorVariable:
+        if len(components(self.laws.dist)) > 1:
+            return self._survival_of_mixture(t)
         (x, rows), dist = self._spread(t), self.laws.dist
         if _has_power_hazard(dist):
             *shape, scale = dist.owner.op.dist_params(dist.owner)
             inside = (x > 0) & (x < np.inf)
             hazard = (pt.switch(inside, x, scale) / scale) ** (shape[0] if shape else 1)
             return pt.switch(inside, -hazard, pt.switch(x > 0, -np.inf, 0.0))[rows]
-        inside, safe = self._inside(x)
-        edge = disconnected_grad(log_failure(pm.logcdf(dist, x, warn_rvs=False)))
+        log_cdf = disconnected_grad(pm.logcdf(dist, x, warn_rvs=False))
+        # At the start of a support the density may be finite, but the log cdf has no gradient.
+        inside = self._inside(x)[0] & (log_cdf > -np.inf)
+        safe = pt.switch(inside, x, self._centre)
+        edge = log_failure(
+            pt.switch(pt.isnan(log_cdf), pt.switch(x > self._centre, 0.0, -np.inf), log_cdf)
+        )
         edge = pt.switch(
             (pt.abs(x) < np.inf) & (x > self._centre),
             edge,
             pt.switch(x > self._centre, -np.inf, pt.switch(edge > -np.inf, edge, 0.0)),
         )
         return pt.switch(inside, self._survival_inside(safe), edge)[rows]
+
+    def _survival_of_mixture(self, t: TensorVariable) -> TensorVariable:
+        """Add the components' chances, each of which has its own support and its own tail."""
+        weights, terms = self.laws.dist.owner.inputs[1], []
+        for index, part in enumerate(components(self.laws.dist)):
+            law = replace(self.laws, dist=part, centre=centre_of(part, [self.laws.centre]))
+            weight = self.laws.take(weights[..., index], self.column)
+            terms.append(pt.log(weight) + law.of(self.column).log_survival(t))
+        stacked = pt.stack(terms, axis=-1)
+        is_possible = pt.any(stacked > -np.inf, axis=-1, keepdims=True)
+        safe = pt.switch(is_possible, stacked, 0.0)
+        return pt.switch(is_possible[..., 0], log_sum(safe, safe > -np.inf), -np.inf)
 
     def _survival_inside(self, x: TensorVariable) -> TensorVariable:
         dist, centre = self.laws.dist, self._centre

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import change_dist_size, convert_dims
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Apply
@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.compat import run_in_python
 from pymc_censexp.distributions.arguments import record_law
-from pymc_censexp.distributions.laws import Laws, is_exponential, name_of_law
+from pymc_censexp.distributions.laws import Laws, beyond, centre_of, is_exponential, name_of_law
 from pymc_censexp.distributions.layout import Layout
 from pymc_censexp.distributions.shifted import ShiftedExponential
 from pymc_censexp.inputs.scalars import MAX_LISTED, check_listable
@@ -98,8 +98,10 @@ def observe_layout(
             lower = pt.cast(
                 np.where(late, layout.entry, layout.entry[late].min()) - shift, dist.dtype
             )
-            lives = pt.switch(late, pm.Truncated.dist(lives, lower=lower, size=size), lives)
-    outer = [change_dist_size(dist, (), expand=True), shift, support_point(dist), lives]
+            lives = pt.switch(late, beyond(lives, lower, size), lives)
+    times = np.quantile(layout.rows.time, [0.5, 1, 0])
+    ages = [pt.cast(age, dist.dtype) for age in (*(x - shift.max() for x in times), times[0])]
+    outer = [change_dist_size(dist, (), expand=True), shift, centre_of(dist, ages), lives]
     inner = [x.type() for x in outer]
     recorded = Rerun(layout)(pt.cast(inner[1] + inner[3], pytensor.config.floatX))
     op = RecordedRV(inputs=inner, outputs=[recorded], ndim_supp=int(layout.joint))

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pymc.distributions.censored import CensoredRV
 from pymc.distributions.continuous import WaldRV
 from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
-from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.distribution import DiracDeltaRV, SymbolicRandomVariable
 from pymc.distributions.mixture import MixtureRV
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
@@ -56,17 +56,37 @@ def is_custom(dist: TensorVariable) -> bool:
     return isinstance(dist.owner.op, CustomDistRV | CustomSymbolicDistRV)
 
 
-def check_prior(name: str, dist: TensorVariable, *, scalar: bool = False) -> None:
-    """Refuse anything but an unnamed, continuous, univariate PyMC distribution."""
+def check_prior(
+    name: str, dist: TensorVariable, *, scalar: bool = False, point_masses: bool = False
+) -> None:
+    """Refuse anything but an unnamed PyMC distribution of one number, continuous by default."""
     if not is_random(dist):
         raise TypeError(
             f"{name} must be a PyMC distribution such as pm.Normal.dist(0, 1), got {dist!r}."
         )
     check_dist_not_registered(dist)
+    if dist.owner.op.ndim_supp or (scalar and dist.ndim) or not _is_continuous_or_dirac(dist):
+        raise ValueError(
+            f"{name} must be a continuous distribution of one number, got {dist.owner.op}."
+        )
+    if has_point_masses(dist) and not point_masses:
+        raise ValueError(
+            f"{name} must be continuous here, since no sampler that follows a gradient lands on a "
+            "point mass. For one test, fit takes such a prior as loc_prior or scale_prior."
+        )
+
+
+def _is_continuous_or_dirac(dist: TensorVariable) -> bool:
     op = dist.owner.op
-    has_atoms = isinstance(op, CensoredRV) or "Hurdle" in type(op).__name__
-    if op.ndim_supp or not dist.dtype.startswith("float") or has_atoms or (scalar and dist.ndim):
-        raise ValueError(f"{name} must be a continuous distribution of one number, got {op}.")
+    if components(dist):
+        return all(map(_is_continuous_or_dirac, components(dist)))
+    is_censored = isinstance(op, CensoredRV) or "Hurdle" in type(op).__name__
+    return isinstance(op, DiracDeltaRV) or (dist.dtype.startswith("float") and not is_censored)
+
+
+def has_point_masses(dist: TensorVariable) -> bool:
+    """Tell whether this is a `pymc.DiracDelta`, or a mixture that holds one."""
+    return isinstance(dist.owner.op, DiracDeltaRV) or any(map(has_point_masses, components(dist)))
 
 
 def components(dist: TensorVariable) -> list[TensorVariable]:
@@ -111,7 +131,7 @@ def support(dist: TensorVariable, *, quiet: bool = False) -> Support:
         ends = pt.maximum(base.lower, inputs[-2]), pt.minimum(base.upper, inputs[-1])
         return _between(*ends, base.holes)
     if isinstance(op, MixtureRV):
-        return _union([support(part, quiet=quiet) for part in components(dist)], dist)
+        return _union([support(part, quiet=quiet) for part in components(dist)])
     if isinstance(op, WaldRV):
         return _between(inputs[-1], np.inf)
     transform = _default_transform(op, dist)
@@ -130,15 +150,15 @@ def _between(lower: TensorVariable, upper: TensorVariable, holes: Holes = ()) ->
     return Support(as_time("lower", lower), as_time("upper", upper), holes)
 
 
-def _union(parts: list[Support], dist: TensorVariable) -> Support:
+def _union(parts: list[Support]) -> Support:
     ends = [x for part in parts for x in (part.lower, part.upper)]
     if len(parts) == 1:  # one distribution, with the components along its last axis
-        lowers, uppers, _ = pt.broadcast_arrays(*ends, pt.zeros(components(dist)[0].shape[-1:]))
+        lowers, uppers = map(pt.atleast_1d, pt.broadcast_arrays(*ends))
     else:
         stacked = pt.stack(pt.broadcast_arrays(*ends), axis=-1)
         lowers, uppers = stacked[..., ::2], stacked[..., 1::2]
     holes: Holes = ()
-    if all(map(is_constant, ends)) and lowers.ndim == 1:
+    if is_constant(lowers) and is_constant(uppers) and lowers.ndim == 1:
         starts, stops = current_value(lowers), current_value(uppers)
         order = np.argsort(starts)
         pairs = zip(np.maximum.accumulate(stops[order]), starts[order][1:], strict=False)

@@ -24,6 +24,10 @@ _GAP_EDGES = np.array([1.5, 3, 5, 8, 14, 30, 60, _REACH])
 _CHUNK = 2**20
 
 
+class NoMassError(NotEstimableError):
+    """The priors have no mass where the likelihood has."""
+
+
 class Grid:
     """A normalised posterior; `loc` is None unless the threshold is known."""
 
@@ -54,7 +58,7 @@ class Grid:
         prior, corners = self.priors[0], self.likelihood.curve.gaps[:20]
         least = max(self.origin - prior.upper, 0.0 if self.likelihood.failures else -math.inf)
         if least >= self.origin - prior.lower:
-            raise ValueError(
+            raise NoMassError(
                 f"The prior of loc has no mass below the first failure, {self.origin}: it starts "
                 f"at {prior.lower}."
             )
@@ -64,6 +68,8 @@ class Grid:
 
     def _scale_axis(self) -> Panels:
         prior, spread = self.priors[1], 1 / math.sqrt(max(self.likelihood.failures, 1))
+        if prior.is_point:
+            return Panels(np.array([0.0, 1.0]))  # the density is constant along it
         steps = np.append(spread * np.array([1.5, 3, 6]), [12, 30, 60, _REACH])
         with np.errstate(divide="ignore"):
             ends, marks = (
@@ -74,12 +80,16 @@ class Grid:
 
     def _parameters(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         gap = self.unit * np.sinh(x) if self.known is None else np.array(self.origin - self.known)
+        if self.priors[1].is_point:
+            return gap, np.full_like(y, self.priors[1].lower)
         return gap, self.typical * np.exp(y)
 
     def _log_density(self, x: Floats, y: Floats) -> Floats:
         gap, scale = self._parameters(x, y)
         with np.errstate(all="ignore"):
-            logs = self.likelihood(gap, scale) + np.log(scale)
+            logs = self.likelihood(gap, scale)
+            if not self.priors[1].is_point:
+                logs = logs + np.log(scale)
             logs = logs + self.priors[1].logpdf(scale.ravel()).reshape(scale.shape)
             if self.known is None:
                 prior = self.priors[0].logpdf(self.origin - gap.ravel()).reshape(gap.shape)
@@ -97,7 +107,7 @@ class Grid:
     def _normalise(self, logs: Floats) -> list[Floats]:
         """Set the density and the evidence; return each panel's error as a share of the mass."""
         if (peak := logs.max()) == -np.inf:
-            raise NotEstimableError("The priors give these data no chance that can be computed.")
+            raise NoMassError("The priors give these data no chance that can be computed.")
         (first, second), density = self.axes, np.exp(logs - peak)
         total = first.weights @ density @ second.weights
         self.density, self.log_evidence = density / total, peak + math.log(total)

@@ -1,8 +1,10 @@
 """A prior, as the quadrature needs it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +16,7 @@ class Density:
     """A log density and the ends of its support; an improper one is ``x**power``.
 
     `landmarks` gives points near which it has mass, so that no narrow part is overlooked.
+    A prior with point masses is a mixture of `parts`, each with its weight.
     """
 
     logpdf: Callable[[Floats], Floats]
@@ -21,6 +24,27 @@ class Density:
     upper: float
     power: int | None = None
     landmarks: Callable[[], Floats] = lambda: np.empty(0)
+    parts: tuple[tuple[float, Density], ...] = ()
+
+    @classmethod
+    def point(cls, value: float) -> Density:
+        """Return all mass at one value."""
+        return cls(np.zeros_like, value, value)
+
+    @property
+    def is_point(self) -> bool:
+        """Whether all mass is at one value."""
+        return self.lower == self.upper
+
+    def weighted_parts(self) -> list[tuple[float, Density]]:
+        """Return the parts that reach `lower`, each cut off there."""
+        if not self.parts:
+            return [(1.0, self)]
+        return [
+            (weight, replace(part, lower=max(part.lower, self.lower)))
+            for weight, part in self.parts
+            if part.upper > self.lower or part.lower == self.lower
+        ]
 
 
 def scale_power(power: int) -> Density:
