@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.distribution import Continuous, DistributionMeta, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.logprob.abstract import _logprob
+from pymc.model import modelcontext
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
@@ -22,7 +24,7 @@ from pymc_censexp.distributions.arguments import (
     record_law,
     refuse_reordered,
 )
-from pymc_censexp.distributions.bounds import watch_bounds
+from pymc_censexp.distributions.bounds import Watch
 from pymc_censexp.inputs.columns import (
     as_array,
     read_numbers,
@@ -42,6 +44,8 @@ _GAMMA = GammaRV()
 
 class LifeRV(SymbolicRandomVariable):
     """A random op defined by its `draw` method."""
+
+    watch: Watch | None = None
 
     def __init_subclass__(cls) -> None:
         title = cls.__name__.removesuffix("RV")
@@ -71,8 +75,26 @@ class LifeRV(SymbolicRandomVariable):
         return cls(inputs=list(inner), outputs=list(outputs))(*outer)
 
 
-class LifeDistribution(Continuous):
+class _Watching(DistributionMeta):
+    """Let a variable's `Watch` look at its data before each logp is built."""
+
+    def __init__(cls, name: str, bases: tuple[type, ...], members: dict[str, Any]) -> None:
+        super().__init__(name, bases, members)
+        if "logp" not in members:
+            return
+        plain_logp = _logprob.dispatch(members["rv_type"])
+
+        @_logprob.register(members["rv_type"])
+        def logp(op: LifeRV, values: list[TensorVariable], *inputs: Any, **kwargs: Any) -> Any:
+            if op.watch is not None:
+                op.watch.check(values[0], inputs)
+            return plain_logp(op, values, *inputs, **kwargs)
+
+
+class LifeDistribution(Continuous, metaclass=_Watching):
     """A distribution whose `observed` goes through the package's input layer."""
+
+    pins_data = False  # whether the bound of a threshold depends on more than the first failure
 
     def __new__(
         cls,
@@ -99,12 +121,9 @@ class LifeDistribution(Continuous):
         variable = super().__new__(cls, name, *args, observed=observed, **kwargs)
         if observed is not None:
             record_law(name, EXPONENTIAL)
-        if isinstance(observed, Variable) and "loc" in given:
-            t_max = np.inf if kwargs.get("stop") == "last" else kwargs.get("t_max", np.inf)
-            limit = cls.align(as_time("t_max", t_max))
-            watch_bounds(
-                as_time("loc", given["loc"]), pt.switch(observed < limit, observed, np.inf)
-            )
+            value = modelcontext(None).rvs_to_values.get(variable)
+            if value is not None:
+                variable.owner.op.watch = Watch.of(variable, value, pin=cls.pins_data)
         return variable
 
     @classmethod

@@ -1,11 +1,12 @@
 """Keeping the bound of a `Threshold` in step with data that can change."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from pymc.model import Model
 from pytensor.compile import SharedVariable
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
@@ -14,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from pymc_censexp.compat import redraws_children_of_data
 from pymc_censexp.distributions.arguments import current_value
 from pymc_censexp.distributions.support import is_random
-from pymc_censexp.types import Flags, Floats
+from pymc_censexp.types import Floats
 
 
 class _Hidden(Op):
@@ -60,74 +61,82 @@ def hide_data(bound: TensorVariable) -> TensorVariable:
 def reveal_data(tensors: Sequence[TensorVariable]) -> list[TensorVariable]:
     """Undo `hide_data`, for the graphs that a sampler uses."""
     hidden = [x for x in _own_ancestors(tensors) if x.owner and isinstance(x.owner.op, _Hidden)]
-    return _swap(tensors, {x: x.owner.op.data for x in hidden})
+    return _swap(tensors, {x: _in_current_model(x.owner.op.data) for x in hidden})
 
 
+def _in_current_model(data: SharedVariable) -> TensorVariable:
+    """Return the container of that name in the model in context, which may be a copy."""
+    model = Model.get_context(error_if_none=False)
+    named = data if model is None else model.named_vars.get(data.name, data)
+    return named if data.type.is_super(named.type) else data
+
+
+def mark_bounded(point: TensorVariable, threshold: object, bound: TensorVariable) -> None:
+    """Note that `point` is the sampler's value of this threshold, and cannot exceed `bound`."""
+    point.tag.bounded = threshold, bound
+
+
+@dataclass(frozen=True)
 class Watch:
-    """The changeable failure times that set a threshold's bound when the model was built."""
+    """What an observed variable held when it was built, and the thresholds' `bounds` then.
 
-    def __init__(self, bound: TensorVariable) -> None:
-        self.bound = bound
-        self.failures: list[TensorVariable] = []
-        self.pinned: list[tuple[TensorVariable, Floats]] = []
+    `pymc.set_data`, `pymc.observe` and `pymc.do` can change the data and leave a bound behind.
+    The variable's logp sees both as they now are, so that is where they are compared.
 
-    def pin(self, data: TensorVariable) -> None:
-        """Note data from which the bound was worked out."""
-        self.pinned.append((data, current_value(data).copy()))
+    If `pinned` holds the data by name, every bound was worked out from all of them.
+    """
 
-    def add(self, failures: TensorVariable) -> None:
-        """Watch these times, if they hold the bound now."""
-        bound, times = current_value(self.bound), current_value(failures)
-        if bound is not None and times is not None and np.isin(times[times < np.inf], bound).any():
-            self.failures.append(failures)
-            self._held = self._holds()
+    times: Floats
+    bounds: dict[object, Floats]
+    pinned: dict[str, Floats] | None = None
 
-    def _holds(self) -> tuple[Flags, float]:
-        times = [_in_current_model(x).ravel() for x in self.failures]
-        return np.isin(current_value(self.bound), np.concatenate(times)), min(
-            x.min(initial=np.inf) for x in times
-        )
+    @classmethod
+    def of(cls, variable: TensorVariable, value: TensorVariable, *, pin: bool) -> "Watch | None":
+        """Start to watch an observed variable; None if its value is not known."""
+        if (times := current_value(value)) is None:
+            return None
+        inputs = [x for x in variable.owner.inputs if isinstance(x, TensorVariable)]
+        bounds = {}
+        for parent in filter(is_random, _own_ancestors(inputs)):
+            if (threshold := getattr(parent.owner.op, "threshold", None)) is not None:
+                _prior, _lower, upper, *_ = parent.owner.inputs
+                bounds[threshold] = current_value(reveal_data([upper])[0])
+        return cls(times.copy(), bounds, _named_data(inputs) if pin else None)
 
-    def check(self) -> None:
-        """Refuse to sample under a bound that is no longer the first failure."""
-        if changed := [
-            x.name for x, then in self.pinned if not np.array_equal(_in_current_model(x), then)
-        ]:
+    def check(self, value: TensorVariable, inputs: Sequence[TensorVariable]) -> None:
+        """Refuse to give a sampler the logp under a bound that is no longer the first failure."""
+        marks = [x.tag.bounded for x in ancestors(inputs) if hasattr(x.tag, "bounded")]
+        if not marks or (times := current_value(value)) is None:
+            return
+        if self.pinned is not None:
+            self._check_pinned(times, _named_data(inputs), self.pinned)
+        for threshold, bound in marks:
+            then, now = self.bounds.get(threshold), current_value(bound)
+            if then is not None and now is not None and self._is_stale(then, now, times):
+                raise ValueError(
+                    f"The bound of Threshold, {now}, is stale: the observed data have changed, "
+                    f"and now start at {times.min()}. Build the model again for the new data. Or "
+                    "hold them in a pm.Data `times`, write below=times.min(), and change them by "
+                    "pm.set_data or pm.do, sampling within `with model:`."
+                )
+
+    def _is_stale(self, then: Floats, now: Floats, times: Floats) -> bool:
+        held, holds = np.isin(then, self.times), np.isin(now, times)
+        if not held.any() or held.shape != holds.shape:
+            return False
+        more_before = np.sum(times < now.min()) > np.sum(self.times < then.min())
+        return bool(np.any(held & ~holds) or (more_before and np.array_equal(then, now)))
+
+    def _check_pinned(self, times: Floats, now: dict[str, Floats], then: dict[str, Floats]) -> None:
+        changed = [x for x in then if x in now and not np.array_equal(now[x], then[x])]
+        if changed := changed + ["time"] * (not np.array_equal(times, self.times)):
             raise ValueError(
                 f"The bound of the threshold is stale, because {changed} have changed since the "
                 "model was built. To fit other data, build a new Regression."
             )
-        if not self.failures:
-            return
-        bound, (held, first_then), (holds, first) = (
-            current_value(self.bound),
-            self._held,
-            self._holds(),
-        )
-        passed = first < bound.min() <= first_then
-        if passed or (np.shape(held) == np.shape(holds) and np.any(held & ~holds)):
-            raise ValueError(
-                f"The bound of Threshold, {bound}, is stale: the observed data have changed, and "
-                f"the first failure is now {first}. Let the bound follow them, as in "
-                "below=times.min() for the pm.Data `times`, or build the model again."
-            )
 
 
-def _in_current_model(tensor: TensorVariable) -> Floats:
-    """Evaluate with the data of the model in context, which may be a copy of the one built."""
-    model = Model.get_context(error_if_none=False)
-    named = {} if model is None else model.named_vars
-    data = [x for x in ancestors([tensor]) if isinstance(x, SharedVariable) and x.name in named]
-    swaps = {
-        x: named[x.name]
-        for x in data
-        if named[x.name] is not x and x.type.is_super(named[x.name].type)
-    }
-    return current_value(_swap([tensor], swaps)[0])
-
-
-def watch_bounds(loc: TensorVariable, failures: TensorVariable) -> None:
-    """Tell each `Threshold` behind `loc` of the failure times that it must stay below."""
-    for variable in _own_ancestors([loc]):
-        if variable.owner and (watch := getattr(variable.owner.op, "watch", None)):
-            watch.add(failures)
+def _named_data(tensors: Sequence[TensorVariable]) -> dict[str, Floats]:
+    """Return copies of the containers, frozen or not, that the tensors read."""
+    data = [x for x in ancestors(tensors) if isinstance(x, SharedVariable | Constant) and x.name]
+    return {x.name: current_value(x).copy() for x in data if isinstance(x, TensorVariable)}

@@ -48,6 +48,7 @@ class Rows(LifeDistribution):
 
     rv_type = RowsRV
     rv_op = RowsRV.rv_op
+    pins_data = True
 
     @classmethod
     def dist(

@@ -1,5 +1,6 @@
 """A prior for `loc` that samples cleanly."""
 
+import uuid
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_censexp.distributions.arguments import (
     match_coordinates,
     refuse_reordered,
 )
-from pymc_censexp.distributions.bounds import Watch, hide_data
+from pymc_censexp.distributions.bounds import hide_data, mark_bounded, reveal_data
 from pymc_censexp.distributions.steered import Coordinates, Range, SteeredRV, holes_of, inside
 from pymc_censexp.distributions.support import Holes, check_prior, support
 from pymc_censexp.inputs.labels import index_of
@@ -27,7 +28,7 @@ class ThresholdRV(SteeredRV):
     """The random op of `Threshold`."""
 
     name = "threshold"
-    watch: Watch | None = None
+    threshold: object = None  # tells this threshold from others, in every copy of its model
     _print_name = ("Threshold", "\\operatorname{Threshold}")
 
 
@@ -46,8 +47,8 @@ class Threshold(Continuous):
     below : LifeTest, list or Series of LifeTest, or tensor_like of float
         The first failure, or one for each element. A test with no failures sets no bound.
         Tests also tell the sampler how large a gap to expect, so they sample better than numbers.
-        For data in a `pm.Data`, an expression such as ``times.min()`` follows `pm.set_data`;
-        sampling under a bound that the data have left behind is an error.
+        For data in a `pm.Data`, an expression such as ``times.min()`` follows `pm.set_data` and
+        `pm.do`; sampling under a bound that the data have left behind is an error.
 
     Examples
     --------
@@ -91,7 +92,7 @@ class Threshold(Continuous):
                 f"The prior of loc has no mass below the bound: it starts at {lowest}, and loc "
                 f"cannot exceed the first failure, {highest}. Use a prior that reaches lower."
             )
-        watch, bound = Watch(bound), hide_data(bound)
+        bound = hide_data(bound)
         lower, upper = (
             pt.maximum(prior.lower, as_time("floor", floor)),
             pt.minimum(prior.upper, bound),
@@ -100,7 +101,7 @@ class Threshold(Continuous):
         by_prior = inside(lower, upper, support_point(dist), pt.maximum(pt.abs(upper) * 1e-6, 1.0))
         start = pt.switch(gap > 0, inside(lower, upper, bound - gap, gap), by_prior)
         variable = super().dist([dist, lower, upper, start, gap], **kwargs)
-        variable.owner.op.watch = watch
+        variable.owner.op.threshold = uuid.uuid4()
         return variable
 
 
@@ -171,21 +172,24 @@ class BentRange(Range):
         return super().log_slope(plain) + slope
 
 
-class WatchedCoordinates(Coordinates):
-    """Coordinates that refuse to be used under a stale bound."""
+class BoundedCoordinates(Coordinates):
+    """Coordinates whose values carry their bound, so that a likelihood can check it."""
 
-    def __init__(self, holes: Holes, watch: Watch | None) -> None:
+    def __init__(self, holes: Holes, threshold: object) -> None:
         super().__init__(BentRange, holes)
-        self.watch = watch
+        self.threshold = threshold
 
-    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        """Return the log derivative of `backward`, which only a sampler asks for."""
-        if self.watch:
-            self.watch.check()
-        return super().log_jac_det(value, *inputs)
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        """Return the threshold."""
+        point = super().backward(value, *inputs)
+        _prior, _lower, upper, *_ = inputs
+        mark_bounded(point, self.threshold, reveal_data([upper])[0])
+        return point
 
 
-_default_transform.register(ThresholdRV, lambda op, rv: WatchedCoordinates(holes_of(rv), op.watch))
+_default_transform.register(
+    ThresholdRV, lambda op, rv: BoundedCoordinates(holes_of(rv), op.threshold)
+)
 
 
 def _read_bound(below: TensorLike) -> tuple[TensorVariable, TensorVariable]:

@@ -11,10 +11,12 @@ from collections.abc import Mapping
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import scipy
 from pymc.distributions.distribution import support_point
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import current_value
+from pymc_censexp.distributions.combined import add_combined
 from pymc_censexp.distributions.steered import Steered, inside
 from pymc_censexp.distributions.support import check_prior, sample_of, support
 from pymc_censexp.errors import NotEstimableError
@@ -54,7 +56,7 @@ def build_model(
     start = _rough_fit(cells.joint)
     terms = cells.joint.terms(cells.joint.parameters(*start)[0])
     with pm.Model(coords={"term": rows.covariates.names}, model=None) as model:
-        columns, theta, approximate = _add_coefficients(model, rows, cells, chosen, terms)
+        columns, theta, approximate = _add_coefficients(rows, cells, chosen, terms)
         if rows.group is not None:
             model.add_coord("group", [str(level) for level in rows.group_levels])
             prior = others.get("group_sd", pm.HalfNormal.dist(1.0))
@@ -131,7 +133,6 @@ def _rough_normal(prior: TensorVariable) -> tuple[float, float]:
 
 
 def _add_coefficients(
-    model: pm.Model,
     rows: Observations,
     cells: Cells,
     chosen: dict[int, TensorVariable],
@@ -157,22 +158,22 @@ def _add_coefficients(
     mode = maximise(basis.columns[cells.of_record], terms, (centre, precision))
     covariance = np.linalg.inv(mode.information)
 
-    parts, coefficients = [], []
+    parts, to_theta = {}, np.zeros((len(names), len(names)))
     if default:
         variances, axes = np.linalg.eigh(covariance[:split, :split])
-        model.add_coord("axis", np.arange(split))
         prior = pm.Normal.dist(centre[:split] @ axes, prior_sd)
         start, step = mode.theta[:split] @ axes, np.sqrt(variances)
-        parts.append(axes @ Steered("theta", prior, **_FREE, start=start, step=step, dims="axis"))
+        parts["theta"] = Steered.dist(prior, **_FREE, start=start, step=step)
+        to_theta[:split, :split] = axes
     if own:
         root = np.linalg.qr((to_own @ np.linalg.cholesky(covariance[split:, split:])).T, mode="r").T
         means = to_own @ mode.theta[split:]
-        coefficients = _add_own_priors({index: chosen[index] for index in own}, means, root)
-        parts.append(np.linalg.inv(to_own) @ pt.stack(coefficients))
-    theta = pt.concatenate(parts)
-    beta = pt.concatenate([basis.to_coef[:split] @ theta, *(c[None] for c in coefficients)])
-    pm.Deterministic("beta", beta[np.argsort(order)], dims="term")
-    return basis.columns, theta, basis.columns @ mode.theta
+        parts |= _own_priors({index: chosen[index] for index in own}, means, root)
+        to_theta[split:, split:] = np.linalg.inv(to_own)
+    to_beta = np.vstack([basis.to_coef[:split] @ to_theta, np.eye(len(names))[split:]])
+    beta = add_combined("beta", to_beta[np.argsort(order)], parts, dims="term")
+    from_beta = scipy.linalg.solve_triangular(basis.to_coef, np.eye(len(names)))
+    return basis.columns, from_beta[:, np.argsort(order)] @ beta, basis.columns @ mode.theta
 
 
 def _is_free(prior: TensorVariable) -> bool:
@@ -180,11 +181,11 @@ def _is_free(prior: TensorVariable) -> bool:
     return all(np.isinf(current_value(end)) for end in (ends.lower, ends.upper))
 
 
-def _add_own_priors(
+def _own_priors(
     priors: dict[int, TensorVariable], means: Floats, root: Floats
-) -> list[TensorVariable]:
-    """Add coefficients one by one, each steered by its normal law given the earlier ones."""
-    coefficients: list[TensorVariable] = []
+) -> dict[str, TensorVariable]:
+    """Return the coefficients by name, each steered by its normal law given the earlier ones."""
+    coefficients = {}
     scores: list[TensorVariable] = []
     for (index, prior), mean, row in zip(priors.items(), means, root, strict=True):
         expected = mean + sum(weight * score for weight, score in zip(row, scores, strict=False))
@@ -192,8 +193,8 @@ def _add_own_priors(
         lower, upper = ends.lower, ends.upper
         start = expected if _is_free(prior) else inside(lower, upper, mean, abs(step))
         steering = {"lower": lower, "upper": upper, "start": start, "step": abs(step)}
-        coefficients.append(Steered(f"beta_{index}", prior, **steering))
-        scores.append((coefficients[-1] - expected) / step)
+        coefficient = coefficients[f"beta_{index}"] = Steered.dist(prior, **steering)
+        scores.append((coefficient - expected) / step)
     return coefficients
 
 

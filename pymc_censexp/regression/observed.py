@@ -67,9 +67,6 @@ def observe_rows(
     log_scale = data["X"] @ model["beta"] + data.get("offset", 0)
     if effects is not None:
         log_scale += effects[data["group_index"]]
-    for watch in filter(None, (getattr(x.owner.op, "watch", None) for x in model.free_RVs)):
-        for values in data.values():
-            watch.pin(values)
     outcomes = {name: data[name] for name in ("failed", "entry", "start", "count") if name in data}
     loc = _locs(rows, coef, data.get("loc_X"), log_scale)
     Rows(

@@ -229,6 +229,8 @@ def sample_regression(
     hard = rows.group is not None or rows.rule.moves or unsettled_cells(cells).any()
     groups = run.sample(model, 0.95 if hard else None)
     groups["posterior"].attrs["loc_prior"] = "custom" if own_loc_prior else "default"
+    if "var_names" not in run.options:
+        groups["posterior"] = groups["posterior"].assign(_parts_of_beta(model, groups["posterior"]))
     if run.log_prior:
         result = build_result({"posterior": groups["posterior"]})
         pm.stats.compute_log_prior(result, model=model, progressbar=False)
@@ -242,6 +244,16 @@ def sample_regression(
         groups |= data_groups(cells.records, "record", rows.loc)
     groups["constant_data"] = groups["constant_data"].merge(_summary_of(cells, rows.group_levels))
     return build_result(groups)
+
+
+def _parts_of_beta(model: "Model", posterior: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return the draws of ``theta`` and ``beta_<position>``, on which the priors are put."""
+    combination = model["beta"].owner.op.combination
+    values = combination.separated(posterior["beta"].to_numpy())
+    return {
+        name: xr.Variable(("chain", "draw", "axis")[: x.ndim], x)
+        for name, x in zip(combination.parts, values, strict=True)
+    }
 
 
 def _replay(rows: Observations, cells: Cells, units: Histories) -> Replay:

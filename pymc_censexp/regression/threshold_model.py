@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.arguments import as_time
+from pymc_censexp.distributions.combined import add_combined
 from pymc_censexp.distributions.steered import Steered, inside
 from pymc_censexp.distributions.support import support
 from pymc_censexp.distributions.threshold import InnerThreshold, Threshold
@@ -48,24 +49,22 @@ def add_threshold(
     distinct = cells.loc_matrix[one_row_of_each(level)]
     is_plain = np.array_equal(distinct[::-1], np.eye(len(coef)))
     if len(distinct) == len(coef) and (prior is None or is_plain):
-        gamma = np.linalg.inv(distinct) @ _add_levels(cells, level, prior, scale, typical)
-    else:
-        gamma = _add_line(
-            rows, cells, prior, coef, gap, max(typical, float(np.std(cells.bounds[failed])))
-        )
-    return pm.Deterministic("gamma", gamma, dims="loc_term")
+        levels = {"level_loc": _levels(cells, level, prior, scale, typical)}
+        return add_combined("gamma", np.linalg.inv(distinct), levels, dims="loc_term")
+    size = max(typical, float(np.std(cells.bounds[failed])))
+    return _add_line(rows, cells, prior, coef, gap, size)
 
 
-def _add_levels(
+def _levels(
     cells: Cells, level: Indices, prior: TensorVariable | None, scale: Floats, typical: float
 ) -> TensorVariable:
-    """Add one independent threshold for each distinct row."""
+    """Return one independent threshold for each distinct row."""
     rows, of_record = cells.records, level[cells.of_record]
     bounds, rates = rows.bounds(of_record), np.bincount(of_record, rows.count / scale)
     units = np.bincount(of_record, rows.count)
     prior = pm.Normal.dist(bounds, np.maximum(typical, units / rates)) if prior is None else prior
     window = cells.joint.likely_gap(scale) - 1 / rates.sum()
-    return InnerThreshold("level_loc", prior, below=bounds, gap=1 / rates + window)
+    return InnerThreshold.dist(prior, below=bounds, gap=1 / rates + window)
 
 
 def _add_line(
@@ -89,7 +88,7 @@ def _add_line(
         )
     rough, (rise, *tilts) = np.linalg.solve(axes, coef), (matrix @ axes).T
     gap *= float(lift[pivot] / axes[pivot, 0])
-    room, parts = as_time("bounds", cells.bounds[failed]), []
+    room, parts = as_time("bounds", cells.bounds[failed]), {}
     if tilts:
         law = (
             pm.Normal.dist(0 * rough[1:], _WIDTH * max(size, np.abs(rough[1:]).max()))
@@ -98,11 +97,10 @@ def _add_line(
         )
         ends, step = support(law), 2 * gap * np.sqrt(np.mean(rise**2) / np.var(tilts, axis=1))
         first = inside(ends.lower, ends.upper, as_time("start", rough[1:]), step)
-        parts = [
-            Steered("loc_slopes", law, lower=ends.lower, upper=ends.upper, start=first, step=step)
-        ]
-        room = room - np.transpose(tilts) @ parts[0]
+        parts["slopes"] = Steered.dist(
+            law, lower=ends.lower, upper=ends.upper, start=first, step=step
+        )
+        room = room - np.transpose(tilts) @ parts["slopes"]
     law = pm.Normal.dist(rough[0], _WIDTH * size) if prior is None else prior
-    return axes @ pt.concatenate(
-        [InnerThreshold("loc_level", law, below=pt.min(room / rise), gap=gap)[None], *parts]
-    )
+    parts["level"] = InnerThreshold.dist(law, below=pt.min(room / rise), gap=gap)
+    return add_combined("gamma", np.roll(axes, -1, axis=1), parts, dims="loc_term")

@@ -1,0 +1,146 @@
+"""A vector that is one free variable, although its prior and its sampler work in other terms.
+
+The vector is ``matrix @ parts``, for independent `Steered` parts. Because the vector itself is the
+free variable, `pymc.do`, predictive draws and another model of the same terms all read it.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import Transform
+from pymc.pytensorf import constant_fold
+from pytensor.graph.replace import graph_replace
+from pytensor.tensor import TensorVariable
+
+from pymc_censexp.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Transform):
+    """The `matrix` and the unnamed `parts`; each part may be steered by those before it."""
+
+    matrix: Floats
+    parts: Mapping[str, TensorVariable]
+    name = "interval"
+    ndim_supp = 1
+
+    @cached_property
+    def places(self) -> list[int | slice]:
+        """Where each part lies in the vector of all parts."""
+        places: list[int | slice] = []
+        start = 0
+        for part in self.parts.values():
+            size = int(constant_fold([part.shape[0]])[0]) if part.ndim else 1
+            places.append(slice(start, start + size) if part.ndim else start)
+            start += size
+        return places
+
+    @property
+    def log_determinant(self) -> float:
+        """The log of the factor by which the matrix stretches volumes."""
+        return float(np.linalg.slogdet(self.matrix)[1])
+
+    def joined(self, values: list[TensorVariable]) -> TensorVariable:
+        """Return the vector that these values of the parts give."""
+        return pt.cast(self.matrix @ _stacked(values), pytensor.config.floatX)
+
+    def separated(self, vector: TensorVariable) -> list[TensorVariable]:
+        """Undo `joined`, for a tensor or an array of vectors."""
+        stacked = vector @ np.linalg.inv(self.matrix).T
+        return [stacked[..., place] for place in self.places]
+
+    def given(
+        self, values: list[TensorVariable]
+    ) -> Iterator[tuple[Transform, list[TensorVariable]]]:
+        """Yield each part's transform and inputs, given the `values` of the parts before it.
+
+        The caller may append to `values` as it goes.
+        """
+        parts = list(self.parts.values())
+        for index, part in enumerate(parts):
+            prior, *steering = part.owner.inputs
+            if index:
+                earlier = {
+                    x: pt.cast(y, x.dtype) for x, y in zip(parts[:index], values, strict=False)
+                }
+                steering = graph_replace(steering, earlier, strict=False)
+            yield _default_transform(part.owner.op, part), [prior, *steering]
+
+    def _values_and_slopes(self, x: TensorVariable) -> tuple[list[TensorVariable], TensorVariable]:
+        values: list[TensorVariable] = []
+        log_slope = pt.constant(self.log_determinant)
+        for place, (transform, inputs) in zip(self.places, self.given(values), strict=True):
+            values.append(transform.backward(x[place], *inputs))
+            log_slope += transform.log_jac_det(x[place], *inputs).sum()
+        return values, log_slope
+
+    def forward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
+        """Return the sampler's coordinates."""
+        values = self.separated(value)
+        pairs = zip(values, self.given(values), strict=True)
+        coordinates = [transform.forward(x, *inputs) for x, (transform, inputs) in pairs]
+        return pt.cast(_stacked(coordinates), value.dtype)
+
+    def backward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
+        """Return the vector."""
+        return self.joined(self._values_and_slopes(value)[0])
+
+    def log_jac_det(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
+        """Return the log determinant of the Jacobian of `backward`."""
+        return pt.cast(self._values_and_slopes(value)[1], value.dtype)
+
+
+def _stacked(values: list[TensorVariable]) -> TensorVariable:
+    return pt.concatenate([pt.atleast_1d(x) for x in values])
+
+
+class CombinedRV(SymbolicRandomVariable):
+    """The random op. Its inputs are the priors of the parts."""
+
+    name = "combined"
+    _print_name = ("Combined", "\\operatorname{Combined}")
+    combination: Combination
+
+
+def add_combined(
+    name: str, matrix: Floats, parts: Mapping[str, TensorVariable], dims: str
+) -> TensorVariable:
+    """Add the variable ``matrix @ parts`` to the model in context."""
+    combination = Combination(matrix, parts)
+    priors = [part.owner.inputs[0] for part in parts.values()]
+    inner = [prior.type() for prior in priors]
+    op = CombinedRV(inputs=inner, outputs=[combination.joined(inner)], ndim_supp=1)
+    op.combination = combination
+    return pm.modelcontext(None).register_rv(op(*priors), name, dims=dims)
+
+
+@_logprob.register(CombinedRV)
+def _logp(
+    op: CombinedRV, values: list[TensorVariable], *priors: TensorVariable, **_: object
+) -> TensorVariable:
+    pairs = zip(priors, op.combination.separated(values[0]), strict=True)
+    logp = sum(pm.logp(prior, pt.cast(x, prior.dtype), warn_rvs=False).sum() for prior, x in pairs)
+    return pt.cast(logp - op.combination.log_determinant, values[0].dtype)
+
+
+@_support_point.register(CombinedRV)
+def _start(op: CombinedRV, rv: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    combination = op.combination
+    starts: list[TensorVariable] = []
+    for place, (_transform, inputs) in zip(
+        combination.places, combination.given(starts), strict=True
+    ):
+        _prior, _lower, _upper, start, _step = inputs
+        starts.append(pt.zeros(len(combination.matrix))[place] + start)
+    return combination.joined(starts)
+
+
+_default_transform.register(CombinedRV, lambda op, rv: op.combination)
