@@ -119,7 +119,7 @@ def add_combined(
     inner = [prior.type() for prior in priors]
     op = CombinedRV(inputs=inner, outputs=[combination.joined(inner)], ndim_supp=1)
     op.combination = combination
-    return pm.modelcontext(None).register_rv(op(*priors), name, dims=dims)
+    return pm.modelcontext(None).register_rv(op(*priors), name, dims=(dims,))
 
 
 @_logprob.register(CombinedRV)

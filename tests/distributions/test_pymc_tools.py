@@ -172,3 +172,8 @@ def test_what_a_model_says_of_its_law():
         cx.compare(custom, WORN, loc=0)
     assert cx.compare(custom, WORN, loc=0, family="exponential").equals(expected)
     plt.close("all")
+
+
+def test_the_coefficients_add_no_dimension_but_their_own():
+    regression = cx.Regression("time ~ log(voltage)", cx.datasets.capacitors(), event="status")
+    assert set(regression.model().coords) == {"term", "record"}
