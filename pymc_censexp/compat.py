@@ -1,9 +1,11 @@
 """Every difference between PyMC 5 with ArviZ 0.x, and PyMC 6 with ArviZ 1.x."""
 
+import inspect
+import sys
 import traceback
 import warnings
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, wraps
 from importlib import import_module
 from importlib.metadata import version
 from types import ModuleType
@@ -142,6 +144,22 @@ def run_in_python(op_type: type) -> None:
     def _in_object_mode(op: object, node: object = None, **kwargs: object) -> object:
         with one_at_a_time(), warnings.catch_warnings(action="ignore"):
             return basic.generate_fallback_impl(op, node, **kwargs), None
+
+
+def mend_custom_logcdf(op: Any) -> None:
+    """Keep PyMC 5 from passing a `name` to the logcdf of a `CustomDist`, which takes none."""
+    from pymc.distributions.custom import CustomDistRV
+    from pymc.logprob.abstract import _logcdf
+
+    if isinstance(op, CustomDistRV) and not _is_new("pymc", 6):
+        logcdf = inspect.unwrap(_logcdf.dispatch(type(op)))
+        _logcdf.register(type(op), wraps(logcdf)(lambda *inputs, **_: logcdf(*inputs)))
+
+
+def read_once_under_jax(op_type: type) -> None:
+    """Let JAX, if it is in use, take the `data` of an op as a constant, as it does all data."""
+    if dispatch := sys.modules.get("pytensor.link.jax.dispatch"):
+        dispatch.jax_funcify.register(op_type, lambda op, **_: op.data.get_value)
 
 
 def is_drawing() -> bool:

@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.compat import redraws_children_of_data
+from pymc_censexp.compat import read_once_under_jax, redraws_children_of_data
 from pymc_censexp.distributions.arguments import current_value
 from pymc_censexp.distributions.support import is_random
 from pymc_censexp.types import Floats
@@ -59,16 +59,19 @@ def hide_data(bound: TensorVariable) -> TensorVariable:
 
 
 def reveal_data(tensors: Sequence[TensorVariable]) -> list[TensorVariable]:
-    """Undo `hide_data`, for the graphs that a sampler uses."""
+    """Undo `hide_data`, for the graphs that a sampler uses.
+
+    A copy of a model has containers of its own, which only the model in context can name. Without
+    one the data stay hidden, and are read from the container of the original.
+    """
     hidden = [x for x in _own_ancestors(tensors) if x.owner and isinstance(x.owner.op, _Hidden)]
-    return _swap(tensors, {x: _in_current_model(x.owner.op.data) for x in hidden})
-
-
-def _in_current_model(data: SharedVariable) -> TensorVariable:
-    """Return the container of that name in the model in context, which may be a copy."""
     model = Model.get_context(error_if_none=False)
-    named = data if model is None else model.named_vars.get(data.name, data)
-    return named if data.type.is_super(named.type) else data
+    containers = {} if model is None else model.named_vars
+    named = {x: containers.get(x.owner.op.data.name) for x in hidden}
+    found = {x: y for x, y in named.items() if y is not None and x.type.is_super(y.type)}
+    if len(found) < len(hidden):
+        read_once_under_jax(_Hidden)
+    return _swap(tensors, found)
 
 
 def mark_bounded(point: TensorVariable, threshold: object, bound: TensorVariable) -> None:

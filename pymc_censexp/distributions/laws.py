@@ -19,6 +19,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.basic import ExponentialRV, GammaRV
 
+from pymc_censexp.compat import mend_custom_logcdf
 from pymc_censexp.distributions.arguments import as_time, current_value
 from pymc_censexp.distributions.shifted import ShiftedExponentialRV
 from pymc_censexp.distributions.support import (
@@ -28,13 +29,13 @@ from pymc_censexp.distributions.support import (
     is_custom,
     is_random,
 )
+from pymc_censexp.distributions.truncated_normal import TruncatedNormal
 from pymc_censexp.law_names import CUSTOM, EXPONENTIAL
 from pymc_censexp.loglik.symbolic import Exponential, Lifetime, log_failure, log_sum
 from pymc_censexp.types import Indices, TensorLike
 
 _DEEP = -1e-6  # a log cdf above which the survival has lost too many digits
 _LOWEST_CENTRE = -30.0  # a log cdf below which a point is at the edge of its law
-_FAR_SIGMAS = 1e4
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(10)
 
 
@@ -52,7 +53,8 @@ def read_law(dist: TensorVariable, loc: TensorLike) -> tuple[TensorVariable, Ten
         if len(unnamed) == 1:
             dist, shift = unnamed[0], shift + sum(x for x in terms if x is not unnamed[0])
     check_prior("dist", dist)
-    dist = _with_finite_ends(dist)
+    for part in (dist, *components(dist)):
+        mend_custom_logcdf(part.owner.op)
     plain = (
         graph_replace(dist, given, strict=False)
         if (given := {x: x.type() for x in hyperparameters(dist)})
@@ -69,17 +71,6 @@ def read_law(dist: TensorVariable, loc: TensorLike) -> tuple[TensorVariable, Ten
     return dist, shift
 
 
-def _with_finite_ends(dist: TensorVariable) -> TensorVariable:
-    """Close the open end of a truncated normal where no mass is left, since its gradient is NaN."""
-    if not isinstance(dist.owner.op, TruncatedNormalRV):
-        return dist
-    mu, sigma, lower, upper = dist.owner.op.dist_params(dist.owner)
-    reach = _FAR_SIGMAS * sigma
-    closed_lower = pt.switch(lower > -np.inf, lower, pt.minimum(mu, upper) - reach)
-    closed_upper = pt.switch(upper < np.inf, upper, pt.maximum(mu, lower) + reach)
-    return pm.TruncatedNormal.dist(mu, sigma, lower=closed_lower, upper=closed_upper)
-
-
 def centre_of(dist: TensorVariable, ages: Sequence[TensorVariable]) -> TensorVariable:
     """Return a point well within the law: PyMC's own, or the first of `ages` that is.
 
@@ -87,13 +78,18 @@ def centre_of(dist: TensorVariable, ages: Sequence[TensorVariable]) -> TensorVar
     """
     if not any(map(is_custom, [dist, *components(dist)])):
         return support_point(dist)
+    # PyMC would take the model's variables for parts of the law, so plain ones stand in for them.
+    stand_ins = {x: x.type() for x in hyperparameters(dist)}
+    plain = graph_replace(dist, stand_ins, strict=False) if stand_ins else dist
     centre = pt.ones((1,) * dist.ndim, dtype=dist.dtype)
     with contextlib.suppress(TypeError, NotImplementedError):
-        centre = support_point(dist)
+        centre = support_point(plain)
     for age in ages:
-        chance = pm.logcdf(dist, centre, warn_rvs=False)
+        chance = pm.logcdf(plain, centre, warn_rvs=False)
         is_within = (chance > _LOWEST_CENTRE) & (chance < _DEEP)
         centre = pt.switch(is_within, centre, age)
+    if stand_ins:
+        centre = graph_replace(centre, {y: x for x, y in stand_ins.items()}, strict=False)
     return disconnected_grad(centre)
 
 
@@ -145,6 +141,9 @@ class Laws:
 
     def of(self, column: Indices) -> Lifetime:
         """Return the law of rows that read these columns."""
+        if isinstance(self.dist.owner.op, TruncatedNormalRV):
+            parameters = self.dist.owner.op.dist_params(self.dist.owner)
+            return TruncatedNormal(*(self.take(x, column) for x in (self.shift, *parameters)))
         if not is_exponential(self.dist):
             return _AnyLaw(self, column)
         loc, scale = self.dist.owner.op.dist_params(self.dist.owner)

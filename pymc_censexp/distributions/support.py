@@ -25,6 +25,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.shape import Shape, Shape_i
 
 from pymc_censexp.distributions.arguments import PYTHON_MODE, as_time, current_value, is_constant
 from pymc_censexp.errors import warn
@@ -100,7 +101,8 @@ def hyperparameters(dist: TensorVariable) -> list[TensorVariable]:
     inputs = [x for x in dist.owner.inputs if isinstance(x, TensorVariable) and x not in parts]
     inputs = [x for x in inputs if not is_constant(x)]
     random = [x for x in ancestors(inputs) if isinstance(x, TensorVariable) and is_random(x)]
-    direct = [x for x in ancestors(inputs, blockers=random) if x in random]
+    shapes = [x for x in ancestors(inputs) if x.owner and isinstance(x.owner.op, Shape | Shape_i)]
+    direct = [x for x in ancestors(inputs, blockers=random + shapes) if x in random]
     return list(dict.fromkeys(direct + [x for part in parts for x in hyperparameters(part)]))
 
 

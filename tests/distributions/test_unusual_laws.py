@@ -114,3 +114,16 @@ def test_a_truncated_law_is_drawn_beyond_a_late_entry():
         test = cx.LifeTest.from_records([3, 9], entry=[0, 8])
         life = cx.likelihood("life", test, dist=pm.Truncated.dist(pm.Uniform.dist(0, 20), 2, 10))
     assert_mean(pm.draw(life, 300, random_seed=1), [6, 9])
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(1.0, np.inf), (-np.inf, 9.0), (1.0, 9.0)])
+@pytest.mark.parametrize("mu", [-40.0, 4.0, 50.0])
+def test_a_truncated_normal_far_in_either_tail(mu, lower, upper):
+    test = cx.LifeTest.from_records([3.5, 4.5, 8.5], [1, 0, 0])
+    with pm.Model() as model:
+        law = pm.TruncatedNormal.dist(pm.Flat("mu"), np.float64(2), lower=lower, upper=upper)
+        cx.likelihood("life", test, dist=law, loc=0.5)
+    expected = stats.truncnorm((lower - mu) / 2, (upper - mu) / 2, mu + 0.5, 2)
+    assert model.compile_logp()({"mu": mu}) == pytest.approx(
+        expected.logpdf(3.5) + expected.logsf([4.5, 8.5]).sum()
+    )
