@@ -123,8 +123,10 @@ def test_one_window_gives_an_estimate_and_an_interval_with_loc_known():
     density = np.exp(interpolate.CubicSpline(np.log(scales[::10]), np.log(chances))(np.log(scales)))
     assert cx.mle(test, loc=0).scale == pytest.approx(scales[density.argmax()], rel=2e-3)
     limits = np.interp([0.025, 0.975], (np.cumsum(density) - density / 2) / density.sum(), scales)
-    ours = cx.confint(test, loc=0).loc["scale", ["lower", "upper"]]
+    ours = cx.confint(test, loc=0, method="conditional").loc["scale", ["lower", "upper"]]
     np.testing.assert_allclose(ours.astype(float), limits, rtol=1e-4)
+    default = cx.confint(test, loc=0).loc["scale"]
+    assert 0.9 * limits[0] < default.lower < limits[0] < limits[1] < default.upper < 1.1 * limits[1]
     with pytest.raises(ValueError, match="1,001 failures were not timed"):
         cx.LifeTest([6], cx.TypeII(2000, 1002, skip=1001), resolution=1)
 

@@ -1,75 +1,186 @@
 """Conditional confidence limits: quantiles of the posterior under ``1 / scale``, flat in `loc`.
 
 They are exact wherever the design moves with a shift and a change of unit, as an order statistic
-without a time limit does, and approximate with windows or a time limit.
+without a time limit does. With windows or a time limit the data move in steps, and each tail gets
+a prior of its own. In terms of the rate ``v = 1 / scale`` and the width w of a window, these are
+
+- ``1 / (exp(v * w) - 1)``, as if one failure had come a window later;
+- 1, as if one more unit had failed when the clock stopped the test;
+- ``1 / (1 - exp(-n * v * w))`` in place of that, if the test ended at a failure among n units.
+
+For one inspection they give the exact binomial limits, and as w shrinks the chi-square ones. The
+count in the first window tells where in it an unknown `loc` lies, and is a step of the same kind.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-import scipy
+import numpy as np
 
-from pymc_censexp.classical.limits import POSITIVE, REAL_LINE, UNIT, Limits
+from pymc_censexp.classical.envelope import Envelope, widest
+from pymc_censexp.classical.joint_limits import JointLaw, JointLimits
+from pymc_censexp.classical.limits import IntervalMethod, KnownLoc
+from pymc_censexp.classical.unwatched import laws_with_late_entry
+from pymc_censexp.designs import FailureLimited, OrderStatistic
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.grid import Grid
-from pymc_censexp.theory.numerics import solve_positive
+from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density, scale_power
+from pymc_censexp.loglik.propriety import why_improper
+from pymc_censexp.theory.numerics import log1mexp
+from pymc_censexp.types import Floats
 
 CONDITIONAL = "conditional, by quadrature"
 
 
+def conditional(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
+    """Return the limits under the prior ``1 / scale``, or say why the data have none."""
+    if reason := _why_improper(likelihood, loc):
+        way_out = "Fix loc, for example loc=0" if loc is None else "Try method='likelihood ratio'"
+        raise NotEstimableError(
+            f"There is no conditional interval: {reason}. {way_out}, or use fit with priors."
+        )
+    laws = _posteriors(likelihood, loc, DEFAULT_SCALE_PRIOR)
+    return _widest_of(laws, likelihood, loc, CONDITIONAL)
+
+
+def has_conditional_limits(likelihood: Likelihood, loc: float | None) -> bool:
+    """Tell whether `conditional_by_tail` can answer."""
+    if _saw_none_run(likelihood, loc):
+        likelihood = Likelihood(_run_to_window_ends(likelihood.test))
+    return _why_improper(likelihood, loc) is None
+
+
+def _saw_none_run(likelihood: Likelihood, loc: float | None) -> bool:
+    """Tell whether no unit is known to have run at all, so that the data fit any small scale."""
+    return likelihood.test.records.exposure(likelihood.origin if loc is None else loc) == 0
+
+
+def _why_improper(likelihood: Likelihood, loc: float | None) -> str | None:
+    return why_improper(
+        likelihood,
+        loc,
+        flat_loc=loc is None,
+        scale_power=-1,
+        from_first_entry=bool(likelihood.test.records.entry.min() > -math.inf),
+    )
+
+
+def conditional_by_tail(
+    likelihood: Likelihood, loc: float | None, *, clocked: bool
+) -> IntervalMethod:
+    """Return the widest limits under the priors of both tails."""
+    test = likelihood.test
+    if _is_equivariant(test):
+        return conditional(likelihood, loc)
+    width = _typical_window(likelihood, loc)
+    favourable, unfavourable = _priors(test, width, clocked=clocked)
+    laws: list[JointLaw] = []
+    optimistic = likelihood
+    if _saw_none_run(likelihood, loc):
+        optimistic = Likelihood(_run_to_window_ends(test))
+        laws += [_Instant(likelihood.origin, likelihood.span, gap) for gap in (0.0, width)]
+    elif width or clocked:
+        laws += _posteriors(likelihood, loc, unfavourable)
+    if loc is None and _first_window_is_crowded(likelihood):
+        loc_priors = (_loc_prior(likelihood.origin, width, more) for more in (1, -1))
+        laws += [Grid(optimistic, None, prior, favourable) for prior in loc_priors]
+    else:
+        laws += _posteriors(optimistic, loc, favourable)
+    return _widest_of(laws, likelihood, loc, CONDITIONAL + " (d + 1 below)" * clocked)
+
+
+def _posteriors(likelihood: Likelihood, loc: float | None, prior: Density) -> list[JointLaw]:
+    if loc is None and likelihood.test.records.entry.max() > -math.inf:
+        return laws_with_late_entry(likelihood, prior)
+    return [Grid(likelihood, loc, scale_prior=prior)]
+
+
+def _widest_of(
+    laws: list[JointLaw], likelihood: Likelihood, loc: float | None, method: str
+) -> IntervalMethod:
+    exact, all_late = _is_equivariant(likelihood.test), likelihood.curve.levels_off
+    members = [JointLimits(law, method, exact, ends_at_origin=all_late) for law in laws]
+    if loc is None:
+        return Envelope(members, method)
+    return KnownLoc(loc, widest([x.scale() for x in members], method))
+
+
+def _is_equivariant(test: LifeTest) -> bool:
+    """Tell whether the design moves with a shift and a change of unit."""
+    unlimited = isinstance(test.design, OrderStatistic) and test.design.t_max == math.inf
+    return (unlimited or isinstance(test.design, FailureLimited)) and not test.rounded_to
+
+
+def _typical_window(likelihood: Likelihood, loc: float | None) -> float:
+    """Return the mean width of the windows that hold the failures; a timed one has none."""
+    test = likelihood.test
+    if test.design is not None:
+        return test.rounded_to.step if test.rounded_to else 0.0
+    failed = test.records[~test.records.survived]
+    widths = failed.upper - np.maximum(failed.lower, -math.inf if loc is None else loc)
+    bounded = np.isfinite(widths)
+    return float(np.average(widths[bounded], weights=failed.count[bounded]))
+
+
+def _priors(test: LifeTest, width: float, *, clocked: bool) -> tuple[Density, Density]:
+    """Return the prior of `scale` that favours a long life, and the one that does not."""
+
+    def of_rate(logpdf: Callable[[Floats], Floats]) -> Density:
+        if not width:
+            return DEFAULT_SCALE_PRIOR
+        return replace(DEFAULT_SCALE_PRIOR, logpdf=lambda x: logpdf(width / x) - 2 * np.log(x))
+
+    favourable = of_rate(lambda hazard: -hazard - log1mexp(hazard))
+    if not clocked:
+        units = max((tie.n for tie in test.ties if not tie.backward), default=1)
+        return favourable, of_rate(lambda hazard: -log1mexp(units * hazard))
+    return favourable, scale_power(-2)
+
+
+def _first_window_is_crowded(likelihood: Likelihood) -> bool:
+    rows = likelihood.test.records
+    first = rows.inspected & (rows.upper == likelihood.origin) & (rows.lower > -math.inf)
+    return rows.units(first) > 1 and rows.entry.max() == -math.inf
+
+
+def _loc_prior(origin: float, width: float, more: int) -> Density:
+    """Return the prior of `loc` that counts so many `more` failures in the first window."""
+
+    def logpdf(loc: Floats) -> Floats:
+        return more * np.log(np.minimum(origin - loc, width))
+
+    return replace(DEFAULT_LOC_PRIOR, logpdf=logpdf)
+
+
+def _run_to_window_ends(test: LifeTest) -> LifeTest:
+    """Let the units that left at a rounded failure stay until the end of its window."""
+    rows = test.records
+    lower = rows.lower.copy()
+    for tie in test.ties:
+        if not tie.backward:
+            lower[rows.survived & (tie.lower <= rows.lower) & (rows.lower < tie.upper)] = tie.upper
+    return LifeTest.of_rows(replace(rows, lower=lower)) if test.ties else test
+
+
 @dataclass(frozen=True)
-class Conditional:
-    """The limits that a grid gives."""
+class _Instant:
+    """The limit as `scale` shrinks to 0: all units fail at once, at `gap` before the origin."""
 
-    grid: Grid
-    exact: bool = False
+    origin: float
+    typical: float
+    gap: float
 
-    def scale(self) -> Limits:
-        """Return the limits for `scale`."""
-        return Limits(
-            CONDITIONAL, self.exact, POSITIVE, self.grid.scale_quantile, self.grid.scale_cdf
-        )
+    def scale_cdf(self, scale: float) -> float:
+        return 1.0
 
-    def loc(self) -> Limits:
-        """Return the limits for `loc`."""
+    def scale_quantile(self, p: float) -> float:
+        return 0.0
 
-        def quantile(p: float) -> float:
-            return self.grid.origin - self.grid.gap_quantile(1 - p)
+    def gap_quantile(self, p: float) -> float:
+        return self.gap
 
-        def shortest(prob: float) -> tuple[float, float]:
-            def width(above: float) -> float:
-                return self.grid.gap_quantile(above + prob) - self.grid.gap_quantile(above)
-
-            best = scipy.optimize.minimize_scalar(
-                width, bounds=(0, 1 - prob), options={"xatol": 1e-9}
-            )
-            if not best.success:
-                raise RuntimeError(f"The shortest interval for loc was not found: {best.message}")
-            above = 0.0 if width(0.0) <= best.fun else best.x
-            return quantile(1 - above - prob), quantile(1 - above)
-
-        return Limits(CONDITIONAL, self.exact, REAL_LINE, quantile, shortest=shortest)
-
-    def life(self, k: float) -> Limits:
-        """Return the limits for ``loc + k * scale``."""
-        grid = self.grid
-        return Limits(
-            CONDITIONAL,
-            self.exact,
-            REAL_LINE,
-            lambda p: grid.life_quantile(k, p),
-            lambda x: grid.life_cdf(k, x - grid.origin),
-        )
-
-    def reliability(self, t: float) -> Limits:
-        """Return the limits for R(t), which is below ``exp(-k)`` if ``loc + k * scale < t``."""
-        ahead = t - self.grid.origin
-
-        def quantile(p: float) -> float:
-            if self.grid.life_cdf(0.0, ahead) <= p:
-                return 1.0
-            return math.exp(-solve_positive(lambda k: p - self.grid.life_cdf(k, ahead), 1.0))
-
-        def confidence(chance: float) -> float:
-            return self.grid.life_cdf(-math.log(chance), ahead)
-
-        return Limits(CONDITIONAL, self.exact, UNIT, quantile, confidence)
+    def life_cdf(self, k: float, ahead: float) -> float:
+        return float(ahead > -self.gap)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from pymc_censexp.classical.cautions import warn_of_unwatched_loc
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.designs import OrderStatistic
 from pymc_censexp.errors import NotEstimableError, warn
@@ -62,6 +63,8 @@ def mle(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     loc, scale, known = _read_arguments(test, loc, scale)
     likelihood = Likelihood(test)
     gap, scale = likelihood.maximise(loc, scale)
+    if loc is None:
+        warn_of_unwatched_loc(likelihood)
     information, covariance = likelihood.information(gap, scale), np.zeros((2, 2))
     free = [index for index, name in enumerate(("loc", "scale")) if name != known]
     if loc is None and gap == 0:

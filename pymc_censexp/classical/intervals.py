@@ -1,14 +1,18 @@
 """Confidence intervals: the best method for each design."""
 
+import contextlib
+import math
 import re
 
 import pandas as pd
 
-from pymc_censexp.classical.likelihood_ratio import METHOD
+from pymc_censexp.classical import cautions
+from pymc_censexp.classical.floor import AboveFloor
 from pymc_censexp.classical.limits import limits_of
-from pymc_censexp.classical.methods import METHODS, warn_of_poor_coverage
+from pymc_censexp.classical.methods import METHODS, best_method
 from pymc_censexp.classical.resolution import warn_of_unstated_rounding
-from pymc_censexp.inputs.scalars import one_of, probability, show
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.inputs.scalars import one_of, probability, real, show
 from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.quantities import (
@@ -31,15 +35,17 @@ def confint(
     times: Column = (),
     quantities: Names = (),
     method: str = "auto",
+    min_loc: float | None = None,
 ) -> pd.DataFrame:
     """Compute confidence intervals for `loc`, `scale` and R(t), exact wherever possible.
 
     Type II and progressive tests invert the pivots ``(u - loc) / scale`` and ``v / scale``. Type
     I and hybrid tests with up to 1,000 failures invert the exact law of the MLE of `scale`,
     counting no failures as an infinite estimate. Records with `loc` known, d failures and time on
-    test T get ``2T / chi2(2d + 2)`` below and ``2T / chi2(2d)`` above. Inspections, rounded times
-    and order statistics with `loc` unknown get conditional limits: the quantiles of the posterior
-    under the prior ``1 / scale``. All else uses the likelihood ratio.
+    test T get ``2T / chi2(2d + 2)`` below and ``2T / chi2(2d)`` above. One inspection gets the
+    exact binomial limits. Other inspections, rounded times and order statistics get conditional
+    limits: quantiles of the posterior under the prior ``1 / scale``, widened for a whole number of
+    failures. All else uses the pivots of a type II test, widened in the same way.
 
     Parameters
     ----------
@@ -60,7 +66,10 @@ def confint(
         B50. A lower bound on B10 is a tolerance limit: 90% of units outlive it, with confidence
         `prob`.
     method : {"auto", "conditional", "likelihood ratio"}
-        ``"auto"`` is the choice described above.
+        ``"auto"`` is the choice described above. Another warns where it is much too narrow.
+    min_loc : float, optional
+        A value that an unknown `loc` cannot be below, such as 0. No limit then implies a lower
+        threshold, and a lower limit misses at most 1.1 times as often as it would without.
 
     Returns
     -------
@@ -87,15 +96,39 @@ def confint(
     one_of("method", method, METHODS)
     likelihood, loc = Likelihood(test), test.known_loc(loc)
     wanted = quantities_for(test, loc, quantities, times)
+    floor = _read_floor(min_loc, test, loc)
     chosen = METHODS[method](likelihood, loc)
     warn_of_unstated_rounding(likelihood, loc)
-    if method != METHOD:
-        warn_of_poor_coverage(chosen, likelihood)
+    if method == "auto":
+        cautions.warn_of_poor_default(chosen, likelihood)
+    else:
+        with contextlib.suppress(NotEstimableError):
+            default = best_method(likelihood, loc)
+            cautions.warn_of_poor_default(default, likelihood)
+            cautions.warn_if_too_narrow(chosen, default, wanted, prob, side)
+    if loc is None and floor > -math.inf:
+        chosen = AboveFloor(chosen, floor)
     limits = {name: limits_of(chosen, quantity) for name, quantity in wanted.items()}
     rows = {
         name: (*map(float, x.interval(prob, side)), x.method, x.exact) for name, x in limits.items()
     }
-    return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper", "method", "exact"])
+    table = pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper", "method", "exact"])
+    if loc is None and min_loc is None:
+        if likelihood.loc_may_precede_entries:
+            cautions.warn_of_unwatched_loc(likelihood)
+        else:
+            cautions.warn_of_negative_lives(table, wanted, test, side)
+    return table
+
+
+def _read_floor(min_loc: float | None, test: LifeTest, loc: float | None) -> float:
+    floor = -math.inf if min_loc is None else real("min_loc", min_loc, infinite=True)
+    highest = test.records.bound if loc is None else loc
+    if floor > highest or (floor == highest and loc is None):
+        raise ValueError(
+            f"min_loc={show(floor)} leaves no room for loc, which cannot exceed {show(highest)}."
+        )
+    return floor
 
 
 def quantities_for(

@@ -20,6 +20,11 @@ from pymc_censexp.theory.reliability import reliability
 REAL_LINE, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
 
+def tail_of(prob: float, side: str) -> float:
+    """Return the chance beyond each limit that is asked for."""
+    return (1 - prob) / 2 if side == "two-sided" else 1 - prob
+
+
 @dataclass(frozen=True)
 class Limits:
     """Confidence limits for one quantity, at any level.
@@ -32,8 +37,8 @@ class Limits:
         Its inverse, where that is cheaper: a study can then check coverage without solving.
     shortest : callable, optional
         The two-sided interval, where it is not the equal-tailed one.
-    lower_quantile : callable, optional
-        What takes the place of `quantile` for lower limits, where a count makes them differ.
+    lower_quantile, lower_confidence : callable, optional
+        What takes their places for lower limits, where a count makes the two tails differ.
     open_above : bool
         Whether the data give a lower limit only.
     """
@@ -46,6 +51,7 @@ class Limits:
     shortest: Callable[[float], tuple[Any, Any]] | None = None
     open_above: bool = False
     lower_quantile: Callable[[float], Any] | None = None
+    lower_confidence: Callable[[float], Any] | None = None
 
     @classmethod
     def uninformative(cls, space: tuple[float, float], *, exact: bool) -> Limits:
@@ -56,7 +62,7 @@ class Limits:
         """Return (lower, upper); the end that was not asked for is that of the space."""
         if side == "two-sided" and self.shortest is not None:
             return self.shortest(prob)
-        tail = (1 - prob) / 2 if side == "two-sided" else 1 - prob
+        tail = tail_of(prob, side)
         lower = self.space[0] if side == "upper" else (self.lower_quantile or self.quantile)(tail)
         upper = self.space[1] if side == "lower" or self.open_above else self.quantile(1 - tail)
         return lower, upper
@@ -76,8 +82,9 @@ class Limits:
     def misses(self, truth: float, prob: float) -> tuple[Any, Any]:
         """Tell whether the two-sided interval lies above `truth`, and whether it lies below."""
         if self.confidence is not None and self.shortest is None:
-            level = self.confidence(truth)
-            return level < (1 - prob) / 2, level > (1 + prob) / 2
+            of_upper = self.confidence(truth)
+            of_lower = self.lower_confidence(truth) if self.lower_confidence else of_upper
+            return of_lower < (1 - prob) / 2, of_upper > (1 + prob) / 2
         lower, upper = self.interval(prob)
         return truth < lower, upper < truth
 
@@ -119,9 +126,14 @@ class KnownLoc:
     def life(self, k: float) -> Limits:
         """Return the limits for ``loc + k * scale``."""
         limits = self.limits.mapped(lambda scale: self.known + k * scale, (self.known, math.inf))
-        if (confidence := self.limits.confidence) is None:
+        if (of_upper := self.limits.confidence) is None:
             return limits
-        return replace(limits, confidence=lambda x: confidence((x - self.known) / k))
+        of_lower = self.limits.lower_confidence or of_upper
+        return replace(
+            limits,
+            confidence=lambda x: of_upper((x - self.known) / k),
+            lower_confidence=lambda x: of_lower((x - self.known) / k),
+        )
 
     def reliability(self, t: float) -> Limits:
         """Return the limits for R(t)."""
@@ -135,11 +147,6 @@ class KnownLoc:
 def without_failures(exposure: float, method: str, *, exact: bool) -> Limits:
     """Bound `scale` from below by the chance ``exp(-exposure / scale)`` of seeing no failure."""
     return Limits(method, exact, POSITIVE, lambda p: exposure / -math.log(p), open_above=True)
-
-
-def one_for_each_tail(lower: Limits, upper: Limits, method: str) -> Limits:
-    """Take the lower limit from one set of limits and the upper from another."""
-    return Limits(method, False, upper.space, upper.quantile, lower_quantile=lower.quantile)
 
 
 def limits_of(method: IntervalMethod, quantity: Quantity) -> Limits:
@@ -168,12 +175,15 @@ def _reciprocal(of_scale: Limits) -> Limits:
 
         return of_rate
 
-    confidence = of_scale.confidence
+    def opposite(confidence: Callable[[float], Any] | None) -> Callable[[float], Any] | None:
+        return None if confidence is None else lambda rate: 1 - confidence(1 / rate)
+
     return Limits(
         of_scale.method,
         of_scale.exact,
         POSITIVE,
         inverse(of_scale.lower_quantile or of_scale.quantile),
-        None if confidence is None else lambda x: 1 - confidence(1 / x),
+        opposite(of_scale.lower_confidence or of_scale.confidence),
+        lower_confidence=opposite(of_scale.confidence),
         lower_quantile=(lambda p: 0.0) if of_scale.open_above else inverse(of_scale.quantile),
     )

@@ -180,6 +180,8 @@ def _of_test(test: LifeTest, idata: Result, request: Request) -> dict[str, Panel
             loc=loc,
             times=request.times,
             quantities=list(read_quantities(request.quantities)),
+            # `fit` has already warned of a negative threshold.
+            min_loc=fitted.groups["posterior"].attrs.get("min_loc", -math.inf),
         )
     panels = {}
     for name, quantity in wanted.items():

@@ -15,7 +15,6 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.loglik.panels import ORDER, Panels, RunningIntegral
 from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
-from pymc_censexp.theory.numerics import solve_increasing
 from pymc_censexp.types import Flags, Floats
 
 _GOAL, _ACCEPTABLE = 2e-5, 2e-3  # estimated errors as shares of the mass: of a panel, and of all
@@ -210,17 +209,10 @@ class Grid:
         # The boundary is crossed along the axis on which the outer integrand stays smooth.
         if k * self._spreads[1] > 0.2 * self._spreads[0]:
             x, integral = self._slices[1]
-            scale = np.maximum(ahead + self.unit * np.sinh(x), 1e-300) / k
-            return integral(np.log(scale) - math.log(self.typical))
+            beyond_loc = np.maximum(ahead + self.unit * np.sinh(x), 1e-300)
+            return integral(np.log(beyond_loc) - math.log(k) - math.log(self.typical))
         y, integral = self._slices[0]
         return 1 - integral(np.arcsinh((k * self.typical * np.exp(y) - ahead) / self.unit))
-
-    def life_quantile(self, k: float, p: float) -> float:
-        """Return a quantile of ``loc + k * scale``."""
-        step = self._spreads[0] + k * self._spreads[1]
-        return self.origin + solve_increasing(
-            lambda x: self.life_cdf(k, x) - p, 0.0, step=step, reach=1e40 * step
-        )
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> dict[str, Floats]:
         """Draw independently, by rejection under steps that cover the density at the nodes."""

@@ -27,6 +27,8 @@ from pymc_censexp.theory.order_law import OrderLaw, log1mexp_slopes
 from pymc_censexp.types import Floats, Reals
 
 _IDENTIFYING_DEVIANCE = -2 * math.log(0.05)  # the 95% point of chi-square with 2 degrees
+# Stricter than a test would be: the samples that pass by chance all put loc far too late.
+_RULED_OUT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ class Likelihood:
         return sum(len(term.count) for term in self._curved if term.start.min() < 0) + 10 * len(
             self._ranked
         )
+
+    @property
+    def window_rows(self) -> int:
+        """The number of terms that must be worked out for each scale."""
+        return sum(len(term.count) for term in self._curved) + 10 * len(self._ranked)
 
     @property
     def right_censored(self) -> bool:
@@ -204,12 +211,7 @@ class Likelihood:
 
     def maximise(self, loc: float | None, scale: float | None = None) -> tuple[float, float]:
         """Return the best (gap, scale), holding fixed what is given."""
-        if not self.failures:
-            raise NotEstimableError(
-                "No failures were seen, so the likelihood has no maximum. With loc known, "
-                "confint(test, loc=...) gives a lower bound on scale, and fit gives a posterior "
-                "under a proper scale_prior."
-            )
+        self.check_any_failure()
         if loc is not None:
             self.check_scale_estimable(loc)
             return self.origin - loc, self.best_scale(self.origin - loc)
@@ -218,6 +220,15 @@ class Likelihood:
         self.check_loc_estimable(scale)
         gap = self.best_gap(scale)
         return gap, scale or self.best_scale(gap)
+
+    def check_any_failure(self) -> None:
+        """Refuse data whose likelihood grows with `scale` for ever."""
+        if not self.failures:
+            raise NotEstimableError(
+                "No failures were seen, so the likelihood has no maximum. With loc known, "
+                "confint(test, loc=...) gives a lower bound on scale, and fit gives a posterior "
+                "under a proper scale_prior."
+            )
 
     def check_scale_estimable(self, loc: float) -> None:
         """Refuse data whose likelihood grows as `scale` falls to zero."""
@@ -264,6 +275,24 @@ class Likelihood:
                     f"any loc before the earliest entry, {show(self.units.entry.min())}, fits "
                     "about as well as the first failure. Fix loc, for example loc=0."
                 )
+
+    @property
+    def loc_may_precede_entries(self) -> bool:
+        """Whether every unit entered late, and too little time passed before failures began.
+
+        If `loc` precedes every entry, the ratio of the time on test before the first failure to
+        that after it exceeds x with chance ``(1 + x)**-(d - 1)``.
+        """
+        rows = self.test.records
+        if rows.entry.min() == -np.inf:
+            return False
+        if not self.failures:
+            return True
+        start = float(rows.lower[~rows.survived].min())
+        found = rows[rows.inspected]
+        after = rows.exposure(start) + (found.upper - found.lower) @ found.count
+        before = rows.exposure(float(rows.entry.min())) - rows.exposure(start)
+        return not after or bool((1 + before / after) ** (1 - self.failures) > _RULED_OUT)
 
     def information(self, gap: float, scale: float) -> Floats:
         """Return the observed information on (loc, scale) at a maximum, times ``scale**2``."""

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from pymc_censexp.classical.conditional import Conditional
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.estimators import ESTIMATORS
+from pymc_censexp.classical.joint_limits import JointLimits
 from pymc_censexp.classical.limits import IntervalMethod, KnownLoc, limits_of
 from pymc_censexp.classical.methods import best_method
 from pymc_censexp.classical.pivotal import Pivotal, known_loc_limits
@@ -195,7 +195,8 @@ class StepwiseExperiment(Experiment):
         check_proper(likelihood, loc, flat_loc=loc is None, scale_power=-1)
         shape = tail_shape(likelihood, flat_loc=loc is None)
         grid = Grid(likelihood, loc)
-        method = Conditional(grid) if loc is None else KnownLoc(loc, Conditional(grid).scale())
+        credible = JointLimits(grid, "posterior")
+        method = credible if loc is None else KnownLoc(loc, credible.scale())
         means = grid.means() if shape > 1 else (np.nan, np.nan)
         return self._free(*means, grid.mean_rate()), self._covered(method) if self.prob else np.nan
 

@@ -1,8 +1,5 @@
-import warnings
-
 import numpy as np
 import pytest
-from coverage_table import measure
 from scipy import integrate, stats
 from support import log_likelihood
 
@@ -26,7 +23,7 @@ def test_narrow_windows_agree_with_exact_times():
     ],
 )
 def test_limits_are_the_quantiles_of_a_plain_grid(test, exact):
-    table = cx.confint(test, 0.9, side="lower", times=[7])
+    table = cx.confint(test, 0.9, side="lower", times=[7], method="conditional")
     assert table.exact.tolist() == [exact] * 3
     gap, scale = np.geomspace(1e-4, 1e4, 700)[:, None], np.geomspace(0.1, 1e4, 700)
     loc = test.records.bound - gap
@@ -52,28 +49,12 @@ def test_records_get_the_handbook_limits():
     assert (round(ratio.lower, -1), ratio.method) == (6870, "likelihood ratio")
 
 
-@pytest.mark.parametrize(
-    ("kind", "known", "step"),
-    [("type II", False, 0.1), ("order statistic", False, 0), ("records", True, 0)],
-)
-def test_each_tail_covers(kind, known, step):
-    shares = measure(kind, 5, known, step, 200)
-    assert max(shares["lower"], shares["upper"]) < stats.binom.ppf(0.999, 200, 0.025) / 200
-    assert shares["loc"] < stats.binom.ppf(0.999, 200, 0.05) / 200
-
-
 def test_a_study_has_the_posterior_of_order_statistics():
     table = cx.simulate_study(
         cx.OrderStatistic(6, 1), size=5, replicates=200, random_seed=1, prob=None
     )
     row = table.loc["scale", "posterior"]  # the first of six is a complete sample: v / (5 - 2)
     assert abs(row.bias - 1 / 3) < 4 * row.bias_se
-
-
-def test_few_failures_among_many_survivors_warn():
-    test = cx.LifeTest([3, 5, 9], cx.TypeI(20, 10), resolution=1)
-    with pytest.warns(UserWarning, match="twice as often"):
-        cx.confint(test)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -84,11 +65,3 @@ def test_single_inspections_fall_back_on_the_likelihood_ratio():
     assert set(cx.confint(test).method) == {"likelihood ratio"}
     with pytest.raises(cx.NotEstimableError, match="no conditional interval"):
         cx.confint(test, method="conditional")
-
-
-def test_few_timed_replicates_among_many_censored_warn():
-    design = cx.OrderStatistic(10, 5, t_max=10)
-    with pytest.warns(UserWarning, match="among mostly censored"):
-        cx.confint(cx.LifeTest([6.13, 7.52, 9.31, *[10] * 6], design))
-    with warnings.catch_warnings(action="error"):
-        cx.confint(cx.LifeTest([6.13, 7.52, 9.31, 10], design))
