@@ -131,6 +131,12 @@ class Records:
             return int(self.count[0]) * int(np.count_nonzero(rows))
         return int(np.sum(self.count if rows is None else self.count * rows))
 
+    @cached_property
+    def share_clocked(self) -> float:
+        """The share of the units whose watch a clock ended, and not the failure of another."""
+        clocked = self.survived & ~np.isin(self.lower, self.lower[self.exact])
+        return self.units(clocked) / self.units()
+
     def exposures(self, loc: Reals) -> Floats:
         """Return the time that one unit of each row is known to have run beyond `loc`."""
         ran = self.lower - np.maximum(self.entry, loc)

@@ -14,10 +14,10 @@ class ExposureCurve:
     gaps, totals : ndarray
         The knots, from (0, 0).
     at_risk : ndarray
-        The slope after each knot: the number of units on test.
+        The slope after each knot: the number of units on test, or the sum of their `rates`.
     """
 
-    def __init__(self, records: Records, end: float) -> None:
+    def __init__(self, records: Records, end: float, rates: Floats | None = None) -> None:
         watched = (records.lower > -np.inf) & (records.entry < end)
         leaving = watched & (records.lower < end)
         entering = watched & (records.entry > -np.inf)
@@ -26,6 +26,12 @@ class ExposureCurve:
         changes = np.concatenate([[at_end], records.count[leaving], -records.count[entering]])
         self.gaps, knot = np.unique(gaps, return_inverse=True)
         self.at_risk = np.cumsum(np.bincount(knot, changes))
+        if rates is not None:
+            each = records.count * rates
+            changes = np.concatenate(
+                [[each @ (watched & ~leaving)], each[leaving], -each[entering]]
+            )
+            self.at_risk = np.cumsum(np.bincount(knot, changes)) * (self.at_risk > 0)
         self.totals = np.append(0.0, np.cumsum(self.at_risk[:-1] * np.diff(self.gaps)))
 
     def _piece(self, gap: Reals) -> Indices:

@@ -25,5 +25,10 @@ class Cells:
         )
         at, self.columns = self.of_record, rows.basis.columns[example]
         self.joint = Joint(
-            self.records, self.columns[at], self.offset[at], self.loc_matrix[at], self.rule
+            self.records,
+            self.columns[at],
+            self.offset[at],
+            self.loc_matrix[at],
+            self.rule,
+            rows.records.share_clocked,
         )

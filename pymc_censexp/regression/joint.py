@@ -15,6 +15,8 @@ from pymc_censexp.records import Records
 from pymc_censexp.regression.thresholds import Known, Linear, Proportional, Rule, Shared
 from pymc_censexp.types import Floats, Reals
 
+_TRACE = 1e-12  # of the fitted failures, so that a row without any still has a weight
+
 
 @dataclass(frozen=True, eq=False)
 class Joint:
@@ -28,12 +30,19 @@ class Joint:
     offset: Reals
     loc_matrix: Floats
     rule: Rule
+    recorded_share_clocked: float | None = None
 
     @property
     def is_simple(self) -> bool:
         """Whether the MLE of the threshold is given, or is the first failure."""
         shared = isinstance(self.rule, Shared) and not self.records.inspected.any()
         return shared or isinstance(self.rule, Known)
+
+    @property
+    def share_clocked(self) -> float:
+        """That of the rows as they were recorded, which collapsed records no longer show."""
+        recorded = self.recorded_share_clocked
+        return self.records.share_clocked if recorded is None else recorded
 
     def _scales(self, theta: Floats) -> Floats:
         return np.exp(theta @ self.columns.T + self.offset)
@@ -50,6 +59,15 @@ class Joint:
     def terms(self, loc: Reals) -> LogScaleTerms:
         """Return the likelihood of the coefficients at fixed thresholds."""
         return LogScaleTerms.of(self.records, loc, self.offset)
+
+    def expected_failures(self, terms: LogScaleTerms, eta: Floats) -> Floats:
+        """Return about how many failures each record would see if the study were run again.
+
+        That is their number if failures ended the tests. Otherwise it is random and may be 0, so
+        it is averaged with what these log scales expect.
+        """
+        share_fitted = 0.5 if self.share_clocked or self.records.inspected.any() else _TRACE
+        return (1 - share_fitted) * terms.failures + share_fitted * terms(eta)[2]
 
     def directions(self, scale: Floats) -> Floats:
         """Return how each record's threshold moves with each of its coefficients."""
