@@ -8,7 +8,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 RATIO, PREDICTION = "classical/test_likelihood_ratio.py", "regression/test_prediction.py"
-MOVING = "regression/test_moving_limits.py"
+MOVING, FEW = "regression/test_moving_limits.py", "regression/test_few_failures.py"
+COUNTED = "classical/test_counted_limits.py"
 # The file, the right text, the wrong text, and the tests that should notice.
 FAULTS = [
     ("classical/likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
@@ -109,8 +110,8 @@ FAULTS = [
     ("loglik/grid.py", "+ np.log(scale)", "", "classical/test_conditional.py"),
     (
         "classical/methods.py",
-        "exposure, failures + 1",
-        "exposure, failures",
+        "failures, failures + 1",
+        "failures, failures",
         "test_answers.py -k totals",
     ),
     ("theory/linear.py", "(spacings - 1) / spacings", "1.0", "test_answers.py -k unbiased"),
@@ -130,7 +131,31 @@ FAULTS = [
     ),
     ("regression/ensemble.py", "logs += theta", "logs += 0 * theta", MOVING),
     ("regression/walkers.py", "(at_new - at_old)", "(at_old - at_new)", MOVING),
-    ("regression/prediction.py", "degrees = 4 *", "degrees = 400 *", MOVING),
+    (
+        "regression/curvature.py",
+        "2 - np.exp(tangent - departure)",
+        "np.exp(departure - tangent)",
+        MOVING,
+    ),
+    ("classical/first_failure.py", "(later, later + 1) if", "(later, later) if", COUNTED),
+    (
+        "classical/first_failure.py",
+        "-curve(k * scale - ahead)",
+        "-curve.at_risk[0] * (k * scale - ahead)",
+        COUNTED,
+    ),
+    ("classical/binomial.py", "failures, survivors + 1", "failures, survivors", COUNTED),
+    ("classical/conditional.py", "-hazard - log1mexp(hazard)", "-log1mexp(hazard)", COUNTED),
+    ("classical/conditional.py", "Likelihood(_run_to_window_ends(test))", "likelihood", COUNTED),
+    ("classical/unwatched.py", " + np.log(x))", ")", COUNTED),
+    ("classical/floor.py", "_SHARE_OF_TAIL * p", "p", COUNTED),
+    ("regression/anova.py", "cubes / 6", "cubes / 4", FEW),
+    ("regression/anova.py", "1 - 1 / count[tied].sum()", "1", FEW),
+    ("regression/anova.py", "shrinkage, 2 * df", "shrinkage, df", "test_coverage.py -k anova"),
+    ("regression/wald.py", "(z**2 - 1) / 6", "(z**2 - 1) / 60", FEW),
+    ("regression/signed_root.py", "terms.timed + self.added_failures", "terms.timed", FEW),
+    ("regression/ensemble.py", "logs += self._log_watched", "logs += 0 * self._log_watched", FEW),
+    ("regression/threshold_model.py", "typical *= widening", "pass", FEW),
     ("classical/product_limit.py", "times) - withdrawn", "times)", "regression/test_residuals.py"),
     ("distributions/laws.py", "+ steps +", "+", "distributions/test_many_and_any.py -k gamma"),
 ]

@@ -41,7 +41,8 @@ def scale_prior():
 
 def regress(formula="t ~ x", data=ROWS, method="ml", **options):
     regression = cx.Regression(formula, data, **options)
-    return regression.predict(regression.estimate(method), data[:3], method="wald")
+    limits = "calibrated" if method == "ml" else "wald"
+    return regression.predict(regression.estimate(method), data[:3], method=limits)
 
 
 def pump_forecast(**options):
@@ -147,7 +148,7 @@ FORMULAS = [
     by_formula("To divide, write I(", "t ~ x / z", "t ~ I(x / z)"),
     by_formula("put the difference inside I()", "t ~ x - z", "t ~ I(x - z)"),
     by_formula("For a sum, write I(t + z)", "t + z ~ x", "I(t + z) ~ x"),
-    by_formula("Use center() or scale()", "t ~ I(x - x.mean())", "t ~ center(x)", "t ~ scale(x)"),
+    by_formula("Use center() or scale()", "t ~ I(x.rank())", "t ~ center(x)", "t ~ scale(x)"),
     by_formula(
         "as in mode == 1 | mode == 2",
         "Surv(t, status == 1 | 2) ~ x",
@@ -221,6 +222,38 @@ ESTIMATES = [
     ),
 ]
 
+LIMITS = [
+    by_arguments(
+        "Pass min_loc=0, or fix loc=0",
+        partial(cx.confint, LifeTest.from_records(TIMES), quantities="B1"),
+        {"min_loc": 0},
+        {"loc": 0},
+        {"min_loc": -np.inf},
+    ),
+    by_arguments(
+        "give confint a min_loc",
+        partial(cx.confint, LifeTest.from_records(TIMES, entry=5), quantities="B1"),
+        {"min_loc": 0},
+        {"loc": 0},
+    ),
+    by_arguments(
+        "Use method='auto'",
+        partial(cx.confint, REPLICATES, 0.6, side="upper", method="likelihood ratio"),
+        {"method": "auto"},
+    ),
+    by_arguments(
+        "Use method='calibrated'",
+        lambda **options: cx.Regression("t ~ x", ROWS).estimate().summary(**options),
+        {"method": "calibrated"},
+    ),
+    case(
+        "pass priors={'loc': ...}",
+        lambda: cx.Regression("t ~ x", ROWS, entry=5, loc=None).model(),
+        lambda: cx.Regression("t ~ x", ROWS, entry=5, loc=None).model({"loc": scale_prior()}),
+        lambda: cx.Regression("t ~ x", ROWS, entry=5, loc=0).model(),
+    ),
+]
+
 POSTERIORS = [
     by_arguments(
         "Pass min_loc=0, or fix loc=0",
@@ -276,7 +309,7 @@ def said_by(call):
 
 
 @pytest.mark.parametrize(
-    ("advice", "stuck", "ways_out"), COLUMNS + FORMULAS + ESTIMATES + POSTERIORS
+    ("advice", "stuck", "ways_out"), COLUMNS + FORMULAS + ESTIMATES + LIMITS + POSTERIORS
 )
 def test_a_way_out_works(advice, stuck, ways_out):
     assert advice in " ".join(said_by(stuck))

@@ -233,7 +233,11 @@ def _of_regression(regression: Regression, idata: Result, request: Request) -> d
         with contextlib.suppress(NotEstimableError):
             estimates[method] = classical.estimate(rows, method)
     classical.warn_of_pooling(rows)
-    tables = {method: result.summary(request.prob) for method, result in estimates.items()}
+    each_term = np.eye(len(regression.terms))
+    tables = {
+        name: x.summary(request.prob, method=x.method_that_holds(each_term, request.prob))
+        for name, x in estimates.items()
+    }
     interval = tables["ml"].attrs["method"] if tables else "none"
     panels = {
         term: Panel(

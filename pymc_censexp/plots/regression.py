@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from pymc_censexp.classical.product_limit import product_limit, turnbull
 from pymc_censexp.compat import groups_of
-from pymc_censexp.inputs.scalars import one_of, real
+from pymc_censexp.inputs.scalars import one_of, probability, real
 from pymc_censexp.plots.style import axes_or_new
 from pymc_censexp.quantities import Life, read_quantities
 from pymc_censexp.records import Records
@@ -120,7 +120,8 @@ def plot_life_stress(
     quantity : str, default "median"
         The life to draw, such as ``"mean"`` or ``"B10"``.
     prob : float, default 0.95
-        The level of the band, which is that of `Regression.predict` at each stress.
+        The level of the band, which is that of `Regression.predict` at each stress; the
+        calibrated one where Wald's would miss too often.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -144,8 +145,12 @@ def plot_life_stress(
     tested = sources[stress].values(stress).to_numpy(float)
     ends = np.append(tested, [] if use is None else real("use", use))
     grid = np.linspace(ends.min(), ends.max(), 40)
+    new, method = pd.DataFrame(held | {stress: grid}), "auto"
+    if isinstance(result, RegressionEstimate):
+        regression.check_estimate(result)
+        method = result.method_that_holds(rows.coded(new)[0], probability("prob", prob))
     band = regression.predict(
-        result, pd.DataFrame(held | {stress: grid}), quantities=quantity, prob=prob, family=family
+        result, new, quantities=quantity, prob=prob, method=method, family=family
     ).loc[quantity]
     ax, records = axes_or_new(ax, (7.0, 4.0)), rows.records
     ax.fill_between(

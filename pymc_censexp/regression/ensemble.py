@@ -3,6 +3,7 @@
 They are conditional limits, as for one test: quantiles of the posterior that is flat in the
 coefficients and in the threshold. An ensemble of walkers draws it, from a fixed seed. A walker
 holds the log of the threshold's gap below its bound, so that it never meets that bound.
+Under late entry, the prior of a threshold is the number of units that were watched at it.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import scipy
 
 from pymc_censexp.errors import warn
 from pymc_censexp.regression.joint import Joint
+from pymc_censexp.regression.newton import weighted_gram
 from pymc_censexp.regression.thresholds import Proportional
 from pymc_censexp.regression.walkers import walk
 from pymc_censexp.types import Floats
@@ -58,7 +60,16 @@ class Ensemble:
         logs = self.joint(theta, coef) + x[:, len(self.theta) + self._gap_index]
         if isinstance(self.joint.rule, Proportional):  # flat in the threshold of a typical unit
             logs += theta @ np.average(self.joint.columns, axis=0, weights=self.joint.records.count)
+        if self.joint.records.entry.max() > -np.inf:
+            logs += self._log_watched(theta, coef)
         return np.where(np.isfinite(logs), logs, -np.inf)
+
+    def _log_watched(self, theta: Floats, coef: Floats) -> Floats:
+        """Return the log of the units watched at the threshold; of their product, for several."""
+        rows = self.joint.records
+        watched = np.where(rows.entry < self.joint.parameters(theta, coef)[0], rows.count, 0.0)
+        directions = self.joint.directions(np.ones(len(rows)))
+        return np.linalg.slogdet(weighted_gram(directions, watched))[1]
 
     def _start(self, walkers: int, rng: np.random.Generator) -> Floats:
         joint, scale = self.joint, self.joint.parameters(self.theta, self.coef)[1]

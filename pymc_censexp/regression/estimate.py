@@ -9,6 +9,8 @@ import scipy
 
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.scalars import one_of, probability, show
+from pymc_censexp.loglik.exposure import ExposureCurve
+from pymc_censexp.regression import wald
 from pymc_censexp.regression.ensemble import MAX_RECORDS, Ensemble
 from pymc_censexp.regression.signed_root import SignedRoot
 from pymc_censexp.types import Floats
@@ -20,6 +22,13 @@ class Calibrated:
 
     source: SignedRoot | Ensemble
     to_coef: Floats
+
+    @property
+    def fitted(self) -> tuple[Floats, Floats]:
+        """The (loc, scale) of each record at the maximum."""
+        source = self.source
+        coef = source.coef if isinstance(source, Ensemble) else np.array([source.loc])
+        return source.joint.parameters(source.theta, coef)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,6 +113,11 @@ class RegressionEstimate:
             return None
         return self._calibrated
 
+    def method_that_holds(self, contrasts: Floats, prob: float) -> str:
+        """Return ``"auto"``, or ``"calibrated"`` where Wald's two-sided limits would warn."""
+        holds = wald.is_tolerable(self.wald_tail(contrasts, prob, "two-sided"), prob, "two-sided")
+        return "auto" if holds else "calibrated"
+
     @property
     def cov_root(self) -> Floats:
         """A matrix L with ``cov = L @ L.T``."""
@@ -127,7 +141,7 @@ class RegressionEstimate:
         prob : float, default 0.95
             The confidence level.
         method : {"auto", "wald", "calibrated"}
-            ``"wald"`` is ``coef ± z * se``, as in R, which misses too often with few failures.
+            ``"wald"`` is ``coef ± z * se``, as in R, and warns where that misses too often.
             ``"calibrated"`` inverts the modified signed root r*, or simulates conditional limits
             where the threshold moves or inspections bound it. ``"auto"`` is Wald's if `loc` is
             known, and otherwise the calibrated one.
@@ -138,7 +152,24 @@ class RegressionEstimate:
             A row for each term; columns ``lower`` and ``upper``. ``attrs["method"]`` names the
             method.
         """
-        return self._limits(prob, self.calibrated(method))
+        return self._limits(prob, self._checked(method, prob))
+
+    def _checked(self, method: str, prob: float) -> Calibrated | None:
+        """Return `calibrated`, with a warning if that is Wald's and misses too often."""
+        if (calibrated := self.calibrated(method)) is None:
+            tail = self.wald_tail(np.eye(len(self.coef)), probability("prob", prob), "two-sided")
+            wald.warn_of_wald(tail, prob, "two-sided")
+        return calibrated
+
+    def wald_tail(self, contrasts: Floats, prob: float, side: str) -> float:
+        """Return about how often the worst of Wald's limits for these contrasts misses.
+
+        It is 0 for an estimate that has no calibrated limits to offer in their place.
+        """
+        if (known := self._calibrated) is None:
+            return 0.0
+        joint, theta = known.source.joint, known.source.theta
+        return wald.worst_tail(joint, theta, known.fitted[0], contrasts @ known.to_coef, prob, side)
 
     def _limits(self, prob: float, calibrated: Calibrated | None) -> pd.DataFrame:
         levels = (1 + np.array([-1, 1]) * probability("prob", prob)) / 2
@@ -155,7 +186,11 @@ class RegressionEstimate:
         spare = self.failures - len(self.coef)
         if not self.loc_se > 0 or spare <= 0:
             return -math.inf if self.loc_se > 0 else self.loc
-        return self.loc - self.loc_se * self.failures * math.expm1(-math.log1p(-prob) / spare)
+        expected_failures = self.failures * math.expm1(-math.log1p(-prob) / spare)
+        if (known := self._calibrated) is None:  # stored without its rows
+            return self.loc - self.loc_se * expected_failures
+        curve = ExposureCurve(known.source.joint.records, self.loc, 1 / known.fitted[1])
+        return self.loc - float(curve.inverse(expected_failures))
 
     def summary(self, prob: float = 0.95, *, method: str = "auto") -> pd.DataFrame:
         """Tabulate each coefficient with its standard error, interval and test against zero.
@@ -172,7 +207,9 @@ class RegressionEstimate:
         pandas.DataFrame
             Columns ``coef``, ``se``, ``lower``, ``upper``, ``z`` and ``p``.
         """
-        calibrated = self.calibrated(method)
+        return self._summary(prob, self._checked(method, prob))
+
+    def _summary(self, prob: float, calibrated: Calibrated | None) -> pd.DataFrame:
         limits = self._limits(prob, calibrated)
         z = (
             self.coef / self.se
@@ -200,5 +237,5 @@ class RegressionEstimate:
         return (
             f"Regression of log(scale) by {self.method}: {self.units:,} units, {self.failures:,} "
             f"failures, {threshold}, log-likelihood {self.loglik:.4f}\n"
-            + self.summary().to_string(float_format="{:.5g}".format)
+            + self._summary(0.95, self.calibrated("auto")).to_string(float_format="{:.5g}".format)
         )

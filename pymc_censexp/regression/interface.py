@@ -15,8 +15,8 @@ from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.compat import groups_of
 from pymc_censexp.inputs.scalars import one_of, probability
-from pymc_censexp.quantities import Names, read_quantities
-from pymc_censexp.regression import classical, prediction
+from pymc_censexp.quantities import Life, Names, read_quantities
+from pymc_censexp.regression import classical, late_entry, prediction
 from pymc_censexp.regression.anova import drop_each_term
 from pymc_censexp.regression.cells import Cells
 from pymc_censexp.regression.estimate import RegressionEstimate
@@ -90,7 +90,7 @@ class Regression:
     >>> regression.anova().round(3)
                   df  deviance      p
     term
-    log(voltage)   1     3.954  0.047
+    log(voltage)   1     3.954  0.048
     """
 
     @one_at_a_time()
@@ -177,6 +177,7 @@ class Regression:
         one_of("method", method, METHODS)
         result = classical.estimate(self.observations, method)
         classical.warn_of_pooling(self.observations)
+        late_entry.warn_of_unwatched_threshold(self.observations)
         return result
 
     @one_at_a_time()
@@ -227,7 +228,9 @@ class Regression:
         """Test each term of ``log(scale)`` by the likelihood ratio for dropping it.
 
         A term is tested in the model without its own interactions, so the result depends on
-        neither the order nor the coding of the terms. The p-values are large-sample ones.
+        neither the order nor the coding of the terms. The deviance is the plain one, as in R.
+        Its p-value allows for few failures by Bartlett's correction, and for an estimated threshold
+        by conditioning on the failures that fix it.
 
         Returns
         -------
@@ -347,6 +350,11 @@ class Regression:
         table = pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
         kind = result.method if isinstance(result, RegressionEstimate) else "posterior median"
         table.columns.name = table.attrs["estimate"] = kind
+        if isinstance(result, RegressionEstimate) and late_entry.threshold_is_unwatched(rows):
+            late_entry.warn_of_unwatched_threshold(rows)
+        elif len(table):
+            lives = [name for name, x in wanted.items() if isinstance(x, Life) and x.k > 0]
+            prediction.warn_of_negative_limits(rows, table.loc[lives], side)
         return table
 
 

@@ -18,11 +18,10 @@ from pymc_censexp.quantities import (
     Rate,
     Reliability,
 )
-from pymc_censexp.regression.estimate import RegressionEstimate
-from pymc_censexp.regression.joint import Joint
+from pymc_censexp.regression import curvature, wald
+from pymc_censexp.regression.estimate import Calibrated, RegressionEstimate
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.posterior import Draws
-from pymc_censexp.regression.thresholds import Linear
 from pymc_censexp.types import Floats, Reals
 
 _CHUNK = 2**21  # draws times rows at a time
@@ -67,53 +66,72 @@ def from_estimate(
 ) -> Floats:
     """Return (estimate, lower, upper) by quantity and row."""
     (matrix, offset, of_loc), calibrated = rows.coded(frame), estimate.calibrated(method)
-    offset, levels = (
-        np.broadcast_to(offset, len(matrix)),
-        np.array([request.tail, 1 - request.tail]),
-    )
+    offset = np.broadcast_to(offset, len(matrix))
+    levels = np.array([request.tail, 1 - request.tail])
     centre = matrix @ estimate.coef.to_numpy() + offset
     coef = np.array([estimate.loc]) if estimate.loc_coef is None else estimate.loc_coef.to_numpy()
     loc = np.broadcast_to(rows.rule.locs(coef, of_loc, np.exp(centre)), len(matrix))
     _warn_of_negative_thresholds(rows, frame, loc)
-    if calibrated is None or rows.loc is not None:
-        if calibrated is None:
-            errors = np.linalg.norm(matrix @ estimate.cov_root, axis=1)
-            ends = centre[:, None] + np.outer(errors, scipy.special.ndtri(levels))
-        else:
-            ends = calibrated.source.limits(matrix @ calibrated.to_coef, levels) + offset[:, None]
-        earliest = loc if rows.rule.moves else np.full(len(loc), estimate.earliest_loc(levels[1]))
-        table = request.values(
-            np.column_stack([loc, earliest, loc]), np.column_stack([centre, ends])
+    if calibrated is None:
+        errors = np.linalg.norm(matrix @ estimate.cov_root, axis=1)
+        ends = centre[:, None] + np.outer(errors, scipy.special.ndtri(levels))
+        wald.warn_of_wald(
+            estimate.wald_tail(matrix, request.prob, request.side), request.prob, request.side
         )
-        falling = [isinstance(quantity, Rate) for quantity in request.quantities]
-        table[falling] = table[falling][..., [0, 2, 1]]
-        return request.opened(table)
-    levels = _widened(levels, calibrated.source.joint)
-    table = np.repeat(request.values(loc, centre)[..., None], 3, axis=-1)
-    for chunk in _chunks(len(matrix), 2**14):
-        if (draws := calibrated.source.draws(matrix[chunk] @ calibrated.to_coef)) is None:
-            return request.opened(table, ("lower", "upper"))  # too few failures for any limit
-        log_scale = draws[1] + offset[chunk]
-        locs = rows.rule.locs(draws[0], of_loc[chunk], np.exp(log_scale))
-        table[:, chunk, 1:] = np.moveaxis(
-            np.quantile(request.values(locs, log_scale), levels, axis=1), 0, -1
-        )
+    else:
+        ends = calibrated.source.limits(matrix @ calibrated.to_coef, levels) + offset[:, None]
+    earliest = loc if rows.rule.moves else np.full(len(loc), estimate.earliest_loc(levels[1]))
+    table = request.values(np.column_stack([loc, earliest, loc]), np.column_stack([centre, ends]))
+    falling = [isinstance(quantity, Rate) for quantity in request.quantities]
+    table[falling] = table[falling][..., [0, 2, 1]]
+    if calibrated is not None and rows.loc is None:
+        simulated = _simulated_limits(calibrated, rows, (matrix, offset, of_loc), request)
+        if simulated is None:  # too few failures for any limit
+            return request.opened(table, ("lower", "upper"))
+        with_loc = [isinstance(x, Life | Reliability) for x in request.quantities]
+        table[with_loc, :, 1:] = simulated[with_loc]
     return request.opened(table)
 
 
-def _widened(levels: Floats, joint: Joint) -> Floats:
-    """Give the levels Student's allowance where a linear threshold runs between the levels.
+def _simulated_limits(
+    calibrated: Calibrated,
+    rows: Observations,
+    coded: tuple[Floats, Floats, Floats],
+    request: Request,
+) -> Floats | None:
+    """Return (lower, upper) by quantity and row, from draws of the threshold and the scales."""
+    source, (matrix, offset, of_loc) = calibrated.source, coded
+    levels, centre = (request.tail, 1 - request.tail), curvature.centre_of_failures(source.joint)
+    limits = np.empty((len(request.quantities), len(matrix), 2))
+    for chunk in _chunks(len(matrix), 2**14):
+        contrasts = np.vstack([centre, matrix[chunk] @ calibrated.to_coef])
+        if (draws := source.draws(contrasts)) is None:
+            return None
+        log_centre, log_scale = draws[1][:, :1], draws[1][:, 1:] + offset[chunk]
+        locs = rows.rule.locs(draws[0], of_loc[chunk], np.exp(log_scale))
+        # A threshold before every entry may lie just before the earliest, or any way further back.
+        latest = np.where(locs == -np.inf, rows.records.entry.min(), locs)
+        for end, thresholds in enumerate([locs, latest]):
+            values = request.values(thresholds, log_scale)
+            limits[:, chunk, end] = np.quantile(values, levels[end], axis=1, method="inverted_cdf")
+        if curvature.runs_between_levels(source.joint):
+            limits[:, chunk, 0] = [
+                curvature.mirrored_lower_limit(x, locs, log_scale, log_centre, request.tail)
+                for x in request.quantities
+            ]
+    return limits
 
-    Which failures bound such a line depends on the unknown scales, and flat-prior limits then miss
-    up to 7% in a tail. The degrees of freedom, four times the failures a parameter, are empirical.
-    """
-    if not isinstance(joint.rule, Linear):
-        return levels
-    failed, of_loc = ~joint.records.survived, len(joint.rule.names)
-    if len(np.unique(joint.loc_matrix[failed], axis=0)) == of_loc:  # one for each level
-        return levels
-    degrees = 4 * joint.records.units(failed) / (joint.columns.shape[1] + of_loc)
-    return scipy.special.ndtr(scipy.special.stdtrit(degrees, levels))
+
+def warn_of_negative_limits(rows: Observations, table: pd.DataFrame, side: str) -> None:
+    """Warn if no time is negative, but a limit of a life is not positive; `table` has the lives."""
+    limits = table["upper" if side == "upper" else "lower"]
+    positive = table["estimate"] > 0  # any other has had its own warning
+    if rows.loc is None and (limits[positive] <= 0).any() and rows.records.time.min() >= 0:
+        warn(
+            f"No time is negative, but a limit of {limits.idxmin()[0]} is {limits.min():.4g}, "
+            "since the threshold may be negative. Fix loc, for example loc=0, or use fit with a "
+            "prior that keeps the threshold positive."
+        )
 
 
 def from_draws(

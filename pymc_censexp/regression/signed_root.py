@@ -3,14 +3,19 @@
 With ``r`` the signed root of the profile likelihood's fall and ``q`` its slope times the root of a
 ratio of determinants, ``r* = r + log(q / r) / r`` is standard normal to third order. An unknown
 shared `loc` is integrated out, which adds ``-log(sum(units / scale))`` to the log-likelihood.
+
+Where a clock censors, a limit is the wider of that for the data and that for one more failure a
+coefficient, shared among the rows by leverage. For one level these are the chi-square limits with
+2d and 2d + 2 degrees of freedom. The added failures shrink with the share that the clock stopped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy
 
+from pymc_censexp.loglik.exposure import ExposureCurve
 from pymc_censexp.loglik.log_scale import LogScaleTerms
 from pymc_censexp.regression.joint import Joint
 from pymc_censexp.regression.newton import weighted_gram
@@ -20,7 +25,7 @@ from pymc_censexp.types import Floats
 _STEPS, _LONGEST_STEP, _CHUNK = 80, 1.5, 2**21
 # If a standard error moves no row's log scale by more than this, the normal law is as good.
 _LINEAR = 0.03
-_SCORES = np.array([-4.0, -2.8, -1.9, -0.9, 0.9, 1.9, 2.8, 4.0])
+_SCORES = np.array([-4.0, -2.8, -1.9, -0.9, -0.25, 0.25, 0.9, 1.9, 2.8, 4.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,7 @@ class SignedRoot:
     joint: Joint
     theta: Floats
     loc: float
+    added_failures: Floats | None = None
     name = "modified signed root"
 
     @cached_property
@@ -46,7 +52,19 @@ class SignedRoot:
 
     @cached_property
     def _terms(self) -> LogScaleTerms:
-        return self.joint.terms(self.loc)
+        terms = self.joint.terms(self.loc)
+        if self.added_failures is None:
+            return terms
+        return replace(terms, timed=terms.timed + self.added_failures)
+
+    @cached_property
+    def _with_more_failures(self) -> "SignedRoot | None":
+        if self.added_failures is not None or not self.joint.share_clocked or self._peak is None:
+            return None
+        columns, mode = self.joint.columns, self._peak[0]
+        weights = self._terms(columns @ mode)[2]
+        variances = np.sum(columns @ np.linalg.inv(weighted_gram(columns, weights)) * columns, 1)
+        return replace(self, added_failures=self.joint.share_clocked * weights * variances)
 
     def _evaluate(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         columns = self.joint.columns
@@ -132,26 +150,37 @@ class SignedRoot:
             self._follow(every[at : at + size], goals[at : at + size], to_score=True)[0]
             for at in range(0, len(every), size)
         ]
-        return np.concatenate([[], *parts]).reshape(-1, len(scores))[which.ravel()]
+        limits = np.concatenate([[], *parts]).reshape(-1, len(scores))[which.ravel()]
+        if self._with_more_failures is None:
+            return limits
+        others = self._with_more_failures.limits(contrasts, levels)
+        return np.where(scores < 0, np.minimum(limits, others), np.maximum(limits, others))
 
     def scores_at_zero(self, contrasts: Floats) -> Floats:
         """Return the normal score of each contrast's test against zero."""
         if self._peak is None:
             return np.zeros(len(contrasts))
-        return -np.concatenate(
+        scores = -np.concatenate(
             [self._follow(c[None], np.zeros(1), to_score=False)[1] for c in contrasts]
         )
+        if self._with_more_failures is None:
+            return scores
+        others = self._with_more_failures.scores_at_zero(contrasts)
+        return np.median([scores, others, 0 * scores], axis=0)  # the one nearer to zero
 
     def draws(self, contrasts: Floats) -> tuple[Floats, Floats] | None:
         """Return evenly spread values of the threshold, and of each contrast beside them.
 
-        Each contrast follows its own limits. The gap below the first failure is exponential, at
-        the total rate, whose logarithm is nearly a contrast too and is correlated with them.
+        Each contrast follows its own limits. The failures expected between the threshold and
+        the first one are a standard exponential. They rise with the total rate, whose logarithm is
+        nearly a contrast too and is correlated with the others. A threshold that lies before every
+        entry is -inf.
         """
         if self._peak is None:
             return None
         mode, _, information = self._peak
-        log_rate, shares = self._shares(self.joint.columns @ mode)
+        eta = self.joint.columns @ mode
+        shares = self._shares(eta)[1]
         every = np.vstack([shares @ self.joint.columns, contrasts])
         limits = self.limits(every, scipy.special.ndtr(_SCORES))
         if not np.isfinite(limits).all():
@@ -168,5 +197,6 @@ class SignedRoot:
                 for row, r in zip(limits, np.clip(whitened @ whitened[0], -1, 1), strict=True)
             ]
         )
-        gap = -np.log(uniforms[2]) * np.exp(values[0] - every[0] @ mode - log_rate)
+        expected = ExposureCurve(self.joint.records, self.loc, np.exp(-eta - self.joint.offset))
+        gap = expected.inverse(-np.log(uniforms[2]) * np.exp(values[0] - every[0] @ mode))
         return (self.loc - gap)[:, None], values[1:].T

@@ -14,8 +14,10 @@ from pymc_censexp.distributions.combined import add_combined
 from pymc_censexp.distributions.steered import Steered, inside
 from pymc_censexp.distributions.support import support
 from pymc_censexp.distributions.threshold import InnerThreshold, Threshold
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.regression.basis import Basis
 from pymc_censexp.regression.cells import Cells
+from pymc_censexp.regression.late_entry import UNWATCHED, prior_width, threshold_is_unwatched
 from pymc_censexp.regression.observations import Observations, equal_rows, one_row_of_each
 from pymc_censexp.regression.thresholds import Proportional, Shared
 from pymc_censexp.types import Floats, Indices
@@ -32,6 +34,13 @@ def add_threshold(
     log_scale: TensorVariable,
 ) -> TensorVariable:
     """Add the unknown threshold, given a rough (theta, coef); return its coefficients."""
+    if prior is None and threshold_is_unwatched(rows):
+        raise NotEstimableError(
+            f"{UNWATCHED} A default prior would be all that the answer rests on. Fix loc, for "
+            f"example loc=0, or pass priors={{{rows.rule.variable!r}: ...}}."
+        )
+    widening = prior_width(rows, typical) / typical
+    typical *= widening
     if isinstance(rows.rule, Shared):
         return Threshold(
             "loc",
@@ -41,7 +50,8 @@ def add_threshold(
     scale, coef, failed = cells.joint.parameters(*start)[1], start[1], cells.failures > 0
     gap = cells.joint.likely_gap(scale)
     if isinstance(rows.rule, Proportional):
-        prior = pm.Normal.dist(coef[0], _WIDTH * max(abs(coef[0]), 1.0)) if prior is None else prior
+        if prior is None:
+            prior = pm.Normal.dist(coef[0], _WIDTH * max(abs(coef[0]), widening))
         below = pt.min(cells.bounds[failed] * pt.exp(-log_scale[np.flatnonzero(failed)]))
         return InnerThreshold("loc_ratio", prior, below=below, gap=gap)
     pm.modelcontext(None).add_coord("loc_term", rows.rule.names)

@@ -7,12 +7,14 @@ from scipy import stats
 from support import accelerated
 
 import pymc_censexp as cx
+from pymc_censexp.quantities import MEAN
+from pymc_censexp.regression.curvature import mirrored_lower_limit
 
 
 def small_study(loc, seed):
     x, rng = np.repeat(LEVELS, 4).reshape(4, 4), np.random.default_rng(seed)
     life = np.sort(np.exp(3 - x) * (0.5 + rng.standard_exponential(x.shape)))
-    return x[:, 0], life[:, 0], life[:, 0] + 3 * life[:, 1], timed(x, life, loc, rng)
+    return x[:, 0], life[:, 0], life[:, 0] + 3 * life[:, 1], timed(x, life, 2, loc, rng)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -40,12 +42,32 @@ def test_lots_that_share_nothing_have_their_exact_limits():
     np.testing.assert_allclose(stats.f.sf(gaps, 2, 8), 0.025, atol=0.005)
 
 
-def test_a_line_through_four_levels_gets_students_allowance():
-    regression = small_study("~ x", 1)[-1]
+@pytest.mark.parametrize("loc", ["~ x", "proportional", None])
+def test_predict_agrees_with_confint(loc):
+    regression = small_study(loc, 1)[-1]
     fit = regression.estimate()
-    ours = regression.predict(fit, {"x": [0]}, quantities="scale").loc["scale"]
-    wider = 1 - 2 * stats.norm.sf(stats.t.ppf(0.975, 8))
-    np.testing.assert_allclose(ours.iloc[0, 1:], np.exp(fit.confint(wider).iloc[0]), 1e-4)
+    ours = regression.predict(fit, {"x": [0]}, quantities=["scale", "rate"])
+    scales = np.exp(fit.confint().iloc[0].to_numpy())
+    np.testing.assert_allclose(ours.loc["scale"].iloc[0, 1:], scales, 1e-9)
+    np.testing.assert_allclose(ours.loc["rate"].iloc[0, 1:], 1 / scales[::-1], 1e-9)
+
+
+def test_a_lower_limit_of_a_line_is_the_same_for_a_life_and_for_its_reliability():
+    regression = small_study("~ x", 2)[-1]
+    fit, use = regression.estimate(), {"x": [0.2]}
+    b10 = regression.predict(fit, use, quantities="B10", prob=0.6, side="lower").lower.iloc[1]
+    chance = regression.predict(fit, use, times=[b10], prob=0.6, side="lower").lower.iloc[1]
+    assert chance == pytest.approx(0.9, abs=0.005)
+
+
+def test_mirroring_takes_the_bias_of_curvature_out_of_a_sum():
+    """With normal estimates of loc and eta, the draws are exact and only curvature is left."""
+    rng = np.random.default_rng(1)
+    loc, eta = rng.normal(size=(2, 1, 1500)) + rng.normal(size=(2, 1000, 1))
+    plain = np.quantile(loc + np.exp(0.8 * eta), 0.4, axis=0)
+    ours = mirrored_lower_limit(MEAN, loc, 0.8 * eta, np.zeros((1000, 1)), 0.4)
+    assert np.mean(plain > 1) > 0.44
+    assert np.mean(ours > 1) == pytest.approx(0.4, abs=0.04)
 
 
 def test_few_failures_warn():

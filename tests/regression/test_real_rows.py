@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from regression_coverage import measure
 from scipy import optimize, stats
 from support import MICE, accelerated, reference
 
@@ -48,7 +47,8 @@ def test_intervals_and_offsets_match_survreg(left, options):
     fit, table = regression.estimate(), regression.anova()
     np.testing.assert_allclose([*fit.coef, *fit.se, fit.loglik, fit.aic], SURVREG, 1e-7)
     np.testing.assert_allclose(table.deviance, DROP1, 1e-7)
-    np.testing.assert_allclose(table.p[["x", "lot"]], stats.chi2.sf(DROP1, [1, 2]), 1e-6)
+    bartlett = DROP1 / stats.chi2.isf(table.p[["x", "lot"]], [1, 2])
+    assert np.all((bartlett > 1) & (bartlett < 1.05))
     mean = regression.predict(fit, {"x": [0], "lot": ["a"], "z": [3]}).estimate.item()
     assert mean == pytest.approx(3 * np.exp(SURVREG[0]))
     with pytest.raises(cx.NotEstimableError, match="type II"):
@@ -152,9 +152,8 @@ def test_one_group_of_inspections_has_the_answers_of_its_test(loc):
     assert table.estimate[["loc", "scale"]].tolist() == pytest.approx(
         [best.loc, best.scale], rel=1e-5
     )
-    np.testing.assert_allclose(
-        table.iloc[[0, 2], 1:], cx.confint(test, quantities="mean").iloc[[2, 1], :2], 0.08
-    )
+    plain = cx.confint(test, quantities="mean", method="conditional")
+    np.testing.assert_allclose(table.iloc[[0, 2], 1:], plain.iloc[[2, 1], :2], 0.08)
 
 
 @pytest.mark.parametrize("loc", [0, None])
@@ -177,11 +176,6 @@ def test_a_calibrated_test_agrees_with_its_interval():
     fit = cx.Regression("stop ~ x + lot", ROWS, loc=None).estimate()
     p = fit.summary().p["lot[T.b]"]
     assert fit.confint(1 - p).loc["lot[T.b]"].abs().min() < 1e-4
-
-
-@pytest.mark.parametrize("loc", [0.5, None])
-def test_two_failures_at_each_of_four_levels(loc):
-    assert max(measure(loc, 2, 150)) < stats.binom.ppf(0.9995, 150, 0.025) / 150 + 1e-9
 
 
 def test_thresholds_that_cannot_be_had():
