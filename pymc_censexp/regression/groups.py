@@ -52,6 +52,8 @@ class TypeIIGroups:
     x           0.000     0.125  0.125
     """
 
+    index: pd.Index | None = None  # the labels of the groups; earlier pickles have none
+
     def __init__(self, formula: str, data: Table, *, r: Any) -> None:
         frame = as_frame(data)
         covariates = Covariates(Formula.read(formula, frame).terms, frame, None)
@@ -65,6 +67,7 @@ class TypeIIGroups:
         refuse_rows(failures, failures < 1, "r must be at least 1")
         basis = Basis.of(covariates.matrix, covariates.names)
         self.terms, self.to_coef = covariates.names, basis.to_coef
+        self.index = frame.index
         self.model = GroupedModel(basis.columns, failures * np.ones(groups))
 
     def __repr__(self) -> str:

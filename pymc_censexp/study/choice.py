@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
 from pymc_censexp.inputs.columns import read_numbers
+from pymc_censexp.inputs.labels import check_same_index
 from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.regression.groups import TypeIIGroups
 from pymc_censexp.rounding import Rounding
@@ -53,6 +54,8 @@ def experiment_of(
             rounding,
             extra,
         )
+    if design.index is not None:
+        check_same_index({"data": design.index.to_series(), "scale": scale})
     scales = read_numbers("scale", scale, any_shape=True)
     if known not in (None, "loc") or size is not None or rounding or extra:
         raise ValueError(

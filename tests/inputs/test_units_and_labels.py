@@ -203,3 +203,11 @@ def test_a_series_in_the_context_is_paired_by_label():
         cx.Regression("time ~ I(voltage / z)", ordered, context={"z": z[1:]})
     with pytest.raises(ValueError, match="make them a column"):
         cx.Regression("time ~ f(voltage)", ordered, context={"f": lambda v: v / z})
+
+
+def test_the_scales_of_a_study_are_not_paired_with_other_groups():
+    data = pd.DataFrame({"x": [0.0, 1, 2], "scale": [1.0, 2, 4]})
+    groups = cx.TypeIIGroups("~ x", data, r=3)
+    assert cx.simulate_study(groups, scale=data.scale, replicates=5).truth["x"].iloc[0] > 0
+    with pytest.raises(ValueError, match="different indexes"):
+        cx.simulate_study(groups, scale=data.scale[::-1], replicates=5)
