@@ -6,7 +6,6 @@ limit of `scale`. That limit takes a tenth of the tail, so by Bonferroni's inequ
 misses at most 1.1 times as often as it would without the floor.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,7 +35,7 @@ class AboveFloor:
             lower, upper = limits.interval(prob)
             return max(lower, self.floor), max(upper, self.floor)
 
-        raised = _raised(limits, lambda p: self.floor, (self.floor, math.inf))
+        raised = _raised(limits, lambda p: self.floor, (self.floor, limits.space[1]))
         return replace(raised, shortest=shortest if limits.shortest else None)
 
     def scale(self) -> Limits:
