@@ -12,23 +12,42 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.loglik.log_scale import LogScaleTerms
 from pymc_censexp.records import Records
-from pymc_censexp.regression.classical import Maximum, estimate, joint_of, maximum_of
+from pymc_censexp.regression.classical import (
+    Maximum,
+    check_estimable,
+    joint_of,
+    maximum_of,
+    why_unbounded,
+)
 from pymc_censexp.regression.joint import Joint
-from pymc_censexp.regression.newton import Optimum, UnboundedError, maximise, weighted_gram
+from pymc_censexp.regression.newton import (
+    Optimum,
+    UnboundedError,
+    maximise,
+    pooled_fit,
+    weighted_gram,
+)
 from pymc_censexp.regression.observations import Observations
 from pymc_censexp.regression.thresholds import Proportional
 from pymc_censexp.types import Floats
 
 # A faint penalty, which keeps finite the scale of a level that is left without failures.
 _RIDGE = 1e-6
+_RUNNING_OFF = 1e-3  # of the largest last step in log(scale)
 _RANK_TOLERANCE = 1e-9
 
 
 def drop_each_term(rows: Observations) -> pd.DataFrame:
     """Compare the model without a term's interactions to the same without the term too."""
-    covariates, joint, whole = rows.covariates, joint_of(rows), estimate(rows, "ml")
+    check_estimable(rows)
+    covariates, joint = rows.covariates, joint_of(rows)
+    try:
+        whole = _supremum(joint)
+    except UnboundedError as error:
+        raise NotEstimableError(why_unbounded(rows, joint, error)) from None
     to_columns = np.linalg.inv(rows.basis.to_coef)
     constant = np.linalg.lstsq(joint.columns, np.ones(len(joint.columns)))[0]
     has_constant = np.allclose(joint.columns @ constant, 1)
@@ -48,8 +67,8 @@ def drop_each_term(rows: Observations) -> pd.DataFrame:
         if not df or not _size(smaller):  # nothing is dropped, or nothing would be left
             table[term] = df, np.nan if df else 0.0, np.nan
             continue
-        null = maximum_of(smaller)
-        peak = whole.loglik if _size(larger) == _size(joint) else maximum_of(larger).loglik
+        null = _supremum(smaller)
+        peak = whole.loglik if _size(larger) == _size(joint) else _supremum(larger).loglik
         deviance = 2 * max(peak - null.loglik, 0.0)
         if isinstance(joint.rule, Proportional):
             table[term] = df, deviance, _p_with_proportional_threshold(deviance, df, larger)
@@ -62,6 +81,22 @@ def drop_each_term(rows: Observations) -> pd.DataFrame:
 
 def _size(model: Joint) -> int:
     return model.columns.shape[1]
+
+
+def _supremum(model: Joint) -> Maximum:
+    """Return the maximum or, if a level has no failures, a point where its scale is vast."""
+    try:
+        return maximum_of(model)
+    except UnboundedError as error:
+        runs_off = np.abs(error.drift) > _RUNNING_OFF * np.abs(error.drift).max()
+        if not (model.is_simple and runs_off.any() and model.records.survived[runs_off].all()):
+            raise
+    coef = np.full(len(model.rule.names), model.records.bound)
+    terms = model.terms(model.rule.locs(coef, model.loc_matrix, np.ones(1)))
+    best = _peak(model.columns, terms)
+    return Maximum(
+        best.theta, coef, np.linalg.inv(best.information), float(model(best.theta, coef))
+    )
 
 
 def _p_with_proportional_threshold(deviance: float, df: int, larger: Joint) -> float:
@@ -81,8 +116,7 @@ def _p_given_threshold(larger: Joint, smaller: Joint, null: Maximum) -> float:
     terms = replace(smaller, records=_without_binding_failures(smaller, loc)).terms(loc)
     if not terms.failures.any():
         return 1.0
-    level = smaller.columns @ null.theta
-    peak, null_peak = (_peak(x.columns, terms, level) for x in (larger, smaller))
+    peak, null_peak = (_peak(x.columns, terms) for x in (larger, smaller))
     weights = smaller.expected_failures(terms, smaller.columns @ null_peak.theta)
     expected = _mean_deviance(larger.columns, weights) - _mean_deviance(smaller.columns, weights)
     df = _size(larger) - _size(smaller)
@@ -90,11 +124,11 @@ def _p_given_threshold(larger: Joint, smaller: Joint, null: Maximum) -> float:
     return float(scipy.stats.chi2.sf(deviance * df / max(expected, df), df))
 
 
-def _peak(columns: Floats, terms: LogScaleTerms, level: Floats) -> Optimum:
+def _peak(columns: Floats, terms: LogScaleTerms) -> Optimum:
     try:
         return maximise(columns, terms)
     except UnboundedError:
-        centre = np.linalg.lstsq(columns, level)[0]
+        centre = pooled_fit(columns, terms)
         return maximise(columns, terms, (centre, _RIDGE * np.eye(len(centre))))
 
 

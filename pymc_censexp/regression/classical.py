@@ -68,14 +68,13 @@ def maximum_of(joint: Joint) -> Maximum:
 def estimate(rows: Observations, method: str) -> RegressionEstimate:
     """Fit by one method, in orthonormal coordinates."""
     records, basis = rows.records, rows.basis
-    _check_estimable(rows)
+    check_estimable(rows)
     if method == "ml":
         joint = joint_of(rows)
         try:
             best = maximum_of(joint)
         except UnboundedError as error:
-            drift = basis.columns @ np.linalg.lstsq(joint.columns, error.drift)[0]
-            raise NotEstimableError(_why_unbounded(rows, drift)) from None
+            raise NotEstimableError(why_unbounded(rows, joint, error)) from None
     else:
         model, joint = _type_two_model(rows, method), joint_of(rows)
         theta, covariance = model.estimate(
@@ -113,7 +112,8 @@ def estimate(rows: Observations, method: str) -> RegressionEstimate:
     )
 
 
-def _check_estimable(rows: Observations) -> None:
+def check_estimable(rows: Observations) -> None:
+    """Refuse rows that no coefficients could give a maximum."""
     if rows.records.survived.all():
         raise NotEstimableError(
             "There are no failures, so the MLE is infinite. Use fit, with priors."
@@ -135,7 +135,9 @@ def name_of(rows: Observations, chosen: NDArray[np.bool_]) -> str:
     return name_rows(pd.Series(rows.records.time, rows.index), chosen)
 
 
-def _why_unbounded(rows: Observations, drift: Floats) -> str:
+def why_unbounded(rows: Observations, joint: Joint, error: UnboundedError) -> str:
+    """Name the rows whose scale runs off, and the way out."""
+    drift = rows.basis.columns @ np.linalg.lstsq(joint.columns, error.drift)[0]
     way_out = "Merge levels or simplify the formula, or use fit, whose priors keep it finite."
     moving = np.abs(drift) > 1e-3 * np.abs(drift).max()
     if not moving.any():  # singular from the start

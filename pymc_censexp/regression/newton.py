@@ -34,7 +34,7 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     return np.sum([(columns[b].T * weights[..., None, b]) @ columns[b] for b in blocks], axis=0)
 
 
-def _pooled(columns: Floats, terms: LogScaleTerms) -> Floats:
+def pooled_fit(columns: Floats, terms: LogScaleTerms) -> Floats:
     """Return the coefficients that come nearest to one mean life for all rows."""
     level = np.log(
         terms.rough_exposure.sum(axis=-1, keepdims=True) / max(terms.failures.sum(), 1.0)
@@ -45,9 +45,9 @@ def _pooled(columns: Floats, terms: LogScaleTerms) -> Floats:
 def _start(columns: Floats, terms: LogScaleTerms) -> Floats:
     """Return the pooled fit or, to save passes over many rows, the fit to a sample of them."""
     if terms.exposure.ndim > 1 or np.count_nonzero(terms.exposure[::_THINNING]) < 2000:
-        return _pooled(columns, terms)
+        return pooled_fit(columns, terms)
     sample = columns[::_THINNING].copy("F"), terms.every(_THINNING)
-    ridge = _pooled(*sample), np.eye(columns.shape[1])  # the sample alone may have no maximum
+    ridge = pooled_fit(*sample), np.eye(columns.shape[1])  # the sample alone may have no maximum
     return maximise(*sample, ridge).theta
 
 

@@ -56,6 +56,15 @@ def test_anova_answers_when_a_lot_has_only_the_first_failure():
     assert stats.chi2.sf(8 * np.log(34 / 18), 1) < p < 0.1
 
 
+def test_anova_answers_for_a_lot_without_failures_but_not_for_one_that_never_ran():
+    data = {"t": [9.0, 9, 9, 2, 3, 4, 5, 9], "lot": list("aaabbbbb")}
+    row = cx.Regression("t ~ lot", data, event="t < 9").anova().loc["lot"]
+    assert row.deviance == pytest.approx(8 * np.log(50 / 23), abs=1e-4)
+    assert stats.chi2.sf(row.deviance, 1) < row.p < 0.05
+    with pytest.raises(cx.NotEstimableError, match="no time on test"):
+        cx.Regression("t ~ lot", data | {"t": [0.0, 0, 0, 2, 3, 4, 5, 9]}).anova()
+
+
 @pytest.mark.parametrize("loc", [None, "~ 0 + lot", "proportional"])
 def test_anova_finds_a_real_difference(loc):
     data = lots([8, 8, 8])[0]
