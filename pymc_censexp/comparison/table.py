@@ -24,6 +24,7 @@ from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.grouped import METHODS
 from pymc_censexp.regression.interface import Regression, check_regression
 from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.regression.wald import method_that_holds
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Floats, Result
 
@@ -233,11 +234,7 @@ def _of_regression(regression: Regression, idata: Result, request: Request) -> d
         with contextlib.suppress(NotEstimableError):
             estimates[method] = classical.estimate(rows, method)
     classical.warn_of_pooling(rows)
-    each_term = np.eye(len(regression.terms))
-    tables = {
-        name: x.summary(request.prob, method=x.method_that_holds(each_term, request.prob))
-        for name, x in estimates.items()
-    }
+    tables = {name: _summary_that_holds(x, request.prob) for name, x in estimates.items()}
     interval = tables["ml"].attrs["method"] if tables else "none"
     panels = {
         term: Panel(
@@ -262,6 +259,11 @@ def _of_regression(regression: Regression, idata: Result, request: Request) -> d
             not rows.rule.moves,
         )
     return panels
+
+
+def _summary_that_holds(result: RegressionEstimate, prob: float) -> pd.DataFrame:
+    tail = result.wald_tail(np.eye(len(result.coef)), prob, "two-sided")
+    return result.summary(prob, method=method_that_holds(tail, prob))
 
 
 def _threshold_row(result: RegressionEstimate, index: int, prob: float) -> Row:

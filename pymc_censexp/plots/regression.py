@@ -15,6 +15,7 @@ from pymc_censexp.records import Records
 from pymc_censexp.regression.estimate import RegressionEstimate
 from pymc_censexp.regression.interface import Regression
 from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.regression.wald import method_that_holds
 from pymc_censexp.types import Floats, Result
 
 
@@ -148,7 +149,8 @@ def plot_life_stress(
     new, method = pd.DataFrame(held | {stress: grid}), "auto"
     if isinstance(result, RegressionEstimate):
         regression.check_estimate(result)
-        method = result.method_that_holds(rows.coded(new)[0], probability("prob", prob))
+        tail = result.wald_tail(rows.coded(new)[0], probability("prob", prob), "two-sided")
+        method = method_that_holds(tail, prob)
     band = regression.predict(
         result, new, quantities=quantity, prob=prob, method=method, family=family
     ).loc[quantity]

@@ -113,11 +113,6 @@ class RegressionEstimate:
             return None
         return self._calibrated
 
-    def method_that_holds(self, contrasts: Floats, prob: float) -> str:
-        """Return ``"auto"``, or ``"calibrated"`` where Wald's two-sided limits would warn."""
-        holds = wald.is_tolerable(self.wald_tail(contrasts, prob, "two-sided"), prob, "two-sided")
-        return "auto" if holds else "calibrated"
-
     @property
     def cov_root(self) -> Floats:
         """A matrix L with ``cov = L @ L.T``."""

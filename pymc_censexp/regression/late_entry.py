@@ -22,13 +22,14 @@ _EXPECTED_FAILURES = 10  # in the stretch before the first one; a likelihood is 
 
 def _sets_with_one_threshold(rows: Observations) -> tuple[list[Likelihood], Floats]:
     """Return the likelihood of each set of rows, and how its threshold depends on coefficients."""
+    if not rows.rule.moves:
+        return [Likelihood(rows.pooled)], np.ones((1, 1))
     level = equal_rows(rows.loc_matrix) if isinstance(rows.rule, Linear) else rows.cell
     sets = level.max() + 1
-    if not rows.rule.moves or _FAILURES_A_SET * sets > max(
-        rows.failures.sum(), 2 * len(rows.rule.names)
-    ):
+    if sets > max(rows.failures.sum() / _FAILURES_A_SET, len(rows.rule.names)):
         return [Likelihood(rows.pooled)], np.ones((1, 1))
-    likelihoods = [Likelihood(LifeTest.of_rows(rows.records[level == x])) for x in range(sets)]
+    members = np.split(np.argsort(level), np.cumsum(np.bincount(level))[:-1])
+    likelihoods = [Likelihood(LifeTest.of_rows(rows.records[x])) for x in members]
     if isinstance(rows.rule, Proportional):
         return likelihoods, np.ones((sets, 1))
     return likelihoods, rows.loc_matrix[one_row_of_each(level)]

@@ -16,26 +16,21 @@ from pymc_censexp.regression.joint import Joint
 from pymc_censexp.regression.newton import weighted_gram
 from pymc_censexp.types import Floats
 
-_JUDGED = 64  # contrasts at most, evenly spread by their standard errors
+_JUDGED = 32  # contrasts at most, evenly spread by their standard errors
 
 
 def worst_tail(
     joint: Joint, theta: Floats, loc: Floats, contrasts: Floats, prob: float, side: str
 ) -> float:
     """Return about how often the worst of the limits that were asked for misses."""
-    columns = joint.columns
-    weights = joint.expected_failures(joint.terms(loc), columns @ theta)
-    root = np.linalg.inv(np.linalg.cholesky(weighted_gram(columns, weights))).T
-    directions = contrasts @ root
-    errors = np.linalg.norm(directions, axis=1)
-    order = np.argsort(errors)[np.count_nonzero(errors == 0) :]
-    judged = order[np.unique(np.linspace(0, len(order) - 1, _JUDGED * bool(len(order)), dtype=int))]
-    whitened = columns @ root
-    along = whitened @ (directions[judged] / errors[judged, None]).T
-    bias = (weights * np.sum(whitened**2, axis=1)) @ along / 2
-    skewness = weights @ (along * along * along)
+    weights = joint.expected_failures(joint.terms(loc), joint.columns @ theta)
+    root = np.linalg.inv(np.linalg.cholesky(weighted_gram(joint.columns, weights))).T
+    whitened = joint.columns @ root
+    directions = _some_directions(contrasts @ root).T
+    bias = (weights * np.sum(whitened**2, axis=1)) @ whitened @ directions / 2
+    skewness = np.array([weights @ (a * a * a) for a in (whitened @ x for x in directions.T)])
     # Each coefficient of the threshold costs a failure, which Wald's limits still count.
-    lost = len(joint.rule.names) * (weights @ along) / weights.sum()
+    lost = len(joint.rule.names) * weights @ whitened @ directions / weights.sum()
     z = -scipy.special.ndtri(tail_of(prob, side))
     shift = bias + lost + skewness * (z**2 - 1) / 6
     # A clock may have stopped the test just short of one more failure at each level.
@@ -44,14 +39,22 @@ def worst_tail(
     return float(scipy.special.ndtr(inwards.max(initial=-np.inf) - z))
 
 
-def is_tolerable(tail: float, prob: float, side: str) -> bool:
-    """Tell whether limits that miss so often in a tail are near enough to what they say."""
-    return tail <= tolerated(tail_of(prob, side))
+def _some_directions(contrasts: Floats) -> Floats:
+    """Return unit vectors along some of the contrasts, from the shortest to the longest."""
+    lengths = np.linalg.norm(contrasts, axis=1)
+    order = np.argsort(lengths)[np.count_nonzero(lengths == 0) :]
+    chosen = order[np.linspace(0, len(order) - 1, min(_JUDGED, len(order)), dtype=int)]
+    return contrasts[chosen] / lengths[chosen, None]
+
+
+def method_that_holds(tail: float, prob: float) -> str:
+    """Return the method for two-sided limits, given how often Wald's miss in a tail."""
+    return "auto" if tail <= tolerated(tail_of(prob, "two-sided")) else "calibrated"
 
 
 def warn_of_wald(tail: float, prob: float, side: str) -> None:
     """Warn if Wald's limits miss too often."""
-    if not is_tolerable(tail, prob, side):
+    if tail > tolerated(tail_of(prob, side)):
         warn(
             f"With so few failures, Wald's limits can miss about {tail:.0%} of the time in a tail, "
             f"where they say {100 * tail_of(prob, side):.3g}%. Use method='calibrated', whose "

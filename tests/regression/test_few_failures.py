@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
+from support import posterior_of
 
 import pymc_censexp as cx
 
@@ -147,3 +148,14 @@ def test_a_threshold_that_only_chance_bounds_gets_a_warning_and_open_limits():
         table = regression.predict(fit, ONE_ROW, quantities="B10", prob=0.99)
     assert table.lower["B10", 0] == -np.inf
     assert 10 < table.upper["B10", 0] < 15
+
+
+def test_compare_and_the_plot_show_the_limits_that_hold():
+    data = lots([2, 2, 2, 2])[0]
+    regression = cx.Regression("t ~ x", data.assign(x=np.repeat([0, 1, 2, 3], 8)), event="failed")
+    fit, draws = regression.estimate(), np.random.default_rng(1).normal(size=(200, 2))
+    table = cx.compare(posterior_of({"beta": draws}), regression, check_data=False)
+    expected = fit.confint(method="calibrated").lower["Intercept"]
+    assert table.lower["Intercept", "ml"] == pytest.approx(expected)
+    band = cx.plot_life_stress(fit, regression, "x", quantity="mean").collections[0]
+    assert band.get_paths()[0].vertices[1].tolist() == pytest.approx([0, np.exp(expected)])
