@@ -1,4 +1,4 @@
-"""Lower limits of a life whose threshold is a line through the levels.
+"""Lower limits of a life whose threshold is about as uncertain as its scale.
 
 A life is ``loc + k * exp(eta)``. The draws give good limits for `loc` and for eta, but where both
 are uncertain, the set of parameters with a given life is curved. A posterior probability then errs
@@ -8,19 +8,23 @@ Tibshirani, 1998). So the curve is mirrored in its tangent at the limit: ``exp(u
 a scale common to all rows leaves the limits exact. Upper limits err on the safe side as they are.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from pymc_censexp.quantities import Quantity
 from pymc_censexp.regression.joint import Joint
-from pymc_censexp.regression.thresholds import Linear
+from pymc_censexp.regression.thresholds import Linear, Shared
 from pymc_censexp.types import Floats
 
 _ROUNDS = 3  # of moving the tangent to the limit that the last one gave
 _LEAST_FACTOR = 1e-12  # keeps a mirrored scale positive
 
 
-def runs_between_levels(joint: Joint) -> bool:
-    """Tell whether the threshold is linear, with fewer coefficients than levels that failed."""
+def threshold_is_loose(joint: Joint) -> bool:
+    """Tell whether the threshold is a line between the levels, or shared under late entry."""
+    if isinstance(joint.rule, Shared):
+        return bool(joint.records.entry.max() > -np.inf)
     if not isinstance(joint.rule, Linear):
         return False
     levels = np.unique(joint.loc_matrix[~joint.records.survived], axis=0)
@@ -45,4 +49,6 @@ def mirrored_lower_limit(
         tangent = np.median(np.take_along_axis(departure, near_limit, axis=0), axis=0)
         factor = np.maximum(2 - np.exp(tangent - departure), _LEAST_FACTOR)
         values = quantity(loc, np.exp(log_centre + tangent) * factor)
-    return np.quantile(values, tail, axis=0)
+    # An infinite draw leaves nothing to interpolate.
+    method: Literal["inverted_cdf", "linear"] = "inverted_cdf" if np.isinf(loc).any() else "linear"
+    return np.quantile(values, tail, axis=0, method=method)

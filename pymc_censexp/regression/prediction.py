@@ -114,7 +114,7 @@ def _simulated_limits(
         for end, thresholds in enumerate([locs, latest]):
             values = request.values(thresholds, log_scale)
             limits[:, chunk, end] = np.quantile(values, levels[end], axis=1, method="inverted_cdf")
-        if curvature.runs_between_levels(source.joint):
+        if curvature.threshold_is_loose(source.joint):
             limits[:, chunk, 0] = [
                 curvature.mirrored_lower_limit(x, locs, log_scale, log_centre, request.tail)
                 for x in request.quantities
