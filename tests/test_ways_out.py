@@ -32,7 +32,7 @@ PUMPS = {
     "event": [0, 1, 0, 0, 0, 0, 1, 0, 0, 0],
     "entry": [0, 10, 0, 10, 0, 10, 20, 0, 10, 20],
 }
-fit = partial(cx.fit, draws=100, chains=2, random_seed=0)
+fit = partial(cx.fit, draws=100, chains=2, random_seed=0, route="quadrature")
 
 
 def scale_prior():

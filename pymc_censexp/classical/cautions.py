@@ -1,9 +1,11 @@
 """Warnings about confidence limits that would mislead."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from pymc_censexp.classical.likelihood_ratio import Profile
 from pymc_censexp.classical.limits import IntervalMethod, Limits, limits_of, tail_of
@@ -12,6 +14,9 @@ from pymc_censexp.inputs.scalars import show
 from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.quantities import Life, Quantity
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # How often a limit says that it misses, and how often it may do so without a warning.
 _TOLERATED = {0.0: 0.0, 0.025: 0.05, 0.1: 0.12, 0.4: 0.44, 1.0: 1.0}

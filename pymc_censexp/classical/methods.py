@@ -59,7 +59,7 @@ def best_method(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
 
 def _is_clocked(test: LifeTest) -> bool:
     """Tell whether a clock, and not the failure of another unit, ended the watch of any."""
-    if test.design is not None and not isinstance(test.design, TimeLimited | OrderStatistic):
+    if isinstance(test.design, FailureLimited):
         return False
     rows = test.records
     left_at_failures = np.append(rows.lower[rows.exact], [tie.lower for tie in test.ties])
