@@ -116,6 +116,9 @@ def test_a_regression_without_covariates_agrees_with_confint_under_late_entry(re
     expected = cx.confint(test, quantities="B10", side="lower", min_loc=-np.inf).lower["B10"]
     assert expected < -10
     assert ours.lower["B10", 0] == pytest.approx(expected, abs=2.5 if resolution else 1)
+    asked = {"quantities": "loc", "prob": 0.85, "side": "upper"}
+    latest = regression.predict(regression.estimate(), ONE_ROW, **asked).upper["loc", 0]
+    assert latest == pytest.approx(cx.confint(test, **asked).upper["loc"], abs=0.05)
 
 
 def test_the_earliest_threshold_follows_the_units_that_were_watched():
