@@ -85,17 +85,23 @@ def conditional_by_tail(
     elif width or clocked:
         laws += _posteriors(likelihood, loc, unfavourable)
     if loc is None and _first_window_is_crowded(likelihood):
-        loc_priors = (_loc_prior(likelihood.origin, width, more) for more in (1, -1))
-        laws += [Grid(optimistic, None, prior, favourable) for prior in loc_priors]
+        for more in (1, -1):
+            loc_prior = _loc_prior(likelihood.origin, width, more)
+            laws += _posteriors(optimistic, None, favourable, loc_prior)
     else:
         laws += _posteriors(optimistic, loc, favourable)
     return _widest_of(laws, likelihood, loc, CONDITIONAL + " (d + 1 below)" * clocked)
 
 
-def _posteriors(likelihood: Likelihood, loc: float | None, prior: Density) -> list[JointLaw]:
+def _posteriors(
+    likelihood: Likelihood,
+    loc: float | None,
+    scale_prior: Density,
+    loc_prior: Density = DEFAULT_LOC_PRIOR,
+) -> list[JointLaw]:
     if loc is None and likelihood.test.records.entry.max() > -math.inf:
-        return laws_with_late_entry(likelihood, prior)
-    return [Grid(likelihood, loc, scale_prior=prior)]
+        return laws_with_late_entry(likelihood, loc_prior, scale_prior)
+    return [Grid(likelihood, loc, loc_prior, scale_prior)]
 
 
 def _widest_of(
@@ -143,7 +149,7 @@ def _priors(test: LifeTest, width: float, *, clocked: bool) -> tuple[Density, De
 def _first_window_is_crowded(likelihood: Likelihood) -> bool:
     rows = likelihood.test.records
     first = rows.inspected & (rows.upper == likelihood.origin) & (rows.lower > -math.inf)
-    return rows.units(first) > 1 and rows.entry.max() == -math.inf
+    return rows.units(first) > 1
 
 
 def _loc_prior(origin: float, width: float, more: int) -> Density:

@@ -23,10 +23,16 @@ from pymc_censexp.types import Floats
 _STEPS_MARKED = 40  # of the largest steps in the number watched, where the grid gets an edge
 
 
-def laws_with_late_entry(likelihood: Likelihood, scale_prior: Density) -> list[JointLaw]:
-    """Return the posterior or, if no unit was watched from the start, its two extremes."""
+def laws_with_late_entry(
+    likelihood: Likelihood, loc_weight: Density, scale_prior: Density
+) -> list[JointLaw]:
+    """Return the posterior or, if no unit was watched from the start, its two extremes.
+
+    `loc_weight` is the prior that `loc` would have if every unit had been watched throughout.
+    """
     rows = likelihood.test.records
-    earliest, loc_prior = float(rows.entry.min()), _number_watched(rows, likelihood.origin)
+    earliest = float(rows.entry.min())
+    loc_prior = _number_watched(rows, likelihood.origin, loc_weight)
     if earliest == -math.inf:
         return [Grid(likelihood, None, loc_prior, scale_prior)]
     times_scale = replace(scale_prior, logpdf=lambda x: scale_prior.logpdf(x) + np.log(x))
@@ -34,11 +40,12 @@ def laws_with_late_entry(likelihood: Likelihood, scale_prior: Density) -> list[J
     cap, after, share = likelihood.origin - earliest, before, 1.0
     if cap > 0:
         after = Grid(likelihood, None, loc_prior, scale_prior)
-        share = float(scipy.special.expit(before.log_evidence - after.log_evidence))
+        log_mass_before = before.log_evidence + loc_weight.logpdf(np.array(earliest))
+        share = float(scipy.special.expit(log_mass_before - after.log_evidence))
     return [_BeforeOrAfter(before, after, share, gap) for gap in (math.inf, cap)]
 
 
-def _number_watched(rows: Records, origin: float) -> Density:
+def _number_watched(rows: Records, origin: float, weight: Density) -> Density:
     ages, which = np.unique(rows.entry, return_inverse=True)
     entering = np.bincount(which, rows.count)
     watched = np.cumsum(entering)
@@ -46,7 +53,8 @@ def _number_watched(rows: Records, origin: float) -> Density:
     marked = np.argsort(-steps)[: min(_STEPS_MARKED, np.count_nonzero(steps))]
 
     def logpdf(loc: Floats) -> Floats:
-        return np.log(watched[np.maximum(np.searchsorted(ages, loc) - 1, 0)])
+        number = watched[np.maximum(np.searchsorted(ages, loc) - 1, 0)]
+        return np.log(number) + weight.logpdf(loc)
 
     return replace(DEFAULT_LOC_PRIOR, logpdf=logpdf, lower=ages[0], landmarks=lambda: ages[marked])
 

@@ -198,3 +198,14 @@ def test_limits_follow_a_change_of_unit_and_origin(power, shift, entry):
     )
     ours = ends(moved, min_loc=factor * (shift - 30), **options)[:, 0] / factor - [shift, 0, shift]
     np.testing.assert_allclose(ours, ends(records(entry), min_loc=-30, **options)[:, 0], 1e-6)
+
+
+def test_an_entry_long_before_a_crowded_first_window_changes_no_limit():
+    time = np.repeat([22.0, 24, 26, 28, 30], [4, 6, 5, 3, 22])
+    entry = np.where(np.arange(40) < 39, 0.0, 1.0)
+    tests = [
+        cx.LifeTest.from_records(time, time < 30, entry=x, resolution=2, rounding="up")
+        for x in (None, entry)
+    ]
+    watched, late = (cx.confint(x, 0.6, side="lower", quantities="B10").lower for x in tests)
+    np.testing.assert_allclose(late, watched, rtol=1e-4)
