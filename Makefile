@@ -38,9 +38,7 @@ calibrate: $(VENV)/with-nutpie
 	$(BIN)/python scripts/calibrate.py
 
 coverage: $(VENV)/with-package
-	OMP_NUM_THREADS=1 $(BIN)/python scripts/coverage_table.py
-	OMP_NUM_THREADS=1 $(BIN)/python scripts/forecast_coverage.py
-	OMP_NUM_THREADS=1 $(BIN)/python scripts/regression_coverage.py
+	OMP_NUM_THREADS=1 $(BIN)/python scripts/coverage_page.py
 
 mutate: $(VENV)/with-test
 	$(BIN)/python scripts/mutate.py

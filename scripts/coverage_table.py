@@ -1,25 +1,19 @@
-"""How often each tail of a 95% interval misses, for tests run on raw lifetimes.
+"""How often the limits of one test miss, for tests run on raw lifetimes."""
 
-Without arguments it writes the manual's tables. With the number of tests in each cell, then words
-that a row's name must hold, it only prints.
-"""
-
-import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 
 import numpy as np
-from doc_tables import printed, write
+from coverage_cells import TAILS, Cell, Table, percent, with_share_warned, worst
 
 import pymc_censexp as cx
-from pymc_censexp.classical.methods import METHODS, warn_of_poor_coverage
+from pymc_censexp.classical import cautions
+from pymc_censexp.classical.floor import AboveFloor
+from pymc_censexp.classical.methods import best_method
 from pymc_censexp.loglik.likelihood import Likelihood
 
-LOC, STEP, SIZES = 0.37, 0.1, (2, 5, 15, 50)  # in units of scale
-TESTS, GOALS = 1000, {"lower": 0.04, "upper": 0.04, "loc": 0.065}
-ON_REQUEST = ("likelihood ratio", "conditional")
+LOC, STEP, SIZES = 0.37, 0.1, (2, 5, 50)  # in units of scale
+B1, B10 = -np.log([0.99, 0.9])
 
 
 def written(times, step):
@@ -57,6 +51,23 @@ def inspections(d, loc, step, rng):
     return cx.LifeTest.from_intervals(edges[:-1], edges[1:], count=counts)
 
 
+def one_inspection(d, loc, step, rng):
+    time = loc + 0.02 * rng.uniform(0.75, 1.25)
+    failed = np.sum(loc + rng.standard_exponential(50 * d) < time)
+    return cx.LifeTest.from_intervals([None, time], [time, None], count=[failed, 50 * d - failed])
+
+
+def entering_late(new, d, loc, step, rng):
+    """Watch 3d units from ages beyond loc, and so many new ones, each for 0.405 of scale."""
+    entry = np.append(np.zeros(new), loc + rng.uniform(0.4, 0.6, 3 * d))
+    start = np.maximum(entry, loc)
+    lives, limits = start + rng.standard_exponential(len(entry)), start + 0.405
+    limits[:new] = limits.max()
+    failed = lives < limits
+    times = np.where(failed, written(lives, step), limits)
+    return cx.LifeTest.from_records(times, failed, entry=entry, resolution=step, rounding="up")
+
+
 def totals(d, loc, step, rng):
     time = d * rng.uniform(0.75, 1.25)
     return cx.LifeTest.from_totals(
@@ -68,6 +79,7 @@ DESIGNS = {
     "type II": lambda d, loc: cx.TypeII(2 * d, d),
     "type II, skip": lambda d, loc: cx.TypeII(d + 5, d + 3, skip=3),
     "progressive": lambda d, loc: cx.Progressive([1] * d),
+    "type II, crowded": lambda d, loc: cx.TypeII(3 * d + 30, d),
     "type I": lambda d, loc: cx.TypeI(3 * d, loc + 0.405),
     "hybrid, first": lambda d, loc: cx.Hybrid(3 * d, d + 1, loc + 0.5),
     "hybrid, last": lambda d, loc: cx.Hybrid(3 * d, d, loc + 0.3, "last"),
@@ -77,95 +89,133 @@ KINDS = {name: partial(designed, make) for name, make in DESIGNS.items()} | {
     "order statistic, limited": partial(replicates, 0.56),
     "records": records,
     "inspections": inspections,
+    "one inspection": one_inspection,
+    "late entry, two new": partial(entering_late, 2),
+    "late entry, all": partial(entering_late, 0),
     "totals": totals,
 }
 
 
-def misses(test, loc, known, name):
-    """Return whether it warned, and the misses of loc, scale, B10, the mean and one R(t)."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        method = METHODS[name](
-            likelihood := Likelihood(test),
-            test.known_loc(None if test.totals or not known else loc),
-        )
-        if name != "likelihood ratio":  # as in confint
-            warn_of_poor_coverage(method, likelihood)
-    b10 = -np.log(0.9)
-    quantities = [(method.scale(), 1.0)]
-    if not known:  # with loc known, all others are functions of scale
-        quantities += [(method.life(k), loc + k) for k in (b10, 1.0)]
-        quantities.append((method.reliability(loc + np.log(2)), 0.5))
-    of_loc = not known and any(method.loc().misses(loc, 0.95))
-    return (
-        bool(caught),
-        of_loc,
-        *(x for limits, truth in quantities for x in limits.misses(truth, 0.95)),
-    )
+NEVER_ROUNDED = ("inspections", "one inspection", "totals")
+NEED_LOC = ("one inspection", "totals")
 
 
-def measure(kind, d, known, step, count, method="auto", rerun=False):
-    """Return the shares of all tests that missed silently, and that warned or were refused."""
-    rng, rows = np.random.default_rng([d, known, bool(step), rerun]), []
-    for _ in range(count):
-        loc = LOC + rng.uniform(0, 0.3)  # so that no one alignment with the windows decides
-        try:
-            rows.append(misses(KINDS[kind](d, loc, step, rng), loc, known, method))
-        except cx.NotEstimableError:
-            continue
-    table = np.array(rows)
-    silent = (table[:, 1:] & ~table[:, :1]).sum(axis=0) / count
-    unanswered = 1 - np.sum(~table[:, 0]) / count
+def sample(kind, d, known, step, rng):
+    """Return a test, its true loc, and the `loc` argument."""
+    loc = LOC + rng.uniform(0, 0.3)  # so that no one alignment with the windows decides
+    test = KINDS[kind](d, loc, step, rng)
+    return test, loc, test.known_loc(None if test.totals or not known else loc)
+
+
+def misses_by_tail(name, limits, truth):
+    """Tell, for each tail, whether the lower and the upper limit miss."""
+    if limits.confidence:  # one evaluation then serves every level
+        above = (limits.lower_confidence or limits.confidence)(truth)
+        below = 1 - limits.confidence(truth)
+        pairs = [(above < tail, below < tail) for tail in TAILS]
+    else:
+        pairs = [
+            (truth < lower, upper < truth) for lower, upper in (bounds(limits, x) for x in TAILS)
+        ]
     return {
-        "lower": silent[1::2].max(),
-        "upper": silent[2::2].max(),
-        "loc": silent[0],
-        "loud": unanswered,
+        f"{tail} {side} {name}": miss
+        for tail, pair in zip(TAILS, pairs, strict=True)
+        for side, miss in zip(("lower", "upper"), pair, strict=True)
     }
 
 
-def cell(arguments):
-    kind, _, known, step, count, method = arguments
-    if (step and kind in ("inspections", "totals")) or (kind == "totals" and not known):
-        return ""
-    shares = measure(*arguments)
-    # Among so many cells some miss the goal by chance; tests that did not pick them tell which.
-    if rerun := method == "auto" and any(shares[name] > goal for name, goal in GOALS.items()):
-        shares = measure(*arguments[:4], 4 * count, rerun=True)
-    text = "{lower:.1f}, {upper:.1f}" + ("" if known else "; {loc:.1f}")
-    text += (" ({loud:.0f})" if shares["loud"] >= 0.005 else "") + " †" * rerun
-    return text.format(**{name: 100 * x for name, x in shares.items()})
+def bounds(limits, tail):
+    return limits.interval(1 - tail, "lower")[0], limits.interval(1 - tail, "upper")[1]
 
 
-def table(header, rows):
-    """Return the table for a mapping from each row's labels to its cells' arguments."""
-    with ProcessPoolExecutor() as pool:
-        started = {labels: pool.map(cell, cells) for labels, cells in rows.items()}
-        return printed(header, ((*labels, *cells) for labels, cells in started.items()))
+def by_default(kind, d, known, step, rng):
+    """Run one test. These are the steps of `confint`, without solving for each limit."""
+    test, loc, given = sample(kind, d, known, step, rng)
+    likelihood = Likelihood(test)
+    method = best_method(likelihood, given)
+    cautions.warn_of_poor_default(method, likelihood)
+    if known:  # all other quantities are then functions of scale
+        return misses_by_tail("scale", method.scale(), 1.0)
+    return {
+        "interval of loc": any(method.loc().misses(loc, 0.95)),
+        **{x: y for x, y in misses_by_tail("loc", method.loc(), loc).items() if "0.025" not in x},
+        **misses_by_tail("scale", method.scale(), 1.0),
+        **misses_by_tail("B10", method.life(B10), loc + B10),
+        **misses_by_tail("mean", method.life(1.0), loc + 1),
+        **misses_by_tail("R", method.reliability(loc + np.log(2)), 0.5),
+    }
 
 
-def defaults(kinds, count):
+def on_floor(kind, d, rng):
+    """Run one test whose true threshold is `min_loc`."""
+    test, loc, _ = sample(kind, d, False, 0, rng)
+    method = AboveFloor(best_method(Likelihood(test), None), loc)
+    of_b1 = misses_by_tail("B1", method.life(B1), loc + B1)
+    return of_b1 | misses_by_tail("B10", method.life(B10), loc + B10)
+
+
+def on_request(kind, known, method, rng):
+    """Run one test of five failures through `confint`."""
+    test, _, given = sample(kind, 5, known, 0, rng)
+    lower, upper = cx.confint(test, loc=given, method=method).loc["scale"].iloc[:2]
+    return {"0.025 lower scale": lower > 1, "0.025 upper scale": upper < 1}
+
+
+def two_sided(result):
+    text = f"{percent(worst(result, '0.025 lower'))}, {percent(worst(result, '0.025 upper'))}"
+    if "interval of loc" in result.misses:
+        text += f"; {percent(worst(result, 'interval of loc'))}"
+    return with_share_warned(text, result)
+
+
+def one_sided(result):
+    return "; ".join(
+        f"{percent(worst(result, f'{x} lower'))}, {percent(worst(result, f'{x} upper'))}"
+        for x in TAILS[1:]
+    )
+
+
+def lower_limits(result):
+    text = ", ".join(percent(worst(result, f"{tail} lower")) for tail in TAILS)
+    return with_share_warned(text, result)
+
+
+def is_measured(kind, d, known, step):
+    if step and not known and kind.startswith("order statistic"):
+        return d == 5  # a run takes ten times as long as any other
+    return not (step and kind in NEVER_ROUNDED) and (known or kind not in NEED_LOC)
+
+
+def tables():
     cases = list(product((True, False), (0, STEP)))
-    return table(
-        ["data", "failures", "`loc` known", "known, rounded", "`loc` unknown", "unknown, rounded"],
-        {row: [(*row, *case, count, "auto") for case in cases] for row in product(kinds, SIZES)},
+    header = [
+        "data",
+        "failures",
+        "`loc` known",
+        "known, rounded",
+        "`loc` unknown",
+        "unknown, rounded",
+    ]
+    defaults = {
+        (kind, d): [
+            Cell(by_default, (kind, d, *x)) if is_measured(kind, d, *x) else None for x in cases
+        ]
+        for kind, d in product(KINDS, SIZES)
+    }
+    yield Table("Two-sided intervals", header, defaults, two_sided)
+    yield Table("One-sided bounds", header, defaults, one_sided)
+    floored = ("type II", "records", "late entry, all")
+    yield Table(
+        "A threshold on `min_loc`",
+        ["data", *(f"{d} failures" for d in SIZES)],
+        {(x,): [Cell(on_floor, (x, d)) for d in SIZES] for x in floored},
+        lower_limits,
     )
-
-
-def on_request(kinds, count):
-    cases = list(product(ON_REQUEST, (True, False)))
-    return table(
-        ["data", *(f"{name}, `loc` {'known' if known else 'unknown'}" for name, known in cases)],
-        {(x,): [(x, 5, known, 0, count, name) for name, known in cases] for x in kinds},
+    requests = list(product(("likelihood ratio", "conditional"), (True, False)))
+    asked_of = ("type II", "type II, skip", "type I", "order statistic", "records", "inspections")
+    yield Table(
+        "Methods on request",
+        ["data", *(f"{name}, `loc` {'known' if known else 'unknown'}" for name, known in requests)],
+        {(x,): [Cell(on_request, (x, known, name)) for name, known in requests] for x in asked_of},
+        two_sided,
     )
-
-
-if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else TESTS
-    kinds = [x for x in KINDS if all(word in x for word in sys.argv[2:])]
-    for heading, measured, tests in [
-        ("One test", defaults, count),
-        ("Methods on request", on_request, count // 2),
-    ]:
-        text = measured(kinds, tests)
-        if not sys.argv[1:]:
-            write(heading, text)

@@ -1,36 +1,73 @@
-"""How often each tail of an exact 95% forecast misses, when a type II test runs on to its end."""
+"""How often each tail of a 95% forecast misses, when a test runs on."""
 
+import warnings
 from itertools import product
 
 import numpy as np
-from doc_tables import printed, write
+from coverage_cells import Cell, Table, percent, with_share_warned, worst
 
 import pymc_censexp as cx
 from pymc_censexp.classical.prediction import ExactForecast
 
-LOC, FURTHER, TESTS = 0.37, 5, 4000
+LOC, FURTHER = 0.37, 5
 
 
-def measure(timed, skip, known, fresh, count):
-    """Return the shares of intervals for the second further failure that lie above and below it."""
-    rng, seen, levels = np.random.default_rng([timed, skip, known, fresh]), skip + timed, []
-    for _ in range(count):
-        lives = np.sort(LOC + rng.standard_exponential(seen + FURTHER))
-        test = cx.LifeTest(lives[skip:seen], cx.TypeII(len(lives), seen, skip=skip))
-        new = np.sort(LOC + rng.standard_exponential(FURTHER))
-        wait = new[1] if fresh else lives[seen + 1] - lives[seen - 1]
-        forecast = ExactForecast.of(test, LOC if known else None, FURTHER, fresh)
-        levels.append(forecast.confidence(2, wait))
-    return np.mean(np.less(levels, 0.025)), np.mean(np.greater(levels, 0.975))
+def exact_forecast(timed, skip, known, fresh, rng):
+    """Tell whether the interval for the second further failure lies above it or below it."""
+    seen = skip + timed
+    lives = np.sort(LOC + rng.standard_exponential(seen + FURTHER))
+    test = cx.LifeTest(lives[skip:seen], cx.TypeII(len(lives), seen, skip=skip))
+    new = np.sort(LOC + rng.standard_exponential(FURTHER))
+    wait = new[1] if fresh else lives[seen + 1] - lives[seen - 1]
+    level = ExactForecast.of(test, LOC if known else None, FURTHER, fresh).confidence(2, wait)
+    return {"lower wait": level < 0.025, "upper wait": level > 0.975}
 
 
-def rows():
-    for timed, skip in [(2, 0), (2, 3), (15, 0)]:
-        cases = product((True, False), (False, True))
-        shares = (measure(timed, skip, known, fresh, TESTS) for known, fresh in cases)
-        yield timed, skip, *(f"{100 * above:.1f}, {100 * below:.1f}" for above, below in shares)
+def posterior_forecast(kind, d, known, rng):
+    """Do the same from `fit`, and for the count of failures within half of scale."""
+    lives = LOC + rng.standard_exponential(3 * d + FURTHER)
+    share_failing = d / len(lives)
+    limits = LOC - np.log1p(-share_failing) * (
+        1 if kind == "type I" else rng.uniform(0, 2, len(lives))
+    )
+    test = cx.LifeTest.from_records(np.minimum(lives, limits), lives < limits, resolution=0)
+    waits = np.sort((lives - limits)[lives >= limits])
+    warnings.filterwarnings("ignore", "No time is negative")
+    idata = cx.fit(test, loc=LOC if known else None, draws=2000, chains=1, random_seed=rng)
+    table = cx.forecast(idata, test, failure=[2], within=[0.5], random_seed=rng)
+    (lower, upper), truth = table[["lower", "upper"]].to_numpy().T, [waits[1], np.sum(waits < 0.5)]
+    above, below = truth < lower, upper < truth
+    return {
+        "lower wait": above[0],
+        "lower count": above[1],
+        "upper wait": below[0],
+        "upper count": below[1],
+    }
 
 
-if __name__ == "__main__":
+def tails(result):
+    text = f"{percent(worst(result, 'lower'))}, {percent(worst(result, 'upper'))}"
+    return with_share_warned(text, result)
+
+
+def tables():
+    cases = list(product((True, False), (False, True)))
     columns = ["`loc` known", "known, new units", "`loc` unknown", "unknown, new units"]
-    write("Forecasts", printed(["failures", "`skip`", *columns], rows()))
+    yield Table(
+        "Exact forecasts",
+        ["failures", "`skip`", *columns],
+        {
+            row: [Cell(exact_forecast, (*row, *x)) for x in cases]
+            for row in [(2, 0), (2, 3), (15, 0)]
+        },
+        tails,
+    )
+    yield Table(
+        "Posterior forecasts",
+        ["data", "failures", "`loc` known", "`loc` unknown"],
+        {
+            row: [Cell(posterior_forecast, (*row, known)) for known in (True, False)]
+            for row in product(("type I", "records"), (3, 15))
+        },
+        tails,
+    )

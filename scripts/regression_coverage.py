@@ -107,6 +107,7 @@ LOTS = [
     (0.5, 10, 5, 1, "timed"),
     (0.5, 2, 10, 2, "timed"),
     (0.5, 4, 20, 3, "clocked"),
+    (0.5, 10, 20, 1, "clocked"),
     (0.5, 4, 20, 3, "inspected"),
     (None, 2, 10, 2, "timed"),
     (None, 5, 10, 2, "timed"),
