@@ -6,6 +6,10 @@ and loaded on first use, so that the classical estimators do not wait for PyMC t
 
 import lazy_loader
 
+from pymc_censexp.migration import keep_old_names as _keep_old_names
+
 __version__ = "0.1.0"
+
+_keep_old_names()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_censexp.inputs.columns import read_mission_times
-from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.theory.laws.reliability import reliability
 from pymc_censexp.types import Column, Floats, Reals
 
 

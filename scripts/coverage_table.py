@@ -7,10 +7,10 @@ import numpy as np
 from coverage_cells import TAILS, Cell, Table, percent, with_share_warned, worst
 
 import pymc_censexp as cx
-from pymc_censexp.classical import cautions
-from pymc_censexp.classical.floor import AboveFloor
-from pymc_censexp.classical.methods import best_method
-from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.classical.limits import cautions
+from pymc_censexp.classical.limits.exponential.choice import best_method
+from pymc_censexp.classical.limits.exponential.floor import AboveFloor
+from pymc_censexp.engine.exponential.likelihood import Likelihood
 
 LOC, STEP, SIZES = 0.37, 0.1, (2, 5, 50)  # in units of scale
 B1, B10 = -np.log([0.99, 0.9])

@@ -9,8 +9,8 @@ from support import DESIGNS, MICE, example, log_likelihood, raw_tests
 
 import pymc_censexp as cx
 from pymc_censexp.compat import loo_fields
+from pymc_censexp.data.records import Records
 from pymc_censexp.designs import Design
-from pymc_censexp.records import Records
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=str)

@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 import pymc_censexp as cx
-from pymc_censexp.loglik import numeric, symbolic
-from pymc_censexp.loglik.likelihood import Likelihood
-from pymc_censexp.records import Rank, Records
+from pymc_censexp.data.records import Rank, Records
+from pymc_censexp.engine import rows as numeric
+from pymc_censexp.engine import symbolic
+from pymc_censexp.engine.exponential.likelihood import Likelihood
 
 pytestmark = pytest.mark.interpreted
 

@@ -21,9 +21,9 @@ from support import (
 
 import pymc_censexp as cx
 from pymc_censexp.compat import loo_fields
-from pymc_censexp.distributions.layout import log_orderings
-from pymc_censexp.loglik.likelihood import Likelihood
-from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.distributions.rows.layout import log_orderings
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.theory.laws.order_law import OrderLaw
 
 SMALL = [
     cx.TypeII(6, 3),

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pymc_censexp.bayes.evidence import first_failure_elpd, sole_first_failure
-from pymc_censexp.bayes.exact import draw_exactly, has_exact_posterior
 from pymc_censexp.bayes.memory import check_memory
-from pymc_censexp.bayes.pointwise import Pointwise, Replay
-from pymc_censexp.bayes.problem import Problem
-from pymc_censexp.bayes.quadrature import draw_by_quadrature
-from pymc_censexp.bayes.replay import replay_records
-from pymc_censexp.bayes.results import Groups, data_groups, flat_draws, unit_groups
+from pymc_censexp.bayes.results.groups import Groups, data_groups, flat_draws, unit_groups
+from pymc_censexp.bayes.routes.exact import draw_exactly, has_exact_posterior
+from pymc_censexp.bayes.routes.problem import Problem
+from pymc_censexp.bayes.routes.quadrature import draw_by_quadrature
 from pymc_censexp.bayes.sampling import Run
-from pymc_censexp.classical.resolution import warn_of_unstated_rounding
+from pymc_censexp.bayes.units.evidence import first_failure_elpd, sole_first_failure
+from pymc_censexp.bayes.units.pointwise import Pointwise, Replay
+from pymc_censexp.bayes.units.replay import replay_records
+from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
 from pymc_censexp.compat import build_result
+from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.designs import Design
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.priors import Density
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.scalars import one_of, real
-from pymc_censexp.lifetest import LifeTest, check_test
-from pymc_censexp.loglik.likelihood import Likelihood
-from pymc_censexp.loglik.priors import Density
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Floats, Result, Seed
 
@@ -132,7 +132,7 @@ def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
         return draw_by_quadrature
     if route == "auto" and problem.has_default_priors and has_exact_posterior(problem.likelihood):
         return draw_exactly
-    from pymc_censexp.bayes.nuts import draw_by_nuts  # which imports PyMC
+    from pymc_censexp.bayes.routes.nuts import draw_by_nuts  # which imports PyMC
 
     return draw_by_nuts
 

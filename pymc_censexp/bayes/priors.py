@@ -8,10 +8,10 @@ import xarray as xr
 from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.bayes.results import flat_draws
-from pymc_censexp.bayes.widening import LogPrior
-from pymc_censexp.distributions.arguments import current_value
-from pymc_censexp.distributions.support import (
+from pymc_censexp.bayes.results.groups import flat_draws
+from pymc_censexp.bayes.units.widening import LogPrior
+from pymc_censexp.distributions.machinery.arguments import current_value
+from pymc_censexp.distributions.priors.support import (
     check_prior,
     components,
     has_point_masses,
@@ -21,7 +21,7 @@ from pymc_censexp.distributions.support import (
     sample_of,
     support,
 )
-from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
+from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
 from pymc_censexp.types import Floats
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_censexp.bayes.results import Groups
+from pymc_censexp.bayes.results.groups import Groups
 from pymc_censexp.compat import groups_of, with_nuts_settings
 from pymc_censexp.inputs.scalars import check_listable, whole
 from pymc_censexp.types import Seed

@@ -15,8 +15,8 @@ from pymc_censexp.quantities import (
     Reliability,
     Scale,
 )
-from pymc_censexp.theory.linear import unbiased_rate_factor
-from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.theory.laws.linear import unbiased_rate_factor
+from pymc_censexp.theory.laws.reliability import reliability
 from pymc_censexp.types import Column, Floats, Reals
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_censexp.classical.intervals import confint
+from pymc_censexp.data.lifetest import LifeTest, check_test
+from pymc_censexp.data.records import Records
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import real
-from pymc_censexp.lifetest import LifeTest, check_test
-from pymc_censexp.records import Records
-from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.theory.laws.reliability import reliability
 from pymc_censexp.types import Column
 
 

@@ -6,15 +6,15 @@ import re
 
 import pandas as pd
 
-from pymc_censexp.classical import cautions
-from pymc_censexp.classical.floor import AboveFloor
-from pymc_censexp.classical.limits import limits_of
-from pymc_censexp.classical.methods import METHODS, best_method
-from pymc_censexp.classical.resolution import warn_of_unstated_rounding
+from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
+from pymc_censexp.classical.limits import cautions
+from pymc_censexp.classical.limits.exponential.choice import METHODS, best_method
+from pymc_censexp.classical.limits.exponential.floor import AboveFloor
+from pymc_censexp.classical.limits.interface import limits_of
+from pymc_censexp.data.lifetest import LifeTest, check_test
+from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, probability, real, show
-from pymc_censexp.lifetest import LifeTest, check_test
-from pymc_censexp.loglik.likelihood import Likelihood
 from pymc_censexp.quantities import (
     Names,
     Quantity,

@@ -9,10 +9,10 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.theory.numerics import solve_increasing
-from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.theory.pivots import Pivots, pivotal_design
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.numerics.special import solve_increasing
+from pymc_censexp.theory.laws.order_law import OrderLaw
+from pymc_censexp.theory.laws.pivots import Pivots, pivotal_design
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.future import batches
-from pymc_censexp.bayes.results import Fitted, VarNames, one_lot
+from pymc_censexp.bayes.results.groups import Fitted, VarNames, one_lot
+from pymc_censexp.bayes.units.future import batches
 from pymc_censexp.classical.prediction import ExactForecast
 from pymc_censexp.comparison import survivors
 from pymc_censexp.comparison.table import labelled_index
 from pymc_censexp.compat import groups_of
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.many_tests import Tests
 from pymc_censexp.inputs.columns import read_counts, read_numbers, refuse_rows
 from pymc_censexp.inputs.durations import is_same_unit
 from pymc_censexp.inputs.scalars import probability, show, whole
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.many_tests import Tests
+from pymc_censexp.regression.bayes.posterior import Draws
 from pymc_censexp.regression.interface import Regression, check_regression
-from pymc_censexp.regression.posterior import Draws
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Result, Seed
 

@@ -12,20 +12,20 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from pymc_censexp.bayes.evidence import first_failure_elpd, sole_first_failure
 from pymc_censexp.bayes.memory import check_memory
-from pymc_censexp.bayes.pointwise import Pointwise, by_unit
-from pymc_censexp.bayes.results import Fitted, VarNames
-from pymc_censexp.bayes.widening import LogPrior, log_widening, widen_moving
+from pymc_censexp.bayes.results.groups import Fitted, VarNames
+from pymc_censexp.bayes.units.evidence import first_failure_elpd, sole_first_failure
+from pymc_censexp.bayes.units.pointwise import Pointwise, by_unit
+from pymc_censexp.bayes.units.widening import LogPrior, log_widening, widen_moving
 from pymc_censexp.compat import build_result, groups_of, loo_fields, loo_on_log_scale
+from pymc_censexp.data.histories import Histories
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
+from pymc_censexp.engine.thresholds import Proportional
 from pymc_censexp.errors import NotEstimableError, warn
-from pymc_censexp.histories import Histories
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.loglik.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
+from pymc_censexp.regression.bayes.posterior import Draws
 from pymc_censexp.regression.interface import Regression, check_regression
-from pymc_censexp.regression.observations import equal_rows
-from pymc_censexp.regression.posterior import Draws
-from pymc_censexp.regression.thresholds import Proportional
+from pymc_censexp.regression.rows.observations import equal_rows
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Floats, Result
 

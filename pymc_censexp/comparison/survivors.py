@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from pymc_censexp.bayes.future import Fleet
-from pymc_censexp.bayes.results import Fitted
+from pymc_censexp.bayes.results.groups import Fitted
+from pymc_censexp.bayes.units.future import Fleet
+from pymc_censexp.data.histories import Histories
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.records import Records
 from pymc_censexp.designs import OrderStatistic
 from pymc_censexp.errors import warn
-from pymc_censexp.histories import Histories
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.records import Records
-from pymc_censexp.regression.cells import Cells
-from pymc_censexp.regression.posterior import Draws
-from pymc_censexp.theory.order_law import log_failure_count
+from pymc_censexp.regression.bayes.posterior import Draws
+from pymc_censexp.regression.rows.cells import Cells
+from pymc_censexp.theory.laws.order_law import log_failure_count
 from pymc_censexp.types import Counts, Flags, Floats, Indices
 
 

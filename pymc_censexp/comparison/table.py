@@ -8,23 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.results import Fitted, VarNames, one_lot
-from pymc_censexp.classical.estimators import ROUNDED_NOTE, existing_estimates
+from pymc_censexp.bayes.results.groups import Fitted, VarNames, one_lot
+from pymc_censexp.classical.contrasts.wald import method_that_holds
 from pymc_censexp.classical.intervals import confint, quantities_for
+from pymc_censexp.classical.point.linear import ROUNDED_NOTE, existing_estimates
 from pymc_censexp.compat import arviz_statistics, groups_of, shortest_interval
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.many_tests import Tests
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.exponential.propriety import tail_shape
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.scalars import probability
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.loglik.likelihood import Likelihood
-from pymc_censexp.loglik.propriety import tail_shape
-from pymc_censexp.many_tests import Tests
 from pymc_censexp.quantities import LOC, Names, read_quantities
-from pymc_censexp.regression import classical
-from pymc_censexp.regression.estimate import RegressionEstimate
-from pymc_censexp.regression.grouped import METHODS
+from pymc_censexp.regression.bayes.posterior import Draws
+from pymc_censexp.regression.classical import fitting as classical
+from pymc_censexp.regression.classical.estimate import RegressionEstimate
+from pymc_censexp.regression.classical.grouped import METHODS
 from pymc_censexp.regression.interface import Regression, check_regression
-from pymc_censexp.regression.posterior import Draws
-from pymc_censexp.regression.wald import method_that_holds
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Floats, Result
 

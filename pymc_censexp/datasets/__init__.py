@@ -4,8 +4,8 @@ from importlib.resources import files
 
 import pandas as pd
 
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.designs import TypeII
-from pymc_censexp.lifetest import LifeTest
 
 __all__ = ["bartholomew", "capacitors", "generator_fans", "hamelin", "insulating_fluid"]
 

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from pymc_censexp.data.lifetest import LifeTest, Rounded
+from pymc_censexp.data.records import Rank, Records
+from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.scalars import positive, real, show, whole
-from pymc_censexp.lifetest import LifeTest, Rounded
-from pymc_censexp.records import Rank, Records
-from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats, Seed
 
 

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_censexp.data.lifetest import Rounded
+from pymc_censexp.data.records import Records, Tie, read_only
+from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic, draw_smallest, sorted_lifetimes
 from pymc_censexp.designs.windows import leaving_at_failures, leaving_at_last, shared_with_untimed
 from pymc_censexp.inputs.columns import read_counts
 from pymc_censexp.inputs.scalars import whole
-from pymc_censexp.lifetest import Rounded
-from pymc_censexp.records import Records, Tie, read_only
-from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Column, Floats, Reals
 
 

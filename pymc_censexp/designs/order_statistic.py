@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_censexp.data.lifetest import LifeTest, Rounded
+from pymc_censexp.data.records import Rank, Records
+from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic
 from pymc_censexp.inputs.scalars import check_listable, positive, whole
-from pymc_censexp.lifetest import LifeTest, Rounded
-from pymc_censexp.records import Rank, Records
-from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats, Seed
 
 

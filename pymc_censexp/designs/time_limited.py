@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from pymc_censexp.data.lifetest import Rounded
+from pymc_censexp.data.records import Records
+from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_smallest, sorted_lifetimes
 from pymc_censexp.designs.windows import leaving_at_last
 from pymc_censexp.inputs.scalars import one_of, positive, whole
-from pymc_censexp.lifetest import Rounded
-from pymc_censexp.records import Records
-from pymc_censexp.rounding import Rounding
 from pymc_censexp.types import Floats
 
 

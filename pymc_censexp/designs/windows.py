@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_censexp.records import Records, Tie
+from pymc_censexp.data.records import Records, Tie
 from pymc_censexp.types import Counts, Floats
 
 _MAX_WITHDRAWN = 10**4  # between failures of one window; the likelihood has a term for each

@@ -9,8 +9,9 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.designs import Hybrid, TimeLimited
-from pymc_censexp.distributions.arguments import (
+from pymc_censexp.distributions.machinery.arguments import (
     as_count,
     as_time,
     check_length,
@@ -19,9 +20,9 @@ from pymc_censexp.distributions.arguments import (
     in_working_precision,
     is_constant,
 )
-from pymc_censexp.distributions.base import Keywords, LifeDistribution, LifeRV, resized
-from pymc_censexp.distributions.latent import Latent
-from pymc_censexp.distributions.spacings import (
+from pymc_censexp.distributions.machinery.base import Keywords, LifeDistribution, LifeRV, resized
+from pymc_censexp.distributions.machinery.latent import Latent
+from pymc_censexp.distributions.machinery.spacings import (
     draw_spacings,
     failure_times,
     is_ordered,
@@ -29,7 +30,6 @@ from pymc_censexp.distributions.spacings import (
     units_at_risk,
 )
 from pymc_censexp.inputs.scalars import check_listable, one_of
-from pymc_censexp.lifetest import LifeTest
 from pymc_censexp.types import Floats, TensorLike
 
 

@@ -8,27 +8,27 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pymc_censexp.data.lifetest import LifeTest, check_test
+from pymc_censexp.data.many_tests import Tests, as_tests, labels_of
 from pymc_censexp.designs import OrderStatistic, Progressive, TimeLimited, TypeII
-from pymc_censexp.distributions.arguments import (
+from pymc_censexp.distributions.hybrid import HybridExponential, padded
+from pymc_censexp.distributions.machinery.arguments import (
     as_time,
     current_value,
     is_constant,
     match_coordinates,
     refuse_reordered,
 )
-from pymc_censexp.distributions.hybrid import HybridExponential, padded
-from pymc_censexp.distributions.laws import is_exponential, read_law
-from pymc_censexp.distributions.layout import has_a_row_for_each, of_test, of_tests, of_units
 from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
 from pymc_censexp.distributions.progressive import ProgressiveExponential
-from pymc_censexp.distributions.recorded import observe_layout
-from pymc_censexp.distributions.rows import RecordsExponential
+from pymc_censexp.distributions.rows.independent import RecordsExponential
+from pymc_censexp.distributions.rows.laws import is_exponential, read_law
+from pymc_censexp.distributions.rows.layout import has_a_row_for_each, of_test, of_tests, of_units
+from pymc_censexp.distributions.rows.recorded import observe_layout
+from pymc_censexp.distributions.rows.totals import observe_totals
 from pymc_censexp.distributions.shifted import ShiftedExponential
-from pymc_censexp.distributions.totals import observe_totals
 from pymc_censexp.distributions.type_two import TypeIIExponential
 from pymc_censexp.inputs.labels import check_same_index, index_of
-from pymc_censexp.lifetest import LifeTest, check_test
-from pymc_censexp.many_tests import Tests, as_tests, labels_of
 from pymc_censexp.types import TensorLike
 
 MAX_SLOTS = 10**7

@@ -10,17 +10,22 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import (
+from pymc_censexp.distributions.machinery.arguments import (
     as_count,
     as_time,
     check_rank,
     current_value,
     is_constant,
 )
-from pymc_censexp.distributions.base import LifeDistribution, LifeRV, order_statistics, resized
-from pymc_censexp.distributions.latent import LatentLifetime
+from pymc_censexp.distributions.machinery.base import (
+    LifeDistribution,
+    LifeRV,
+    order_statistics,
+    resized,
+)
+from pymc_censexp.distributions.machinery.latent import LatentLifetime
 from pymc_censexp.distributions.shifted import above_loc
-from pymc_censexp.loglik.symbolic import Exponential, Ranked, log_tails
+from pymc_censexp.engine.symbolic import Exponential, Ranked, log_tails
 from pymc_censexp.types import TensorLike
 
 _CONDITION = "scale > 0, 1 <= r <= n"

@@ -8,9 +8,9 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import as_count, as_time, check_length
-from pymc_censexp.distributions.base import LifeDistribution, LifeRV, resized
-from pymc_censexp.distributions.spacings import (
+from pymc_censexp.distributions.machinery.arguments import as_count, as_time, check_length
+from pymc_censexp.distributions.machinery.base import LifeDistribution, LifeRV, resized
+from pymc_censexp.distributions.machinery.spacings import (
     OrderedAboveLoc,
     draw_spacings,
     failure_times,

@@ -9,10 +9,15 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import as_time
-from pymc_censexp.distributions.base import LifeDistribution, LifeRV, exponentials, resized
-from pymc_censexp.distributions.latent import LatentLifetime
-from pymc_censexp.loglik.symbolic import Exponential, log_failure, row_terms
+from pymc_censexp.distributions.machinery.arguments import as_time
+from pymc_censexp.distributions.machinery.base import (
+    LifeDistribution,
+    LifeRV,
+    exponentials,
+    resized,
+)
+from pymc_censexp.distributions.machinery.latent import LatentLifetime
+from pymc_censexp.engine.symbolic import Exponential, log_failure, row_terms
 from pymc_censexp.types import TensorLike
 
 

@@ -8,7 +8,7 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.distributions.arguments import (
+from pymc_censexp.distributions.machinery.arguments import (
     as_count,
     as_time,
     check_length,
@@ -16,8 +16,13 @@ from pymc_censexp.distributions.arguments import (
     current_value,
     last_length,
 )
-from pymc_censexp.distributions.base import LifeDistribution, LifeRV, order_statistics, resized
-from pymc_censexp.distributions.spacings import (
+from pymc_censexp.distributions.machinery.base import (
+    LifeDistribution,
+    LifeRV,
+    order_statistics,
+    resized,
+)
+from pymc_censexp.distributions.machinery.spacings import (
     OrderedAboveLoc,
     draw_spacings,
     failure_times,
@@ -25,8 +30,8 @@ from pymc_censexp.distributions.spacings import (
     spacings_logp,
     units_at_risk,
 )
-from pymc_censexp.loglik.symbolic import Exponential, log_failure
-from pymc_censexp.theory.numerics import log_choose
+from pymc_censexp.engine.symbolic import Exponential, log_failure
+from pymc_censexp.numerics.special import log_choose
 from pymc_censexp.types import TensorLike
 
 

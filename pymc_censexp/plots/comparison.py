@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from pymc_censexp.bayes.results import VarNames, one_lot
+from pymc_censexp.bayes.results.groups import VarNames, one_lot
 from pymc_censexp.comparison.table import Panel, Request, panels_of
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.many_tests import Tests
 from pymc_censexp.inputs.scalars import probability
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.many_tests import Tests
 from pymc_censexp.plots.style import METHOD_STYLES, method_label
 from pymc_censexp.quantities import Names
 from pymc_censexp.regression.interface import Regression

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pymc_censexp.classical.product_limit import product_limit, turnbull
+from pymc_censexp.classical.checks.product_limit import product_limit, turnbull
+from pymc_censexp.classical.contrasts.wald import method_that_holds
 from pymc_censexp.compat import groups_of
+from pymc_censexp.data.records import Records
 from pymc_censexp.inputs.scalars import one_of, probability, real
 from pymc_censexp.plots.style import axes_or_new
 from pymc_censexp.quantities import Life, read_quantities
-from pymc_censexp.records import Records
-from pymc_censexp.regression.estimate import RegressionEstimate
+from pymc_censexp.regression.bayes.posterior import Draws
+from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.interface import Regression
-from pymc_censexp.regression.posterior import Draws
-from pymc_censexp.regression.wald import method_that_holds
 from pymc_censexp.types import Floats, Result
 
 

@@ -5,17 +5,17 @@ import contextlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_censexp.bayes.results import Fitted, VarNames
-from pymc_censexp.classical.estimators import ESTIMATORS
-from pymc_censexp.classical.product_limit import product_limit
+from pymc_censexp.bayes.results.groups import Fitted, VarNames
+from pymc_censexp.classical.checks.product_limit import product_limit
+from pymc_censexp.classical.point.linear import ESTIMATORS
+from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.designs import TypeII
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.durations import NO_UNIT
 from pymc_censexp.inputs.scalars import probability
-from pymc_censexp.lifetest import LifeTest, check_test
 from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label
-from pymc_censexp.theory.reliability import reliability
+from pymc_censexp.theory.laws.reliability import reliability
 from pymc_censexp.types import Column, Floats, Result
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_censexp.classical.total_time import TotalTime
-from pymc_censexp.lifetest import LifeTest
+from pymc_censexp.classical.checks.total_time import TotalTime
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.plots.style import axes_or_new
 
 

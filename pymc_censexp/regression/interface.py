@@ -10,23 +10,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.family import FAMILIES
 from pymc_censexp.bayes.memory import check_memory
+from pymc_censexp.bayes.results.family import FAMILIES
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.compat import groups_of
 from pymc_censexp.inputs.scalars import one_of, probability
 from pymc_censexp.quantities import Life, Names, read_quantities
-from pymc_censexp.regression import classical, late_entry, prediction
-from pymc_censexp.regression.anova import drop_each_term
-from pymc_censexp.regression.cells import Cells
-from pymc_censexp.regression.estimate import RegressionEstimate
-from pymc_censexp.regression.expression import Context
-from pymc_censexp.regression.grouped import METHODS
-from pymc_censexp.regression.observations import Observations
-from pymc_censexp.regression.posterior import Draws, sample_regression
-from pymc_censexp.regression.row_data import RowData, new_data
-from pymc_censexp.regression.source import Source
-from pymc_censexp.regression.table import as_frame
+from pymc_censexp.regression import prediction
+from pymc_censexp.regression.bayes.posterior import Draws, sample_regression
+from pymc_censexp.regression.bayes.row_data import RowData, new_data
+from pymc_censexp.regression.classical import fitting as classical
+from pymc_censexp.regression.classical.anova import drop_each_term
+from pymc_censexp.regression.classical.estimate import RegressionEstimate
+from pymc_censexp.regression.classical.grouped import METHODS
+from pymc_censexp.regression.formulas.expression import Context
+from pymc_censexp.regression.formulas.table import as_frame
+from pymc_censexp.regression.rows import late_entry
+from pymc_censexp.regression.rows.cells import Cells
+from pymc_censexp.regression.rows.observations import Observations
+from pymc_censexp.regression.rows.source import Source
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Result, Seed, Table
 
@@ -204,7 +206,7 @@ class Regression:
             With ``beta`` along ``term`` and, where they apply, ``loc``, ``gamma`` along
             ``loc_term``, ``loc_ratio``, ``group_sd``, and ``group_effect`` along ``group``.
         """
-        from pymc_censexp.regression.model import build_model
+        from pymc_censexp.regression.bayes.model import build_model
 
         return build_model(self.observations, self.cells, priors, collapse)
 

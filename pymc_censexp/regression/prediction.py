@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_censexp.bayes.results import flat_draws
+from pymc_censexp.bayes.results.groups import flat_draws
+from pymc_censexp.classical.contrasts import curvature, wald
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import name_rows
 from pymc_censexp.inputs.levels import level_codes
@@ -18,10 +19,9 @@ from pymc_censexp.quantities import (
     Rate,
     Reliability,
 )
-from pymc_censexp.regression import curvature, wald
-from pymc_censexp.regression.estimate import Calibrated, RegressionEstimate
-from pymc_censexp.regression.observations import Observations
-from pymc_censexp.regression.posterior import Draws
+from pymc_censexp.regression.bayes.posterior import Draws
+from pymc_censexp.regression.classical.estimate import Calibrated, RegressionEstimate
+from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Floats, Reals
 
 _CHUNK = 2**21  # draws times rows at a time

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.labels import check_same_index
 from pymc_censexp.inputs.scalars import positive
-from pymc_censexp.regression.groups import TypeIIGroups
-from pymc_censexp.rounding import Rounding
+from pymc_censexp.regression.classical.groups import TypeIIGroups
 from pymc_censexp.study.experiments import (
     Experiment,
     GroupsExperiment,

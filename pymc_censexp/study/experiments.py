@@ -9,25 +9,25 @@ import numpy as np
 import scipy
 
 from pymc_censexp.classical.estimate import Estimate
-from pymc_censexp.classical.estimators import ESTIMATORS
-from pymc_censexp.classical.joint_limits import JointLimits
-from pymc_censexp.classical.limits import IntervalMethod, KnownLoc, limits_of
-from pymc_censexp.classical.methods import best_method
-from pymc_censexp.classical.pivotal import Pivotal, known_loc_limits
+from pymc_censexp.classical.limits.exponential.choice import best_method
+from pymc_censexp.classical.limits.exponential.joint import JointLimits
+from pymc_censexp.classical.limits.exponential.pivotal import Pivotal, known_loc_limits
+from pymc_censexp.classical.limits.interface import IntervalMethod, KnownLoc, limits_of
+from pymc_censexp.classical.point.linear import ESTIMATORS
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.rounding import Rounding
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.exponential.posterior import Grid
+from pymc_censexp.engine.exponential.propriety import check_proper, tail_shape
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.loglik.grid import Grid
-from pymc_censexp.loglik.likelihood import Likelihood
-from pymc_censexp.loglik.propriety import check_proper, tail_shape
 from pymc_censexp.quantities import (
     Quantity,
     Rate,
     read_quantities,
 )
-from pymc_censexp.regression.grouped import METHODS
-from pymc_censexp.rounding import Rounding
-from pymc_censexp.theory.linear import has_linear_rule, linear_rule, unbiased_rate_factor
-from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.regression.classical.grouped import METHODS
+from pymc_censexp.theory.laws.linear import has_linear_rule, linear_rule, unbiased_rate_factor
+from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.types import Floats, Reals
 
 # By method: the estimates, and whether the interval covered, as (quantity, replicate) arrays.

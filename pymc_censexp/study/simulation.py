@@ -10,12 +10,12 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from pymc_censexp.comparison.table import labelled_index
+from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import probability, real, whole
 from pymc_censexp.quantities import Names, read_quantities
-from pymc_censexp.regression.groups import TypeIIGroups
-from pymc_censexp.rounding import Rounding
+from pymc_censexp.regression.classical.groups import TypeIIGroups
 from pymc_censexp.study.choice import experiment_of
 from pymc_censexp.study.experiments import Experiment
 from pymc_censexp.study.tally import Tally

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_censexp.classical.limits import KnownLoc, without_failures
-from pymc_censexp.classical.methods import MAX_EXACT_FAILURES, best_method
-from pymc_censexp.classical.pivotal import Pivotal, gamma_limits
+from pymc_censexp.classical.limits.exponential.choice import MAX_EXACT_FAILURES, best_method
+from pymc_censexp.classical.limits.exponential.pivotal import Pivotal, gamma_limits
+from pymc_censexp.classical.limits.interface import KnownLoc, without_failures
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.designs import TimeLimited
+from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import check_listable
-from pymc_censexp.lifetest import LifeTest
-from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.numerics.special import solve_positive
 from pymc_censexp.study.experiments import Batch, SteppedTimeLimited
-from pymc_censexp.theory.numerics import solve_positive
-from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.theory.pivots import Pivots
-from pymc_censexp.theory.time_limited import StoppingRule
+from pymc_censexp.theory.laws.order_law import OrderLaw
+from pymc_censexp.theory.laws.pivots import Pivots
+from pymc_censexp.theory.laws.time_limited import StoppingRule
 from pymc_censexp.types import Counts, Floats
 
 _CHUNK = 2**19  # failure times at once

@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pandas as pd
 
+from pymc_censexp.data.lifetest import check_design
 from pymc_censexp.designs import Design, FailureLimited, TypeII
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, positive, probability, show, whole
-from pymc_censexp.lifetest import check_design
-from pymc_censexp.theory.linear import linear_rule
-from pymc_censexp.theory.pivots import Pivots
+from pymc_censexp.theory.laws.linear import linear_rule
+from pymc_censexp.theory.laws.pivots import Pivots
 
 
 def pivots_of(design: Design) -> Pivots:

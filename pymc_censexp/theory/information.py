@@ -7,11 +7,11 @@ import pandas as pd
 
 from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
 from pymc_censexp.inputs.scalars import positive
+from pymc_censexp.theory.laws.order_law import OrderLaw
+from pymc_censexp.theory.laws.pivots import Pivots
+from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
+from pymc_censexp.theory.laws.time_limited import StoppingRule
 from pymc_censexp.theory.moments import Setting
-from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.theory.pivots import Pivots
-from pymc_censexp.theory.replicates import CensoredOrderLaw
-from pymc_censexp.theory.time_limited import StoppingRule
 
 
 def fisher_information(

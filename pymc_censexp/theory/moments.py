@@ -7,6 +7,7 @@ from functools import singledispatch
 import numpy as np
 import pandas as pd
 
+from pymc_censexp.data.lifetest import check_design
 from pymc_censexp.designs import (
     Design,
     FailureLimited,
@@ -15,12 +16,11 @@ from pymc_censexp.designs import (
 )
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, positive, real, show, whole
-from pymc_censexp.lifetest import check_design
-from pymc_censexp.theory.linear import has_linear_rule, linear_rule
-from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.theory.pivots import Pivots
-from pymc_censexp.theory.replicates import CensoredOrderLaw
-from pymc_censexp.theory.time_limited import StoppingRule
+from pymc_censexp.theory.laws.linear import has_linear_rule, linear_rule
+from pymc_censexp.theory.laws.order_law import OrderLaw
+from pymc_censexp.theory.laws.pivots import Pivots
+from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
+from pymc_censexp.theory.laws.time_limited import StoppingRule
 from pymc_censexp.types import Floats
 
 METHODS = ("mle", "umvue", "blue", "amle", "mee")

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pymc_censexp.designs import Hybrid
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.scalars import MAX_COUNT, one_of, positive, probability, show, whole
+from pymc_censexp.theory.laws.order_law import OrderLaw
+from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
+from pymc_censexp.theory.laws.time_limited import StoppingRule, truncated_moments
 from pymc_censexp.theory.moments import Setting
-from pymc_censexp.theory.order_law import OrderLaw
-from pymc_censexp.theory.replicates import CensoredOrderLaw
-from pymc_censexp.theory.time_limited import StoppingRule, truncated_moments
 
 MAX_PLANNED_FAILURES = 10**5
 

@@ -9,11 +9,11 @@ from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import one_of, positive, real
+from pymc_censexp.numerics.special import gauss_nodes
 from pymc_censexp.theory.efficiency import pivots_of
-from pymc_censexp.theory.linear import linear_rule
-from pymc_censexp.theory.numerics import gauss_nodes
-from pymc_censexp.theory.pivots import Pivots, gamma_density
-from pymc_censexp.theory.reliability import reliability, umvue_reliability
+from pymc_censexp.theory.laws.linear import linear_rule
+from pymc_censexp.theory.laws.pivots import Pivots, gamma_density
+from pymc_censexp.theory.laws.reliability import reliability, umvue_reliability
 from pymc_censexp.types import Floats
 
 

@@ -8,9 +8,9 @@ from scipy import optimize, stats
 
 import pymc_censexp as cx
 from pymc_censexp import LifeTest
-from pymc_censexp.classical.limits import limits_of
-from pymc_censexp.classical.methods import best_method
-from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.classical.limits.exponential.choice import best_method
+from pymc_censexp.classical.limits.interface import limits_of
+from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.quantities import read_quantities
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

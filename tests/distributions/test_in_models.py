@@ -9,7 +9,7 @@ from support import DESIGNS, MICE, QUIET, assert_same_law, divergent_share, exam
 
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result
-from pymc_censexp.loglik.likelihood import Likelihood
+from pymc_censexp.engine.exponential.likelihood import Likelihood
 
 # Each distribution, with keywords that suit both sets of data.
 OBSERVED = [

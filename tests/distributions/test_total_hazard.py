@@ -5,7 +5,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from pymc_censexp.distributions.total_hazard import total_hazard
+from pymc_censexp.distributions.rows.total_hazard import total_hazard
 
 
 @pytest.fixture(scope="module")

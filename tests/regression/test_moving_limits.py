@@ -7,8 +7,8 @@ from scipy import stats
 from support import accelerated
 
 import pymc_censexp as cx
+from pymc_censexp.classical.contrasts.curvature import mirrored_lower_limit
 from pymc_censexp.quantities import MEAN
-from pymc_censexp.regression.curvature import mirrored_lower_limit
 
 
 def small_study(loc, seed):

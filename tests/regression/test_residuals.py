@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 import pymc_censexp as cx
-from pymc_censexp.classical.product_limit import product_limit, turnbull
-from pymc_censexp.records import Records
+from pymc_censexp.classical.checks.product_limit import product_limit, turnbull
+from pymc_censexp.data.records import Records
 
 
 def test_units_inspected_once_give_the_isotonic_regression():

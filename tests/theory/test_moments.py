@@ -5,7 +5,7 @@ from support import DESIGNS, assert_mean, raw_tests
 
 import pymc_censexp as cx
 from pymc_censexp import theory
-from pymc_censexp.theory.order_law import OrderLaw
+from pymc_censexp.theory.laws.order_law import OrderLaw
 
 TRUTH = {"loc": 2.0, "scale": 5.0}
 

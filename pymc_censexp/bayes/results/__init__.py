@@ -1,0 +1,1 @@
+"""Writing a posterior in ArviZ's groups, and reading one back."""

@@ -1,0 +1,1 @@
+"""The three ways to draw from the posterior of one test."""

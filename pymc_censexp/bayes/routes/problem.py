@@ -1,0 +1,60 @@
+"""What a route to the posterior is given."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.exponential.propriety import check_proper
+from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
+from pymc_censexp.inputs.scalars import show
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A likelihood, the threshold if it is known, and the priors; None is the default."""
+
+    likelihood: Likelihood
+    loc: float | None
+    loc_prior: TensorVariable | None = None
+    scale_prior: TensorVariable | None = None
+    min_loc: float = -math.inf
+
+    @property
+    def has_default_priors(self) -> bool:
+        """Whether the prior is ``1 / scale``, flat in `loc`."""
+        return self.loc_prior is None and self.scale_prior is None
+
+    @cached_property
+    def densities(self) -> tuple[Density, Density]:
+        """The priors of `loc` and `scale`, as NumPy functions."""
+        of_loc, of_scale = DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
+        if not self.has_default_priors:
+            from pymc_censexp.bayes.priors import densities  # which imports PyMC
+
+            of_loc, of_scale = densities(self.loc_prior, self.scale_prior)
+        return replace(of_loc, lower=max(of_loc.lower, self.min_loc)), of_scale
+
+    def check(self) -> None:
+        """Refuse priors that do not fit, and an improper posterior."""
+        if self.loc is not None and self.loc_prior is not None:
+            raise ValueError("loc is fixed and also has a loc_prior. Pass one of them.")
+        of_loc, of_scale = self.densities
+        highest = min(self.likelihood.test.records.bound, of_loc.upper)
+        on_point = any(x.is_point and x.lower == self.min_loc for _, x in of_loc.parts)
+        no_room = self.min_loc > highest or (self.min_loc == highest and not on_point)
+        if no_room if self.loc is None else self.min_loc > self.loc:
+            limit = highest if self.loc is None else self.loc
+            raise ValueError(
+                f"min_loc={show(self.min_loc)} leaves no room for loc, which cannot exceed "
+                f"{show(limit)}."
+            )
+        unbounded = of_loc.lower == -math.inf or not self.likelihood.failures
+        flat_loc = self.loc is None and of_loc.power == 0 and unbounded
+        check_proper(self.likelihood, self.loc, flat_loc=flat_loc, scale_power=of_scale.power)

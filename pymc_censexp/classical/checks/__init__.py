@@ -1,0 +1,1 @@
+"""Checks of the law and of the recorded times."""

@@ -1,0 +1,73 @@
+"""Noticing rounding that was not stated, and judging whether it matters."""
+
+import math
+
+import numpy as np
+
+from pymc_censexp.designs import FailureLimited
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.errors import warn
+from pymc_censexp.theory.laws.order_law import OrderLaw
+from pymc_censexp.types import Floats
+
+# A step of a quarter of a standard error of loc takes a 95% interval down to about 92%.
+_MATTERS = 0.25
+_EARLIEST = 2000  # failures that are searched for a step
+
+
+def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None:
+    """Warn if times that are taken as exact were rounded coarsely enough to spoil intervals."""
+    test = likelihood.test
+    if test.rounded_to is not None or not (step := apparent_step(likelihood)):
+        return
+    failures, skip = likelihood.failures, getattr(test.design, "skip", 0)
+    scale = likelihood.rough_scale(loc) * (failures / max(failures - 1, 1) if loc is None else 1)
+    if loc is not None:  # rounding up or down moves each time by half a step
+        moved = test.n if isinstance(test.design, FailureLimited) else failures
+        error = 2 * scale * math.sqrt(failures) / moved
+    elif test.rank and test.rank.r > 1:
+        error = scale * math.sqrt(OrderLaw(*test.rank).variance / failures)
+    elif skip:
+        error = scale * math.sqrt(OrderLaw(test.n, skip + 1).variance)
+    else:
+        error = scale / max(likelihood.curve.slope(0.0), 1.0)
+    if step > _MATTERS * error:
+        warn(
+            f"The failure times look rounded to {step:.6g}, which is coarse enough for intervals "
+            f"to miss more often than they say. Build the test with resolution={step:.6g}, and "
+            "with rounding='up' if failures were found at inspections. Pass resolution=0 if the "
+            "times are exact."
+        )
+
+
+def apparent_step(likelihood: Likelihood) -> float:
+    """Return the step that the timed failures share, or their ties suggest; 0 if there is none."""
+    rows = likelihood.test.records
+    times, counts = rows.lower[rows.exact], rows.count[rows.exact]
+    if len(times) > _EARLIEST:
+        earliest = np.argpartition(times, _EARLIEST)[:_EARLIEST]
+        times, counts = times[earliest], counts[earliest]
+    distinct = np.unique(times)
+    if not len(distinct):
+        return 0.0
+    last_digit = next((10.0**-k for k in range(10) if _multiples(distinct, 10.0**-k)), 0.0)
+    # A coarser step counts if so many times would share it by a chance below 1%.
+    for values in (distinct[1:] - distinct[0], distinct[distinct != 0]):
+        if len(values) > 1 and (step := _common_step(values)):
+            chance = (len(values) - 1) * math.log(max(last_digit / step, 1e-5))
+            if chance < math.log(0.0101):
+                return step
+    tied = counts.sum() - len(distinct)
+    return last_digit or (float(np.diff(distinct).min()) if tied > 1 and len(distinct) > 1 else 0.0)
+
+
+def _multiples(values: Floats, step: float) -> bool:
+    steps = values / step
+    return bool(np.abs(steps).max() < 1e12 and np.all(np.abs(steps - np.round(steps)) < 1e-4))
+
+
+def _common_step(values: Floats) -> float:
+    candidates = np.diff(np.unique(np.append(values, 0.0))).min() / np.arange(1, 101)
+    steps = values[:50, None] / candidates
+    fitting = candidates[np.all(np.abs(steps - np.round(steps)) < 1e-6, axis=0)]
+    return next((float(step) for step in fitting if _multiples(values, step)), 0.0)

@@ -1,0 +1,1 @@
+"""Limits for linear combinations of a regression's coefficients."""

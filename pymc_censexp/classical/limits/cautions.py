@@ -1,0 +1,94 @@
+"""Warnings about confidence limits that would mislead."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pymc_censexp.classical.limits.exponential.likelihood_ratio import Profile
+from pymc_censexp.classical.limits.interface import IntervalMethod, Limits, limits_of, tail_of
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.errors import warn
+from pymc_censexp.inputs.scalars import show
+from pymc_censexp.quantities import Life, Quantity
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# How often a limit says that it misses, and how often it may do so without a warning.
+_TOLERATED = {0.0: 0.0, 0.025: 0.05, 0.1: 0.12, 0.4: 0.44, 1.0: 1.0}
+_FEW_FAILURES = 10
+
+
+def tolerated(tail: float) -> float:
+    """Return how often a limit may miss without a warning, if it says `tail`."""
+    return float(np.interp(tail, list(_TOLERATED), list(_TOLERATED.values())))
+
+
+def warn_of_poor_default(method: IntervalMethod, likelihood: Likelihood) -> None:
+    """Warn where only the likelihood ratio gives limits, and too few failures support it."""
+    if isinstance(method, Profile) and likelihood.failures <= _FEW_FAILURES:
+        warn(
+            f"With {likelihood.failures} failures and loc unknown, these likelihood-ratio limits "
+            "can miss several times as often as they say. Fix loc, for example loc=0."
+        )
+
+
+def warn_if_too_narrow(
+    asked: IntervalMethod,
+    default: IntervalMethod,
+    wanted: Mapping[str, Quantity],
+    prob: float,
+    side: str,
+) -> None:
+    """Warn if the default method gives the limits that were asked for much less confidence."""
+    narrow = [
+        name
+        for name, quantity in wanted.items()
+        if _is_too_narrow(limits_of(asked, quantity), limits_of(default, quantity), prob, side)
+    ]
+    if narrow:
+        tail = tail_of(prob, side)
+        warn(
+            f"With so few failures, this method's limits for {', '.join(narrow)} can miss more "
+            f"than {100 * tolerated(tail):.3g}% of the time in a tail, where they say "
+            f"{100 * tail:.3g}%. Use method='auto', whose limits hold."
+        )
+
+
+def _is_too_narrow(asked: Limits, default: Limits, prob: float, side: str) -> bool:
+    tail = tolerated(tail_of(prob, side))
+    if side == "two-sided" and default.shortest:  # which may put both tails at one end
+        tail = min(2 * tail, 0.5)
+    lower, upper = asked.interval(prob, side)
+    too_high = side != "upper" and lower > default.interval(1 - tail, "lower")[0]
+    too_low = side != "lower" and upper < default.interval(1 - tail, "upper")[1]
+    return bool(too_high or too_low)
+
+
+def warn_of_unwatched_loc(likelihood: Likelihood) -> None:
+    """Warn if `loc` may precede every entry, where the data say nothing about it."""
+    if likelihood.loc_may_precede_entries:
+        warn(
+            "Every unit entered late, and loc may lie anywhere before the earliest entry, "
+            f"{show(likelihood.test.records.entry.min())}. The data then tell scale, but set no "
+            "lower limit to loc or to any life. Fix loc, for example loc=0, or give confint a "
+            "min_loc."
+        )
+
+
+def warn_of_negative_lives(
+    table: pd.DataFrame, wanted: Mapping[str, Quantity], test: LifeTest, side: str
+) -> None:
+    """Warn if no time is negative, but a limit of a mean or a percentile is not positive."""
+    lives = [name for name, x in wanted.items() if isinstance(x, Life) and x.k > 0]
+    limits = table.loc[lives, "upper" if side == "upper" else "lower"]
+    if (limits <= 0).any() and test.recorded.time.min() >= 0:
+        warn(
+            f"No time is negative, but a limit of {limits.idxmin()} is {limits.min():.4g}, since "
+            "loc may be negative. Pass min_loc=0, or fix loc=0. If time 0 is not the start of "
+            "life, pass min_loc=-np.inf."
+        )

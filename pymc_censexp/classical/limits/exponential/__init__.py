@@ -1,0 +1,1 @@
+"""The exponential's limits for one test, with a file for each method."""

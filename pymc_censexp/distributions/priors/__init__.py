@@ -1,0 +1,1 @@
+"""Priors that tell the sampler where to start and how to move."""

@@ -1,0 +1,1 @@
+"""Observed variables for any rows: records, regressions, many tests and other laws."""

@@ -1,0 +1,251 @@
+"""A PyMC distribution as the `Lifetime` of chosen rows."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.continuous import TruncatedNormalRV, WeibullBetaRV
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import support_point
+from pymc.distributions.truncated import TruncatedRV
+from pymc.logprob.abstract import _logccdf
+from pytensor.gradient import disconnected_grad
+from pytensor.graph.replace import graph_replace
+from pytensor.scalar.basic import Add
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.random.basic import ExponentialRV, GammaRV
+
+from pymc_censexp.compat import mend_custom_logcdf
+from pymc_censexp.distributions.machinery.arguments import as_time, current_value
+from pymc_censexp.distributions.priors.support import (
+    check_prior,
+    components,
+    hyperparameters,
+    is_custom,
+    is_random,
+)
+from pymc_censexp.distributions.rows.truncated_normal import TruncatedNormal
+from pymc_censexp.distributions.shifted import ShiftedExponentialRV
+from pymc_censexp.engine.symbolic import Exponential, Lifetime, log_failure, log_sum
+from pymc_censexp.families.names import CUSTOM, EXPONENTIAL
+from pymc_censexp.types import Indices, TensorLike
+
+_DEEP = -1e-6  # a log cdf above which the survival has lost too many digits
+_LOWEST_CENTRE = -30.0  # a log cdf below which a point is at the edge of its law
+_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(10)
+
+
+def read_law(dist: TensorVariable, loc: TensorLike) -> tuple[TensorVariable, TensorVariable]:
+    """Return a checked distribution and its shift; ``loc + dist`` is taken apart."""
+    shift = as_time("loc", loc)
+    if isinstance(
+        getattr(getattr(getattr(dist, "owner", None), "op", None), "scalar_op", None), Add
+    ):
+        terms = [
+            x.owner.inputs[0] if x.owner and isinstance(x.owner.op, DimShuffle) else x
+            for x in dist.owner.inputs
+        ]
+        unnamed = [x for x in terms if is_random(x) and x.name is None]
+        if len(unnamed) == 1:
+            dist, shift = unnamed[0], shift + sum(x for x in terms if x is not unnamed[0])
+    check_prior("dist", dist)
+    for part in (dist, *components(dist)):
+        mend_custom_logcdf(part.owner.op)
+    plain = (
+        graph_replace(dist, given, strict=False)
+        if (given := {x: x.type() for x in hyperparameters(dist)})
+        else dist
+    )
+    try:
+        pm.logcdf(plain, plain.type(), warn_rvs=False)
+    except NotImplementedError:
+        raise ValueError(
+            f"dist needs a logcdf, which gives the terms of survivors, and {dist.owner.op} has "
+            f"none. "
+            "Choose another law, or give pm.CustomDist.dist a logcdf."
+        ) from None
+    return dist, shift
+
+
+def centre_of(dist: TensorVariable, ages: Sequence[TensorVariable]) -> TensorVariable:
+    """Return a point well within the law: PyMC's own, or the first of `ages` that is.
+
+    PyMC has no such point for a `CustomDist`, or takes 0 for it.
+    """
+    if not any(map(is_custom, [dist, *components(dist)])):
+        return support_point(dist)
+    # PyMC would take the model's variables for parts of the law, so plain ones stand in for them.
+    stand_ins = {x: x.type() for x in hyperparameters(dist)}
+    plain = graph_replace(dist, stand_ins, strict=False) if stand_ins else dist
+    centre = pt.ones((1,) * dist.ndim, dtype=dist.dtype)
+    with contextlib.suppress(TypeError, NotImplementedError):
+        centre = support_point(plain)
+    for age in ages:
+        chance = pm.logcdf(plain, centre, warn_rvs=False)
+        is_within = (chance > _LOWEST_CENTRE) & (chance < _DEEP)
+        centre = pt.switch(is_within, centre, age)
+    if stand_ins:
+        centre = graph_replace(centre, {y: x for x, y in stand_ins.items()}, strict=False)
+    return disconnected_grad(centre)
+
+
+def beyond(dist: TensorVariable, lower: TensorVariable, size: tuple[int, int]) -> TensorVariable:
+    """Return the law given that a lifetime exceeds `lower`; raise if PyMC cannot draw that."""
+    op, inputs, upper = dist.owner.op, dist.owner.inputs, None
+    if isinstance(op, TruncatedRV):
+        dist = op.base_rv_op.make_node(*inputs[:-2]).default_output()
+        lower, upper = pt.maximum(lower, inputs[-2]), inputs[-1]
+    return pm.Truncated.dist(dist, lower=lower, upper=upper, size=size)
+
+
+def is_exponential(dist: TensorVariable) -> bool:
+    """Tell whether this is the package's own law, whose rows can be added up."""
+    return isinstance(dist.owner.op, ShiftedExponentialRV)
+
+
+def name_of_law(dist: TensorVariable) -> str:
+    """Return the name under which a result records this law."""
+    op = dist.owner.op
+    if is_custom(dist):
+        return CUSTOM
+    has_shape = isinstance(op, WeibullBetaRV | GammaRV)
+    shape = current_value(op.dist_params(dist.owner)[0]) if has_shape else None
+    if is_exponential(dist) or isinstance(op, ExponentialRV) or np.all(shape == 1):
+        return EXPONENTIAL
+    return "Weibull" if isinstance(op, WeibullBetaRV) else type(op).__name__.removesuffix("RV")
+
+
+def _has_power_hazard(dist: TensorVariable) -> bool:
+    """Tell whether this is PyMC's own Weibull or exponential, whatever another is called."""
+    return isinstance(dist.owner.op, WeibullBetaRV | ExponentialRV)
+
+
+@dataclass(frozen=True)
+class Laws:
+    """``shift + dist`` for each of so many `columns`; `centre` is a point where `dist` has mass."""
+
+    dist: TensorVariable
+    shift: TensorVariable
+    centre: TensorVariable
+    columns: int
+
+    def take(self, parameter: TensorVariable, column: Indices) -> TensorVariable:
+        """Return a parameter for rows that read these columns."""
+        if all(parameter.type.broadcastable):
+            return pt.squeeze(parameter)
+        return pt.specify_shape(parameter, (self.columns,))[column]
+
+    def of(self, column: Indices) -> Lifetime:
+        """Return the law of rows that read these columns."""
+        if isinstance(self.dist.owner.op, TruncatedNormalRV):
+            parameters = self.dist.owner.op.dist_params(self.dist.owner)
+            return TruncatedNormal(*(self.take(x, column) for x in (self.shift, *parameters)))
+        if not is_exponential(self.dist):
+            return _AnyLaw(self, column)
+        loc, scale = self.dist.owner.op.dist_params(self.dist.owner)
+        return Exponential(self.take(loc + self.shift, column), self.take(scale, column))
+
+    def checked(self, terms: TensorVariable) -> TensorVariable:
+        """Add the conditions on the parameters that a closed form leaves out."""
+        if not (is_exponential(self.dist) or _has_power_hazard(self.dist)):
+            return terms
+        parameters = self.dist.owner.op.dist_params(self.dist.owner)[is_exponential(self.dist) :]
+        return check_parameters(terms, *(x > 0 for x in parameters), msg="scale and shape > 0")
+
+
+@dataclass(frozen=True)
+class _AnyLaw:
+    """The rows are laid out in a matrix, against whose columns the distribution broadcasts.
+
+    PyMC's formulas have NaN gradients outside a support, so there they are evaluated without one.
+    """
+
+    laws: Laws
+    column: Indices
+
+    @property
+    def _centre(self) -> TensorVariable:
+        return disconnected_grad(self.laws.centre)
+
+    def _spread(self, t: TensorVariable) -> tuple[TensorVariable, tuple[Indices, Indices]]:
+        shared = all(self.laws.dist.type.broadcastable)
+        column = np.zeros_like(self.column) if shared else self.column
+        order, slot = np.argsort(column, kind="stable"), np.empty_like(column)
+        slot[order] = np.arange(len(column)) - np.searchsorted(column[order], column[order])
+        filler = (
+            pt.zeros((slot.max() + 1, 1 if shared else self.laws.columns), dtype=t.dtype)
+            + self._centre
+        )
+        ages = t - self.laws.take(self.laws.shift, self.column)
+        return pt.set_subtensor(filler[slot, column], ages), (slot, column)
+
+    def _logp(self, x: TensorVariable) -> TensorVariable:
+        return pm.logp(self.laws.dist, x, warn_rvs=False)
+
+    def _inside(self, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+        """Return where the density is positive and finite, and `x` with the centre elsewhere."""
+        inside = (pt.abs(disconnected_grad(self._logp(x))) < np.inf) & (pt.abs(x) < np.inf)
+        return inside, pt.switch(inside, x, self._centre)
+
+    def log_density(self, t: TensorVariable) -> TensorVariable:
+        x, rows = self._spread(t)
+        (inside, safe), edge = self._inside(x), disconnected_grad(self._logp(x))
+        return pt.switch(inside, self._logp(safe), pt.switch(pt.isnan(edge), -np.inf, edge))[rows]
+
+    def log_survival(self, t: TensorVariable) -> TensorVariable:
+        if len(components(self.laws.dist)) > 1:
+            return self._survival_of_mixture(t)
+        (x, rows), dist = self._spread(t), self.laws.dist
+        if _has_power_hazard(dist):
+            *shape, scale = dist.owner.op.dist_params(dist.owner)
+            inside = (x > 0) & (x < np.inf)
+            hazard = (pt.switch(inside, x, scale) / scale) ** (shape[0] if shape else 1)
+            return pt.switch(inside, -hazard, pt.switch(x > 0, -np.inf, 0.0))[rows]
+        log_cdf = disconnected_grad(pm.logcdf(dist, x, warn_rvs=False))
+        # At the start of a support the density may be finite, but the log cdf has no gradient.
+        inside = self._inside(x)[0] & (log_cdf > -np.inf)
+        safe = pt.switch(inside, x, self._centre)
+        edge = log_failure(
+            pt.switch(pt.isnan(log_cdf), pt.switch(x > self._centre, 0.0, -np.inf), log_cdf)
+        )
+        edge = pt.switch(
+            (pt.abs(x) < np.inf) & (x > self._centre),
+            edge,
+            pt.switch(x > self._centre, -np.inf, pt.switch(edge > -np.inf, edge, 0.0)),
+        )
+        return pt.switch(inside, self._survival_inside(safe), edge)[rows]
+
+    def _survival_of_mixture(self, t: TensorVariable) -> TensorVariable:
+        """Add the components' chances, each of which has its own support and its own tail."""
+        weights, terms = self.laws.dist.owner.inputs[1], []
+        for index, part in enumerate(components(self.laws.dist)):
+            law = replace(self.laws, dist=part, centre=centre_of(part, [self.laws.centre]))
+            weight = self.laws.take(weights[..., index], self.column)
+            terms.append(pt.log(weight) + law.of(self.column).log_survival(t))
+        stacked = pt.stack(terms, axis=-1)
+        is_possible = pt.any(stacked > -np.inf, axis=-1, keepdims=True)
+        safe = pt.switch(is_possible, stacked, 0.0)
+        return pt.switch(is_possible[..., 0], log_sum(safe, safe > -np.inf), -np.inf)
+
+    def _survival_inside(self, x: TensorVariable) -> TensorVariable:
+        dist, centre = self.laws.dist, self._centre
+        if _logccdf.dispatch(type(dist.owner.op)) is not _logccdf.dispatch(object):
+            return pm.logccdf(dist, x, warn_rvs=False)
+        # Far out, the density is integrated instead, by Gauss-Laguerre in log(x - centre).
+        reach = pt.switch(x > centre, x - centre, 0.0)
+        slope = (self._logp(x) - self._logp(x + 1e-5 * reach)) / 1e-5 - 1
+        rate = disconnected_grad(pt.switch((slope > 0.1) & (slope < np.inf), slope, 1.0))
+        chance = disconnected_grad(pm.logcdf(dist, x, warn_rvs=False))
+        steps = _NODES[:, None, None] / rate
+        inside, points = self._inside(centre + reach * pt.exp(steps))
+        deep = (chance > _DEEP) & pt.all(inside, axis=0) & (reach > 0)
+        terms = self._logp(points) + steps + (np.log(_WEIGHTS) + _NODES)[:, None, None]
+        integral = log_sum(terms.dimshuffle(1, 2, 0), pt.as_tensor(np.array(True))) + pt.log(
+            pt.switch(deep, reach, 1.0) / rate
+        )
+        direct = log_failure(pm.logcdf(dist, pt.switch(deep, centre, x), warn_rvs=False))
+        return pt.switch(deep, integral, direct)

@@ -1,0 +1,1 @@
+"""The exponential's shortcuts and its unknown threshold, each tested against the engine."""

@@ -1,1 +1,0 @@
-"""The log-likelihood of rows, in NumPy and in PyTensor, and integration over it."""

@@ -1,0 +1,1 @@
+"""The PyMC model of a regression, and its posterior."""

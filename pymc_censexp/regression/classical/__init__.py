@@ -1,0 +1,1 @@
+"""Classical fits and tests of a regression."""

@@ -1,0 +1,1 @@
+"""A regression's checked rows, and their sufficient statistics."""

@@ -1,0 +1,70 @@
+"""What a regression was built from, kept so that it can be pickled."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_censexp.regression.formulas.syntax import columns_in
+
+FORMAT = 3
+
+
+@dataclass(frozen=True)
+class Source:
+    """A formula, a copy of the columns that it reads, and the other arguments of `Regression`."""
+
+    formula: str
+    frame: pd.DataFrame
+    options: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, formula: str, frame: pd.DataFrame, texts: list[str], options: dict[str, Any]
+    ) -> "Source":
+        """Copy the columns that the `texts` read, and the options that came as values."""
+        used = set().union(*(columns_in(text, frame) for text in texts))
+        copies = {name: np.array(x) for name, x in options.items() if np.ndim(x)}
+        return cls(formula, frame[[x for x in frame.columns if x in used]], options | copies)
+
+    def as_state(self) -> dict[str, Any]:
+        """Return plain data. A module in the context is kept by its name."""
+        context = self.options["context"]
+        modules = {x: y.__name__ for x, y in context.items() if isinstance(y, ModuleType)}
+        others = {x: y for x, y in context.items() if x not in modules}
+        return {
+            "format": FORMAT,
+            "formula": self.formula,
+            "index": self.frame.index.to_numpy(),
+            "columns": {name: _plain(values) for name, values in self.frame.items()},
+            "options": self.options | {"context": others},
+            "modules": modules,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Source":
+        """Undo `as_state`."""
+        if state["format"] > FORMAT:
+            raise ValueError("This Regression was stored by a later version. Upgrade to open it.")
+        columns = {name: _restored(*values) for name, values in state["columns"].items()}
+        frame = pd.DataFrame(columns).set_axis(pd.Index(list(state["index"])))
+        if frame.index.equals(pd.RangeIndex(len(frame))):
+            frame = frame.reset_index(drop=True)
+        modules = {x: importlib.import_module(y) for x, y in state["modules"].items()}
+        context = state["options"]["context"] | modules
+        return cls(state["formula"], frame, state["options"] | {"context": context})
+
+
+def _plain(values: pd.Series) -> tuple[Any, ...]:
+    """Return a column without the classes of pandas, whose pickles differ between versions."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.codes.to_numpy(), values.cat.categories.tolist(), values.cat.ordered
+    return (values.to_numpy(),)
+
+
+def _restored(values: np.ndarray, *levels_and_order: Any) -> Any:
+    return pd.Categorical.from_codes(values, *levels_and_order) if levels_and_order else values
