@@ -10,7 +10,7 @@ from bisect import bisect_left
 from dataclasses import dataclass
 
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.numerics.special import solve_increasing
+from pymc_censexp.numerics.roots import solve_increasing
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.pivots import Pivots, pivotal_design
 
@@ -74,7 +74,7 @@ class ExactForecast:
             lambda t: self.confidence(k, t) - p,
             self.fresh * start + step,
             step=step,
-            reach=math.inf,
+            within=math.inf,
         )
 
     def count(self, t: float, p: float) -> int:

@@ -67,7 +67,9 @@ class Ranked:
         return self.law.logsf(-self.life.log_survival(t))
 
     def hazard(self, start: Floats, stop: Floats) -> Floats:
-        return self.law.hazard(-self.life.log_survival(start), self.life.hazard(start, stop))
+        return self.law.cumulative_hazard(
+            -self.life.log_survival(start), self.life.hazard(start, stop)
+        )
 
     def select(self, rows: Flags) -> Ranked:
         return Ranked(self.life.select(rows), self.law)

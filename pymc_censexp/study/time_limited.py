@@ -14,11 +14,11 @@ from pymc_censexp.designs import TimeLimited
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import check_listable
-from pymc_censexp.numerics.special import solve_positive
+from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.study.experiments import Batch, SteppedTimeLimited
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.pivots import Pivots
-from pymc_censexp.theory.laws.time_limited import StoppingRule
+from pymc_censexp.theory.laws.time_limited import StoppingRule, count_margin
 from pymc_censexp.types import Counts, Floats
 
 _CHUNK = 2**19  # failure times at once
@@ -68,7 +68,7 @@ class TimeLimitedExperiment(SteppedTimeLimited):
         """The most failures that a test sees with more than a negligible chance."""
         fewest, most = self.design.failure_range
         expected = -self.design.n * math.expm1(-(self.design.t_max - self.loc) / self.scale)
-        return min(most, max(fewest, math.ceil(expected)) + math.ceil(9 * math.sqrt(expected)) + 45)
+        return min(most, max(fewest, math.ceil(expected)) + math.ceil(count_margin(expected)))
 
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
         """Simulate and estimate `count` times."""

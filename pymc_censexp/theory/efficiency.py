@@ -13,6 +13,8 @@ from pymc_censexp.inputs.scalars import one_of, positive, probability, show, who
 from pymc_censexp.theory.laws.linear import linear_rule
 from pymc_censexp.theory.laws.pivots import Pivots
 
+_ROUNDING = 1e-13  # which an efficiency that is met exactly must survive
+
 
 def pivots_of(design: Design) -> Pivots:
     """Return the pivots of a design that must be failure-limited."""
@@ -114,7 +116,7 @@ def failures_needed(n: int, efficiency: float, method: str = "umvue") -> int:
     n, efficiency = whole("n", n, minimum=2), positive("efficiency", efficiency)
     if efficiency > 1:
         raise ValueError(f"efficiency is a fraction, at most 1, got {show(efficiency)}.")
-    target = efficiency * (1 - 1e-13)  # a target that is met exactly must survive rounding
+    target = efficiency * (1 - _ROUNDING)
     return 2 + bisect.bisect_left(
         range(2, n), target, key=lambda r: censoring_efficiency(TypeII(n, r), method)
     )

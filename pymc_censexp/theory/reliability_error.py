@@ -9,12 +9,17 @@ from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import one_of, positive, real
-from pymc_censexp.numerics.special import gauss_nodes
+from pymc_censexp.numerics.quadrature import gauss_nodes, panel_nodes
+from pymc_censexp.numerics.special import gamma_density
 from pymc_censexp.theory.efficiency import pivots_of
 from pymc_censexp.theory.laws.linear import linear_rule
-from pymc_censexp.theory.laws.pivots import Pivots, gamma_density
+from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.theory.laws.reliability import reliability, umvue_reliability
 from pymc_censexp.types import Floats
+
+_NODES = 160  # in each panel
+_SMALL_EDGES = np.geomspace(1e-6, 1, 7)
+_NEGLIGIBLE_HAZARD = 45  # a cumulative hazard at which the reliability is below 1e-19
 
 
 def reliability_moments(
@@ -67,22 +72,27 @@ def reliability_moments(
 
 def _estimates(pivots: Pivots, method: str, z: float) -> tuple[Floats, Floats]:
     """Return quadrature nodes over the outcomes in which the estimate of R(z) is below 1."""
-    n, rule = pivots.first.n, linear_rule(pivots, method, known=None)
-    low, high = pivots.gamma_range
+    n = pivots.first.n
+    rule = linear_rule(pivots, method, known=None)
     # The estimates bend sharply where G is small, and the UMVUE also where G passes z.
-    edges = np.unique(np.clip([*np.geomspace(1e-6, 1, 7), z, high], low, high))
-    edges = np.union1d(edges, [low])
-    v, v_weights = (x.ravel() for x in gauss_nodes(edges[:-1], edges[1:]))
-    v_chances, v = v_weights * gamma_density(pivots.spacings, v), v[:, None]
-    last = z if method == "umvue" else z - rule.weights[0, 1] * v[:, 0]
-    # Before `first` the estimate is 0, or as good as 0, so the steep part gets its own nodes.
-    first = last - v[:, 0] * (1.0 if method == "umvue" else 45 * rule.weights[1, 1])
-    limit = pivots.first.range[1]
-    first, last = (np.clip(end + np.zeros(len(v)), 0.0, limit) for end in (first, last))
-    pieces = gauss_nodes(np.zeros(len(v)), first), gauss_nodes(first, last)
-    w, w_weights = map(np.hstack, zip(*pieces, strict=True))
+    low, high = pivots.gamma_range
+    edges = np.unique(np.clip([low, *_SMALL_EDGES, z, high], low, high))
+    g, g_weights = panel_nodes(edges, _NODES)
+    g_chances = g_weights * gamma_density(pivots.spacings, g)
+
+    # As W runs from `first` to `last`, the estimate rises from as good as 0 to 1.
     if method == "umvue":
-        estimates = umvue_reliability(z, w, v, pivots.spacings, 1 - 1 / n)
+        last = np.full(len(g), z)
+        first = last - g
     else:
-        estimates = reliability(z, *rule.apply(w, v, 1.0))
-    return estimates, v_chances[:, None] * w_weights * n * np.exp(-n * w)
+        last = z - rule.weights[0, 1] * g
+        first = last - _NEGLIGIBLE_HAZARD * rule.weights[1, 1] * g
+    first, last = np.clip([first, last], 0.0, pivots.first.range[1])
+    pieces = gauss_nodes(np.zeros(len(g)), first), gauss_nodes(first, last)
+    w, w_weights = map(np.hstack, zip(*pieces, strict=True))
+
+    if method == "umvue":
+        estimates = umvue_reliability(z, w, g[:, None], pivots.spacings, 1 - 1 / n)
+    else:
+        estimates = reliability(z, *rule.apply(w, g[:, None], 1.0))
+    return estimates, g_chances[:, None] * w_weights * n * np.exp(-n * w)

@@ -15,7 +15,7 @@ from support import QUIET, draws, log_likelihood
 import pymc_censexp as cx
 from pymc_censexp.bayes.memory import under_cgroups
 from pymc_censexp.compat import loo_fields
-from pymc_censexp.numerics.special import find_roots
+from pymc_censexp.numerics.roots import find_roots
 
 TEST = cx.LifeTest([21, 24, 25, 31, 38, 44], cx.TypeII(10, 6))
 SHORT = {"chains": 1, "draws": 100, "tune": 100, "random_seed": 1, **QUIET}

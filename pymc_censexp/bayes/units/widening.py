@@ -7,7 +7,7 @@ import scipy
 
 from pymc_censexp.bayes.units.pointwise import Pointwise
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.numerics.special import gauss_nodes
+from pymc_censexp.numerics.quadrature import panel_nodes
 from pymc_censexp.types import Floats
 
 LogPrior = Callable[[slice, Floats], Floats]  # of points, with a row for each draw of the slice
@@ -32,8 +32,8 @@ def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -
     # The other terms are linear in loc, so only their slope is needed.
     linear = watched & ~units.inspected & (units.lower >= second) & (pointwise.rank is None)
     bent = pointwise.subset(kept & ~linear)
-    above, above_weights = (x.ravel() for x in gauss_nodes(_SHARES[:-1], _SHARES[1:], _NODES))
-    below, below_weights = (x.ravel() for x in gauss_nodes(_BREAKS[:-1], _BREAKS[1:], _NODES))
+    above, above_weights = panel_nodes(_SHARES, _NODES)
+    below, below_weights = panel_nodes(_BREAKS, _NODES)
     widening = np.empty(pointwise.samples)
     for chunk, _, scale in pointwise.chunks():
         rates = np.broadcast_to(1 / scale, (len(scale), len(units)))
@@ -62,8 +62,8 @@ def widen_moving(pointwise: Pointwise, terms: Floats, rise: Callable[[Floats], F
 
     In each draw, the failure that the lift would reach first is the one that bounds it.
     """
-    shares, share_weights = (x.ravel() for x in gauss_nodes(_SHARES[:-1], _SHARES[1:], 4))
-    below, below_weights = (x.ravel() for x in gauss_nodes(_BREAKS[:-1], _BREAKS[1:], 6))
+    shares, share_weights = panel_nodes(_SHARES, 4)
+    below, below_weights = panel_nodes(_BREAKS, 6)
     for chunk, loc, scale in pointwise.chunks():
         lifted = np.broadcast_to(rise(scale), scale.shape)
         moved = np.any(lifted != 0, axis=0)

@@ -14,7 +14,7 @@ from pymc_censexp.designs import OrderStatistic
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.scalars import positive, show
-from pymc_censexp.numerics.special import solve_positive
+from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.theory.laws.linear import linear_rule
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.pivots import Pivots, pivotal_design

@@ -22,8 +22,9 @@ from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.engine.rows import lifetime, row_terms, tie_term
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import show
-from pymc_censexp.numerics.special import log1mexp, solve_positive
-from pymc_censexp.theory.laws.order_law import OrderLaw, log1mexp_slopes
+from pymc_censexp.numerics.roots import solve_positive
+from pymc_censexp.numerics.special import log1mexp, log1mexp_slopes
+from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.types import Floats, Reals
 
 _IDENTIFYING_DEVIANCE = -2 * math.log(0.05)  # the 95% point of chi-square with 2 degrees

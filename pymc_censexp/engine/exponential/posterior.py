@@ -14,7 +14,7 @@ import numpy as np
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.numerics.quadrature import ORDER, Panels, RunningIntegral
+from pymc_censexp.numerics.quadrature import NODES_A_PANEL, Panels, RunningIntegral
 from pymc_censexp.types import Flags, Floats
 
 _GOAL, _ACCEPTABLE = 2e-5, 2e-3  # estimated errors as shares of the mass: of a panel, and of all
@@ -128,10 +128,10 @@ class Grid:
                 & (profile[1:-1] + steepest > profile.max() - 25)
             )
             marked = np.convolve(peaks, np.ones(3)) > 0
-        return marked.reshape(-1, ORDER).any(axis=1)
+        return marked.reshape(-1, NODES_A_PANEL).any(axis=1)
 
     def _refine(self, logs: Floats, chosen: list[Flags]) -> Floats:
-        old, self.axes = self.axes, [x.split(y) for x, y in zip(self.axes, chosen, strict=True)]
+        old, self.axes = self.axes, [x.halved(y) for x, y in zip(self.axes, chosen, strict=True)]
         x, y = (axis.nodes for axis in self.axes)
         places = [
             np.minimum(np.searchsorted(a.nodes, new), len(a.nodes) - 1)

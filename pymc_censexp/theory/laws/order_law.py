@@ -7,10 +7,14 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from pymc_censexp.numerics.special import NEGLIGIBLE, gauss_nodes, log1mexp, log_choose
+from pymc_censexp.numerics.quadrature import NEGLIGIBLE, gauss_nodes
+from pymc_censexp.numerics.special import TINY, log1mexp, log1mexp_slopes, log_choose
 from pymc_censexp.types import Counts, Floats, Reals
 
-_MAX_TERMS = 10**6
+_MAX_TERMS = 10**6  # of a harmonic sum, beyond which polygamma functions give it
+_NEAR_UNDERFLOW = -500  # a log chance
+_SATURATED = 600.0  # a time beyond which the hazard equals the number at risk in every digit
+_NARROW = 1e-3  # a change in the log hazard across a window, which two nodes integrate exactly
 _SUMMED_UNITS = 50  # up to which adding binomial terms is faster than the incomplete beta function
 
 
@@ -97,7 +101,7 @@ class OrderLaw:
             return self._log_binomial_sum(z, upper=upper)
         with np.errstate(divide="ignore"):
             result = np.log(self.sf(z) if upper else self.cdf(z))
-        if (deep := result < -500).any():
+        if (deep := result < _NEAR_UNDERFLOW).any():
             result[deep] = self._log_binomial_sum(z[deep], upper=upper)
         return result
 
@@ -106,19 +110,18 @@ class OrderLaw:
         nearest = self.r - 1 if upper else self.r
         others = nearest if upper else self.n - nearest
         steps = np.arange(min(others, _SUMMED_UNITS + 3 * math.isqrt(self.r)))
-        ratios, largest = (
-            (others - steps) / (self.n - others + 1.0 + steps),
-            max(others, 1) / (self.n - others + 1),
-        )
+        # Each term is the one before it times the odds, times a ratio of binomial coefficients.
+        ratios = (others - steps) / (self.n - others + 1.0 + steps)
+        largest = max(others, 1) / (self.n - others + 1)  # divided out, against overflow
         with np.errstate(over="ignore"):
             odds = 1 / np.expm1(z) if upper else np.expm1(z)
         total = np.polyval(np.append(1.0, np.cumprod(ratios / largest))[::-1], largest * odds)
         return log_failure_count(self.n, nearest, z) + np.log(total)
 
-    def hazard(self, start: Floats, width: Floats) -> Floats:
+    def cumulative_hazard(self, start: Floats, width: Floats) -> Floats:
         """Return ``logsf(start) - logsf(start + width)``, also where the two nearly cancel."""
         start, width = np.broadcast_arrays(start, width)
-        narrow = width * (self.n + self.r / np.maximum(start, 1e-300)) < 1e-3
+        narrow = width * (self.n + self.r / np.maximum(start, TINY)) < _NARROW
         result, wide = np.empty(start.shape), ~narrow
         result[wide] = self.logsf(start[wide]) - self.logsf(start[wide] + width[wide])
         z, weights = gauss_nodes(0.0, width[narrow], 2)
@@ -133,8 +136,7 @@ class OrderLaw:
 
     def log_survival_slopes(self, z: Reals) -> tuple[Floats, Floats]:
         """Return the first two derivatives of `logsf` at ``z > 0``."""
-        # Beyond z = 600 the hazard equals the number at risk in every digit.
-        z = np.minimum(z, 600.0)
+        z = np.minimum(z, _SATURATED)
         hazard = np.exp(self.logpdf(z) - self.logsf(z))
         return -hazard, -hazard * (self.log_density_slopes(z)[0] + hazard)
 
@@ -144,7 +146,7 @@ class OrderLaw:
         inverse = scipy.special.betaincinv
         return (
             -math.log1p(-inverse(self.r, self.at_risk, NEGLIGIBLE)),
-            -math.log(min(inverse(self.at_risk, self.r, NEGLIGIBLE), 1 - 2**-52)),
+            -math.log(min(inverse(self.at_risk, self.r, NEGLIGIBLE), 1 - np.finfo(float).eps)),
         )
 
     def nodes(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, Floats]:
@@ -153,10 +155,3 @@ class OrderLaw:
         low = max(start, low if 2 * low < stop else 0.0)
         z, weights = gauss_nodes(low, max(min(stop, high), low))
         return z, weights * np.exp(self.logpdf(z))
-
-
-def log1mexp_slopes(z: Reals) -> tuple[Floats, Floats]:
-    """Return the first two derivatives of ``log(1 - exp(-z))``."""
-    with np.errstate(over="ignore", divide="ignore"):
-        first = 1 / np.expm1(z)
-        return first, -first * (1 + first)

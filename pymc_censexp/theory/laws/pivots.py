@@ -18,17 +18,15 @@ import scipy
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.designs import FailureLimited, TypeII
 from pymc_censexp.designs.draws import draw_order_statistic
-from pymc_censexp.numerics.special import (
-    NEGLIGIBLE,
-    LogScaleLaw,
-    find_roots,
-    gauss_nodes,
-    log1mexp,
-    solve_increasing,
-    solve_positive,
-)
+from pymc_censexp.numerics.quadrature import NEGLIGIBLE, gauss_nodes
+from pymc_censexp.numerics.roots import find_roots, solve_increasing, solve_positive
+from pymc_censexp.numerics.special import gamma_density, log1mexp
 from pymc_censexp.theory.laws.order_law import OrderLaw
+from pymc_censexp.theory.laws.scale_law import LogScaleLaw
 from pymc_censexp.types import Floats, Reals
+
+_MAX_LOG_ODDS = 25.0  # of the two tails of a shortest interval
+_NEARBY = np.array([1 - 1e-6, 1 + 1e-6])  # factors across which a slope is taken
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,8 @@ class Pivots:
     @cached_property
     def gamma_range(self) -> tuple[float, float]:
         """The values between which all but a negligible probability of G lies."""
-        special, shape = scipy.special, self.spacings
-        return special.gammaincinv(shape, NEGLIGIBLE), special.gammainccinv(shape, NEGLIGIBLE)
+        lowest = scipy.special.gammaincinv(self.spacings, NEGLIGIBLE)
+        return lowest, scipy.special.gammainccinv(self.spacings, NEGLIGIBLE)
 
     def gamma_nodes(self, start: Reals = 0.0, stop: Reals = math.inf) -> tuple[Floats, Floats]:
         """Return points and probabilities for an expectation over ``start < G < stop``."""
@@ -90,7 +88,7 @@ class Pivots:
             lambda z: self.sum_cdf(slope, z) - p,
             self.first.mean + slope * self.spacings,
             step=math.sqrt(self.first.variance + slope**2 * self.spacings),
-            reach=math.inf,
+            within=math.inf,
         )
 
     @lru_cache(maxsize=256)  # noqa: B019 (pivots are small values)
@@ -98,7 +96,7 @@ class Pivots:
         """Return the p-quantile of ``(k - W) / G``."""
         step = (k + self.first.mean) / self.spacings
         return solve_increasing(
-            lambda q: 1 - self.sum_cdf(q, k) - p, 0.0, step=step, reach=math.inf
+            lambda q: 1 - self.sum_cdf(q, k) - p, 0.0, step=step, within=math.inf
         )
 
     def ratio_quantile(self, p: float) -> float:
@@ -125,7 +123,9 @@ class Pivots:
             low, high = ends(log_odds)
             return self._ratio_density(low) - self._ratio_density(high)
 
-        return ends(max(solve_increasing(density_excess, 0.0, reach=25.0), -25.0))
+        return ends(
+            max(solve_increasing(density_excess, 0.0, within=_MAX_LOG_ODDS), -_MAX_LOG_ODDS)
+        )
 
     def scale_mle(self, w: Reals, v: Reals) -> Floats:
         """Solve the likelihood equation for `scale`, given ``w = u - loc`` and `v`."""
@@ -143,7 +143,8 @@ class Pivots:
         distribution conditional on the ancillary statistic ``w / v``.
         """
         mode = self.scale_mle(w, v)
-        first, total = (np.asarray(x)[..., None] for x in (w, v + self.first.at_risk * w))
+        first = np.asarray(w)[..., None]
+        total = np.asarray(v + self.first.at_risk * w)[..., None]
 
         def log_density(scale: Floats) -> Floats:
             timed = (self.spacings + 1) * np.log(total / scale) - total / scale
@@ -158,14 +159,9 @@ class Pivots:
             return self.spacings * np.log(v / scale) - v / scale + self.first.logcdf(widest / scale)
 
         def descent(scale: float) -> float:
-            return -float(np.diff(log_density(scale * np.array([1 - 1e-6, 1 + 1e-6])))[0])
+            return -float(np.diff(log_density(scale * _NEARBY))[0])
 
         return LogScaleLaw(log_density, solve_positive(descent, v / (self.spacings + 1)))
-
-
-def gamma_density(shape: int, x: Floats) -> Floats:
-    """Return the standard gamma density."""
-    return np.exp(scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape))
 
 
 def pivotal_design(test: LifeTest) -> FailureLimited | None:

@@ -17,13 +17,18 @@ import numpy as np
 import scipy
 
 from pymc_censexp.designs import TimeLimited
-from pymc_censexp.numerics.special import NEGLIGIBLE, gauss_nodes
+from pymc_censexp.numerics.quadrature import NEGLIGIBLE, panel_nodes
+from pymc_censexp.numerics.special import gamma_density
 from pymc_censexp.theory.laws.order_law import OrderLaw, log_failure_count
-from pymc_censexp.theory.laws.pivots import gamma_density
 from pymc_censexp.types import Floats, Reals
 
 _FEWEST_FOR_FOURIER = 10  # below it the alternating sum keeps 12 digits; from it the series does
 _MAX_PANELS = 64
+
+
+def count_margin(expected: float) -> float:
+    """Return the distance from its mean beyond which a count has a negligible chance."""
+    return 9 * math.sqrt(expected) + 45
 
 
 def truncated_moments(limit: Reals) -> tuple[Floats, Floats]:
@@ -41,16 +46,24 @@ def _alternating_cdf(terms: Floats, total: Floats, rate: float) -> Floats:
 
 
 def _fourier_cdf(terms: Floats, total: Floats, rate: float) -> Floats:
-    """Return the distribution function of a sum of many exponentials truncated at 1."""
+    """Return the distribution function of a sum of many exponentials truncated at 1.
+
+    On a range that holds all its mass, the density is a Fourier series. The coefficients are
+    powers of one term's characteristic function, and the series is integrated term by term.
+    """
     mean, variance = truncated_moments(rate)
-    centre, reach = terms * mean / rate, (9 * np.sqrt(terms) + 30) * math.sqrt(variance) / rate
-    low, high = np.maximum(centre - reach, 0.0), np.minimum(centre + reach, terms)
+    centre = terms * mean / rate
+    half_range = (9 * np.sqrt(terms) + 30) * math.sqrt(variance) / rate
+    low = np.maximum(centre - half_range, 0.0)
+    high = np.minimum(centre + half_range, terms)
     share = np.clip((total - low) / (high - low), 0.0, 1.0)
-    k = np.arange(1, 48 + 2000 // terms.min(initial=np.inf))
-    turn = 2j * np.pi * k / (high - low)[:, None]
-    one = np.expm1(turn - rate) / (turn - rate) / scipy.special.exprel(-rate)
-    spectrum = np.exp(terms[:, None] * np.log(one) - turn * low[:, None])
-    return share + (spectrum * -np.expm1(-2j * np.pi * k * share[:, None])).imag @ (1 / (np.pi * k))
+
+    k = np.arange(1, 48 + 2000 // terms.min(initial=np.inf))  # fewer terms decay more slowly
+    frequency = 2j * np.pi * k / (high - low)[:, None]
+    characteristic = np.expm1(frequency - rate) / (frequency - rate) / scipy.special.exprel(-rate)
+    coefficients = np.exp(terms[:, None] * np.log(characteristic) - frequency * low[:, None])
+    integrals = (coefficients * -np.expm1(-2j * np.pi * k * share[:, None])).imag
+    return share + integrals @ (1 / (np.pi * k))
 
 
 @dataclass(frozen=True)
@@ -108,14 +121,14 @@ class StoppingRule:
 
     def _in_time(self, r: int, total: float) -> Callable[[float], Reals]:
         """Return the chance that failure r comes by time 1 and by `total` time on test."""
-        n, start = self.n, self.n - r + 1
+        n, start = self.n, self.n - r + 1  # the time on test is at least this if failure r is late
         if total >= n:
             return lambda rate: self.at_least(r, rate)
         if total <= start:
             return lambda rate: scipy.special.gammainc(r, rate * total)
         edges = np.minimum(np.linspace(start, n, min(r, _MAX_PANELS + 1)), total)
         edges = np.unique(edges)
-        points, weights = (x.ravel() for x in gauss_nodes(edges[:-1], edges[1:], points=20))
+        points, weights = panel_nodes(edges, 20)
         # The time of failure r over the time on test is a Dirichlet average of 1 / (n - i), so
         # its density is a B-spline with those knots, here mapped to [0, 1].
         span = (r - 1) / start
@@ -135,10 +148,10 @@ class StoppingRule:
         parts = []
         if rate > 0:
             expected = -self.n * math.expm1(-rate)
-            reach = 9 * math.sqrt(expected) + 45
+            margin = count_margin(expected)
             failures = np.arange(
-                max(self.fewest, math.floor(expected - reach)),
-                min(self.clock_stops_up_to, expected + reach) + 0.5,
+                max(self.fewest, math.floor(expected - margin)),
+                min(self.clock_stops_up_to, expected + margin) + 0.5,
                 dtype=float,
             )
             mean, variance = truncated_moments(rate)

@@ -32,7 +32,7 @@ from pymc_censexp.classical.limits.interface import (
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.designs import FailureLimited, OrderStatistic, TimeLimited
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.numerics.special import solve_positive
+from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.theory.laws.pivots import Pivots, pivotal_design
 from pymc_censexp.theory.laws.time_limited import StoppingRule
 

@@ -16,13 +16,15 @@ import scipy
 from pymc_censexp.classical.limits.envelope import Envelope
 from pymc_censexp.classical.limits.exponential.joint import JointLimits
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.numerics.quadrature import panel_nodes
 
 _NEGLIGIBLE = 1e-15  # of the gamma law, in each tail
 
-# The tanh-sinh rule on (0, 1), whose nodes crowd at the ends, where the integrand can be steep.
-_STEPS, _STEP = np.linspace(-3, 3, 257, retstep=True)
-_NODES = scipy.special.expit(np.pi * np.sinh(_STEPS))
-_WEIGHTS = _STEP * np.pi * np.cosh(_STEPS) * _NODES * _NODES[::-1]
+# Panels on (0, 1) that narrow towards both ends, where the integrand can be steep.
+_NEAR_END = np.geomspace(1e-9, 0.05, 9)
+_NODES, _WEIGHTS = panel_nodes(
+    np.concatenate([[0], _NEAR_END, np.linspace(0.1, 0.9, 17), 1 - _NEAR_END[::-1], [1]]), 12
+)
 
 
 def first_failure_limits(likelihood: Likelihood, *, clocked: bool) -> Envelope:

@@ -7,7 +7,7 @@ from typing import Protocol
 import scipy
 
 from pymc_censexp.classical.limits.interface import POSITIVE, REAL_LINE, UNIT, Limits
-from pymc_censexp.numerics.special import solve_increasing, solve_positive
+from pymc_censexp.numerics.roots import solve_increasing, solve_positive
 
 _FARTHEST = 1e40  # in typical lengths; a limit beyond it is infinite
 
@@ -80,7 +80,9 @@ class JointLimits:
             def excess(lengths: float) -> float:
                 return law.life_cdf(k, lengths * law.typical) - p
 
-            return law.origin + law.typical * solve_increasing(excess, 0.0, step=k, reach=_FARTHEST)
+            return law.origin + law.typical * solve_increasing(
+                excess, 0.0, step=k, within=_FARTHEST
+            )
 
         return Limits(
             self.method, self.exact, REAL_LINE, quantile, lambda x: law.life_cdf(k, x - law.origin)

@@ -17,7 +17,7 @@ from pymc_censexp.data.records import Records
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.posterior import Grid
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, Density
-from pymc_censexp.numerics.special import solve_positive
+from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.types import Floats
 
 _STEPS_MARKED = 40  # of the largest steps in the number watched, where the grid gets an edge

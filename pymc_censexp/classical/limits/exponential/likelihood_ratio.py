@@ -19,11 +19,14 @@ from pymc_censexp.classical.limits.interface import (
     without_failures,
 )
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.numerics.special import solve_increasing, solve_positive
+from pymc_censexp.numerics.roots import solve_increasing, solve_positive
 from pymc_censexp.theory.laws.reliability import reliability
 from pymc_censexp.types import Floats, Reals
 
 METHOD = "likelihood ratio"
+
+_LEAST_DEVIANCE = 1e-24  # keeps the slope of the deviance from vanishing
+_LOG_SCALE_TOLERANCE = 1e-12
 
 
 def likelihood_ratio(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
@@ -85,11 +88,13 @@ class FirstFailure:
         """Return the scale whose part of the deviance has this signed root."""
         if not self._later:
             return self.likelihood.beyond / -scipy.special.log_ndtr(score)
-        # Newton's method on the convex expm1(y) - y, started on the far side of the root.
-        fall = np.maximum(np.square(score), 1e-24) / (2 * self._later)
-        y = np.where(score < 0, np.sqrt(2 * fall), -np.sqrt(2 * fall) - fall)
-        for _ in range(20):
-            y = y - (np.expm1(y) - y - fall) / np.expm1(y)
+        # Half the deviance is (d - 1) * (expm1(y) - y), for y = log(estimate / scale). That is
+        # convex, so Newton's method converges from the far side of the root.
+        target = np.maximum(np.square(score), _LEAST_DEVIANCE) / (2 * self._later)
+        start = np.where(score < 0, np.sqrt(2 * target), -np.sqrt(2 * target) - target)
+        y = scipy.optimize.newton(
+            lambda y: np.expm1(y) - y - target, start, np.expm1, tol=_LOG_SCALE_TOLERANCE
+        )
         return self.likelihood.beyond / self._later * np.exp(-y)
 
     def scale(self) -> Limits:
@@ -205,7 +210,7 @@ class Profile:
         def quantile(p: float) -> float:
             start, step = k * self.best - self.gap, k * self.best + self.gap
             ahead = solve_increasing(
-                lambda x: self._score(x, k) - self._target(p), start, step=step, reach=1e12 * step
+                lambda x: self._score(x, k) - self._target(p), start, step=step, within=1e12 * step
             )
             return self.likelihood.origin + ahead
 
@@ -219,7 +224,7 @@ class Profile:
             target, start = self._target(p), max((ahead + self.gap) / self.best, 1e-3)
             # The reach ends where R(t) rounds to 0 or 1.
             step = solve_increasing(
-                lambda x: target - self._score(ahead, start * math.exp(x)), 0.0, reach=25
+                lambda x: target - self._score(ahead, start * math.exp(x)), 0.0, within=25
             )
             return math.exp(-start * math.exp(step))
 
