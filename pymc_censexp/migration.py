@@ -33,3 +33,8 @@ def keep_old_names() -> None:
     for old, new in (_MOVED | {"loglik": "engine"}).items():
         module = sys.modules[f"pymc_censexp.{old}"] = ModuleType(f"pymc_censexp.{old}")
         vars(module)["__getattr__"] = partial(_look_up, new)
+
+
+def upgraded(name: str, old: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a pickle of format 1 or 2, in format 3."""
+    return {"format": 3, **old}

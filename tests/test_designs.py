@@ -1,16 +1,11 @@
 import pickle
-from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 import pytest
 from scipy import stats
-from support import DESIGNS, MICE, example, log_likelihood, raw_tests
+from support import DESIGNS, MICE, example, raw_tests
 
 import pymc_censexp as cx
-from pymc_censexp.compat import loo_fields
-from pymc_censexp.data.records import Records
-from pymc_censexp.designs import Design
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
@@ -91,38 +86,3 @@ def test_printing():
     )
     assert repr(cx.umvue(test)) == "Estimate(umvue: loc=5.615 (se 0.406), scale=5.778 (se 1.926))"
     assert "loc=0 (known)" in repr(cx.mle(test, loc=0))
-
-
-@dataclass(frozen=True)
-class TwoLimits(Design):
-    """One unit runs to time 5 and the others to time 9; only the others' failures are given."""
-
-    n: int
-
-    def records(self, times):
-        survivors = Records.of([5.0, 9.0], np.inf, [1, self.n - 1 - len(times)])
-        return Records.join(Records.of(times, times), survivors)
-
-    def draw(self, rng, loc, scale):
-        lives = loc + rng.exponential(scale, self.n - 1)
-        return lives[lives < 9]
-
-    def replay(self, rng, loc, scale, units):
-        lives = loc + rng.exponential(scale, (len(scale), units))
-        return np.minimum(lives, [5] + [9] * (units - 1)), lives
-
-
-def test_a_new_design_needs_only_its_three_methods():
-    test = TwoLimits(12).simulate(2, 5, random_seed=1)
-    rows = cx.LifeTest.from_intervals(
-        test.records.lower, test.records.upper, count=test.records.count
-    )
-    idata = cx.fit(test, posterior_predictive=True, random_seed=1)
-    assert cx.compare(idata, test).equals(cx.compare(cx.fit(rows, random_seed=1), rows))
-    assert idata["posterior_predictive"]["life"].max() == 9
-    assert np.isfinite(cx.loo(idata, test)[loo_fields()[0]]).all()
-    assert cx.plot_reliability(idata, test).lines
-    with pm.Model():
-        life = cx.likelihood("life", test, scale=5)
-    logp = pm.logp(life, test.records.time).sum().eval(mode="FAST_COMPILE")
-    assert logp == pytest.approx(log_likelihood(test, 0, 5))

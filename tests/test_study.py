@@ -9,7 +9,8 @@ from support import reference
 
 import pymc_censexp as cx
 from pymc_censexp.study.choice import experiment_of
-from pymc_censexp.study.time_limited import Outcomes
+from pymc_censexp.study.experiments import Options
+from pymc_censexp.study.time_limited import SimulatedTests
 
 GROUPS = cx.TypeIIGroups("~ x", {"x": [-2, -1, 0, 1, 2]}, r=2)
 
@@ -138,9 +139,11 @@ def test_time_limited_batches_match_theory(design, known):
     "design", [cx.TypeI(4, 5), cx.Hybrid(9, 4, 5), cx.Hybrid(9, 4, 5, "last")], ids=str
 )
 def test_batched_coverage_is_that_of_confint(design):
-    study = experiment_of(design, 2, 5, "loc", None, 0.7, None, ())
+    study = experiment_of(design, 5, Options(loc=2, known="loc", prob=0.7))
     covered = study.run(("mle",), np.random.default_rng(1), 60)["mle"][1][0]
-    tests = Outcomes.draw(design, 2, 5, np.random.default_rng(1), (60, design.failure_range[1]))
+    tests = SimulatedTests.draw(
+        design, 2, 5, np.random.default_rng(1), (60, design.failure_range[1])
+    )
     for times, failures, ours in zip(tests.times, tests.failures, covered, strict=True):
         limits = cx.confint(cx.LifeTest(times[:failures], design), 0.7, loc=2).iloc[0]
         assert ours == (limits.lower <= 5 <= limits.upper)

@@ -21,7 +21,6 @@ from pymc_censexp.bayes.units.replay import replay_records
 from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
 from pymc_censexp.compat import build_result
 from pymc_censexp.data.lifetest import LifeTest, check_test
-from pymc_censexp.designs import Design
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.priors import Density
 from pymc_censexp.errors import NotEstimableError, warn
@@ -108,10 +107,7 @@ def fit(
     one_of("route", route, ("auto", "quadrature", "nuts"))
     loc, wanted = test.known_loc(loc), (log_likelihood, posterior_predictive, log_prior)
     run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
-    if loc_prior is not None:
-        test.refuse_totals("A threshold")
-    if run.arrays:
-        test.refuse_totals("A value for each unit")
+
     run.check_keeps(["scale"] if loc is not None else ["loc", "scale"])
     check_memory(run.size[0] * run.size[1], test.records.units(), run.arrays)
     floor = -np.inf if min_loc is None else real("min_loc", min_loc, infinite=True)
@@ -189,13 +185,15 @@ def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dat
 
 
 def _replay(test: LifeTest, pointwise: Pointwise) -> Replay:
-    if not isinstance(test.design, Design):
+    if test.design is None:
         recorded = test.as_recorded().histories.one_by_one()
         return replay_records(recorded, rounding=test.rounded_to)
     design = test.design
 
     def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        recorded, lives = design.replay(rng, loc, scale, len(pointwise.rows))
+        recorded, lives = design.rerun(
+            rng, lambda x: loc + scale * x, (len(scale), len(pointwise.rows))
+        )
         return test.write_down(recorded), lives
 
     return replay

@@ -43,8 +43,11 @@ def plug_in_band(test: LifeTest, times: Column, prob: float = 0.95) -> pd.DataFr
     R(10)    0.2   0.73
     """
     check_test(test)
-    test.refuse_totals("plug_in_band")
-    limits, t = confint(test, prob)[["lower", "upper"]], pd.Series(read_mission_times(times))
+
+    limits, t = (
+        confint(test, prob, quantities="loc")[["lower", "upper"]],
+        pd.Series(read_mission_times(times)),
+    )
     if not np.isfinite(limits.to_numpy()).all():
         raise NotEstimableError("The band needs finite limits for loc and scale; use confint.")
     return pd.DataFrame({end: reliability(t, *limits[end]) for end in limits})
@@ -123,9 +126,8 @@ def compromise_loc(test: LifeTest, *, origin: float = 0.0) -> float:
 
 def _right_censored(test: LifeTest, name: str) -> Records:
     check_test(test)
-    test.refuse_totals(name)
-    rows = test.as_recorded().records
-    if rows.inspected.any() or test.rank is not None or rows.entry.max() > -np.inf:
+    rows = test.as_recorded().histories.rows
+    if rows.inspected.any() or test.rank is not None or rows.has_late_entry:
         raise NotEstimableError(
             f"{name} needs units watched from the start, with every failure timed. Use mle."
         )

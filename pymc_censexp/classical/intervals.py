@@ -137,6 +137,6 @@ def quantities_for(
     """Return the rows of a table: the unknown parameters, then what was asked for."""
     wanted = read_quantities(names, times, first=parameters(loc), unit=test.unit)
     if loc is not None and "loc" in wanted:
-        test.refuse_totals("An estimate of the threshold")
+        test.plan.require_units("An estimate of the threshold")
         raise ValueError(f"quantities has 'loc', which is known to be {show(loc)}.")
     return wanted

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.numerics.roots import solve_increasing
 from pymc_censexp.theory.laws.order_law import OrderLaw
-from pymc_censexp.theory.laws.pivots import Pivots, pivotal_design
+from pymc_censexp.theory.laws.pivots import Pivots
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class ExactForecast:
         cls, test: LifeTest, loc: float | None, units: int, fresh: bool
     ) -> "ExactForecast | None":
         """Return the forecast, if the test has pivots and time on test for them."""
-        design, rows = pivotal_design(test), test.records
+        design, rows = test.plan, test.records
         if (
-            design is None
+            not design.timed
             or test.rounded_to
             or not rows.exposure(rows.bound if loc is None else loc)
         ):

@@ -10,8 +10,7 @@ from pymc_censexp.bayes.results.groups import Fitted
 from pymc_censexp.bayes.units.future import Fleet
 from pymc_censexp.data.histories import Histories
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.data.records import Records
-from pymc_censexp.designs import OrderStatistic
+from pymc_censexp.data.records import Rank, Records
 from pymc_censexp.errors import warn
 from pymc_censexp.regression.bayes.posterior import Draws
 from pymc_censexp.regression.rows.cells import Cells
@@ -42,10 +41,10 @@ def fresh_units(fitted: Fitted, units: int) -> Survivors:
 
 def of_test(fitted: Fitted, test: LifeTest) -> Survivors:
     """Return the units of a test that had not failed when they were last seen."""
-    test.refuse_totals("A forecast without new=")
-    rows, design = test.records, test.design
-    if isinstance(design, OrderStatistic):
-        return _of_replicates(fitted, design, rows)
+    test.plan.require_units("A forecast without new=")
+    rows = test.records
+    if test.plan.replicate:
+        return _of_replicates(fitted, test.plan.replicate, test.plan.time_limit, rows)
     ages = rows.lower.copy()
     ages[[tie.row for tie in test.ties]] = np.inf  # they left at a failure
     running = _still_running(test.histories)
@@ -75,9 +74,9 @@ def _aged(fitted: Fitted, running: Records) -> Survivors:
     return Survivors(running.units(), len(running), len(fitted.scale), fleet)
 
 
-def _of_replicates(fitted: Fitted, design: OrderStatistic, rows: Records) -> Survivors:
+def _of_replicates(fitted: Fitted, design: Rank, limit: float, rows: Records) -> Survivors:
     """Return the n - r units left in each finished replicate, and those of the censored ones."""
-    censored, limit = rows.units(rows.survived), design.t_max
+    censored = rows.units(rows.survived)
     finished = (rows.units() - censored) * (design.n - design.r)
     running = _running(fitted, np.array([np.inf]), np.array([finished]))
     if not censored:
@@ -93,9 +92,7 @@ def _of_replicates(fitted: Fitted, design: OrderStatistic, rows: Records) -> Sur
     return Survivors(sure, len(running) + design.r, len(fitted.scale), fleet)
 
 
-def _unseen_failures(
-    design: OrderStatistic, replicates: int, z: Floats, rng: np.random.Generator
-) -> Counts:
+def _unseen_failures(design: Rank, replicates: int, z: Floats, rng: np.random.Generator) -> Counts:
     """Draw how many failed in the censored replicates, each of which had fewer than r."""
     counts = np.arange(design.r)
     chances = scipy.special.softmax(

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pymc_censexp.data.histories import Histories
+from pymc_censexp.data.plan import NO_DESIGN, CensoringScheme, Plan, check_design
 from pymc_censexp.data.records import Rank, Records, Tie, read_only
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.data.totals import Totals
-from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import (
     as_array,
     check_paired,
@@ -26,38 +26,16 @@ from pymc_censexp.inputs.events import read_outcomes
 from pymc_censexp.inputs.labels import in_order_of, index_of, shared_index
 from pymc_censexp.inputs.scalars import check_listable, real
 from pymc_censexp.inputs.windows import read_entries, read_windows
+from pymc_censexp.storage import State, Stored, public
 from pymc_censexp.types import Column, Floats, Indices
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Rounded = tuple[Records, Records, tuple[Tie, ...]]
 
-
-@runtime_checkable
-class Plan(Protocol):
-    """All that a `LifeTest` knows of its design."""
-
-    @property
-    def n(self) -> int:
-        """The number of units on test."""
-
-    @property
-    def rank(self) -> Rank | None:
-        """Which order statistic each row is; None if the rows are single units."""
-
-    def records(self, times: Floats) -> Records:
-        """Check the times against the design, and add the units that were not timed."""
-
-    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
-        """Return the rows as recorded, the rows with a window for each failure, and their ties."""
-
-    def warn_of_listed_survivors(self, times: Floats) -> None:
-        """Warn if survivors seem to have been passed among the failures."""
-
-
+@public
 @dataclass(frozen=True, init=False, eq=False)
-class LifeTest:
+class LifeTest(Stored):
     """The checked, immutable data of one life test.
 
     Parameters
@@ -65,8 +43,8 @@ class LifeTest:
     times : array_like
         The recorded times, in any order: the failures, or for an `OrderStatistic` design one
         value for each replicate.
-    design : TypeI, TypeII, Hybrid, Progressive or OrderStatistic
-        How the test was run.
+    design : TypeI, TypeII, Hybrid, Progressive or OrderStatistic, optional
+        How the test was run. Without it, every unit failed: ``TypeII(len(times))``.
     resolution : float, optional
         The step to which the times were recorded. Each failure then stands for a window of that
         width. 0 says that the times are exact; without it, rounding that matters is warned of.
@@ -105,7 +83,7 @@ class LifeTest:
     LifeTest(3 units in 3 rows: 2 failures, 1 survivor; failures at 33, 51)
     """
 
-    design: Plan | None
+    design: CensoringScheme | None
     records: Records
     rows: Records
     recorded: Records
@@ -119,24 +97,28 @@ class LifeTest:
     def __init__(
         self,
         times: Column,
-        design: Plan,
+        design: CensoringScheme | None = None,
         *,
         resolution: float | None = None,
         rounding: str = "nearest",
         unit: str | None = None,
     ) -> None:
+        design = _complete_sample(times) if design is None else design
         check_design(design)
         rounded_to = Rounding.read(resolution, rounding)
-        recorded = read_times_up_to("times", times, getattr(design, "t_max", np.inf), unit=unit)
-        vars(self).update(vars(self.of_times(recorded, design, rounded_to)))
-        vars(self).update(unit=unit, index=index_of(times) if design.rank else None)
+        recorded = read_times_up_to("times", times, design.time_limit, unit=unit)
+        test = self.of_times(recorded, design, rounded_to)
+        vars(self).update(vars(test), unit=unit, index=index_of(times) if design.rank else None)
         warn_of_negative_times("times", times, recorded, False)
         # Rounded failures tie as a matter of course, but seldom does every unit fail in time.
-        if not rounded_to or (len(recorded) == design.n and hasattr(design, "t_max")):
+        all_failed_in_time = len(recorded) == design.n and design.time_limit < np.inf
+        if not rounded_to or all_failed_in_time:
             design.warn_of_listed_survivors(recorded)
 
     @classmethod
-    def of_times(cls, times: Floats, design: Plan, rounded_to: Rounding | None) -> LifeTest:
+    def of_times(
+        cls, times: Floats, design: CensoringScheme, rounded_to: Rounding | None
+    ) -> LifeTest:
         """Build a test from times that the package has already read."""
         if not rounded_to:
             return cls.of_rows(design.records(times), design, rounded_to)
@@ -147,20 +129,26 @@ class LifeTest:
     def of_rows(
         cls,
         rows: Records,
-        design: Plan | None = None,
+        design: CensoringScheme | None = None,
         rounded_to: Rounding | None = None,
         recorded: Records | None = None,
         ties: tuple[Tie, ...] = (),
+        *,
+        totals: Totals | None = None,
+        unit: str | None = None,
+        ids: NDArray[Any] | None = None,
+        index: Any = None,
     ) -> LifeTest:
         """Wrap checked rows, which are those recorded unless `recorded` is given too."""
         if recorded is None:
-            recorded, rows = rows, rounded_to.widen(rows) if rounded_to else rows
+            recorded = rows
+            rows = rounded_to.widen(recorded) if rounded_to else recorded
         records = rows if rows.count.all() else rows[rows.count > 0]
         if not len(records):
             raise ValueError("The data hold no units: there are no rows, or every count is 0.")
         test = object.__new__(cls)
-        vars(test).update(design=design, records=records, rows=rows, recorded=recorded)
-        vars(test).update(ties=ties, rounded_to=rounded_to)
+        vars(test).update(design=design, records=records, rows=rows, recorded=recorded, ties=ties)
+        vars(test).update(rounded_to=rounded_to, totals=totals, unit=unit, ids=ids, index=index)
         return test
 
     _of = of_rows  # the name in pickles of format 1
@@ -213,24 +201,25 @@ class LifeTest:
             if any(x is not None for x in (event, censored, count, entry, id)):
                 raise ValueError("A CensoredData comes alone, without event, count, entry or id.")
             return cls.of_rows(cls.from_intervals(*_intervals_of(time)).rows, None, rounded_to)
-        if entry is not None and not np.ndim(entry):
-            entry = np.full(len(as_array("time", time)), entry)
+        entry = _for_each_row(entry, "time", time)
         check_paired(time=time, event=event, censored=censored, count=count, entry=entry, id=id)
         times, failed = read_outcomes(time, event, censored, unit=unit)
         entries = -np.inf if entry is None else read_entries(entry, times, times, unit)
         rows = Records.given(times, np.where(failed, times, np.inf), _counts(count), entries)
-        test = cls.of_rows(rows, None, rounded_to)
-        vars(test).update(unit=unit, index=shared_index(time, event, censored, count, entry, id))
-        if id is not None:
-            from pymc_censexp.inputs.levels import read_labels  # which imports pandas
-
-            vars(test).update(ids=read_only(read_labels("id", id).to_numpy(copy=True)))
-            Histories.of(rows, test.ids).check(id)
-        return test
+        ids = None if id is None else _read_ids(id)
+        Histories.of(rows, ids).check(id)
+        index = shared_index(time, event, censored, count, entry, id)
+        return cls.of_rows(rows, None, rounded_to, unit=unit, ids=ids, index=index)
 
     @classmethod
     def from_intervals(
-        cls, lower: Column, upper: Column, *, count: Column | None = None, unit: str | None = None
+        cls,
+        lower: Column,
+        upper: Column,
+        *,
+        count: Column | None = None,
+        entry: Column | None = None,
+        unit: str | None = None,
     ) -> LifeTest:
         """Build a test from inspections: each unit failed after `lower` and by `upper`.
 
@@ -242,6 +231,9 @@ class LifeTest:
             (None, NaN, ``""``, ``"*"`` or ``"NA"``) is an open one, as in Minitab and R.
         count : array_like, optional
             The number of units in each row.
+        entry : array_like, optional
+            The age at which each unit came under observation, as in `from_records`. A unit with
+            an open lower end then failed after its entry.
         unit : str, optional
             The unit in which to count timedeltas, such as ``"hours"``.
 
@@ -249,11 +241,12 @@ class LifeTest:
         -------
         LifeTest
         """
-        check_paired(lower=lower, upper=upper, count=count)
+        entry = _for_each_row(entry, "lower", lower)
+        check_paired(lower=lower, upper=upper, count=count, entry=entry)
         lowers, uppers = read_windows(lower, upper, unit)
-        test = cls.of_rows(Records.given(lowers, uppers, _counts(count)))
-        vars(test).update(unit=unit, index=shared_index(lower, upper, count))
-        return test
+        entries = -np.inf if entry is None else read_entries(entry, lowers, uppers, unit)
+        rows = Records.given(np.maximum(lowers, entries), uppers, _counts(count), entries)
+        return cls.of_rows(rows, unit=unit, index=shared_index(lower, upper, count, entry))
 
     @classmethod
     def from_totals(cls, time: float, failures: int, stop: str = "time") -> LifeTest:
@@ -276,27 +269,32 @@ class LifeTest:
         LifeTest
         """
         totals = Totals.read(time, failures, stop)
-        test = cls.of_rows(totals.records(), None, Rounding(0.0, "nearest"))
-        vars(test).update(totals=totals)
-        return test
+        return cls.of_rows(totals.records(), None, Rounding(0.0, "nearest"), totals=totals)
+
+    @property
+    def plan(self) -> Plan:
+        """What answers questions about how the data came about."""
+        return self.design or self.totals or NO_DESIGN
 
     def refuse_totals(self, what: str) -> None:
         """Raise if only totals are known, for something that needs more."""
-        if self.totals:
-            raise NotEstimableError(
-                f"{what} needs the times of single units, and totals hold only the sum and imply "
-                "loc=0. Build the test from the single times, with LifeTest.from_records."
-            )
+        self.plan.require_units(what)
+
+    @property
+    def loc_bound(self) -> float:
+        """The time that an unknown threshold cannot exceed; totals leave none unknown."""
+        self.plan.require_units("A threshold")
+        return self.records.bound
 
     @property
     def n(self) -> int:
         """The number of units on test; for an `OrderStatistic` design, in each replicate."""
-        self.refuse_totals("The number of units")
         return self.histories.whole.units() if self.design is None else self.design.n
 
     @cached_property
     def histories(self) -> Histories:
         """The rows of `records`, joined into units, for the package's other modules."""
+        self.plan.require_units("An answer about single units")
         return Histories.of(
             self.records, None if self.ids is None else self.ids[self.rows.count > 0]
         )
@@ -304,7 +302,7 @@ class LifeTest:
     @cached_property
     def failures(self) -> Floats:
         """The recorded failure times, sorted, one for each unit."""
-        self.refuse_totals("A list of the failures")
+        self.plan.require_units("A list of the failures")
         rows = self.recorded[self.recorded.exact]
         check_listable(rows.units(), "failures")
         return read_only(np.sort(np.repeat(rows.lower, rows.count)))
@@ -350,10 +348,14 @@ class LifeTest:
         return pd.Series(list(map(self._part, parts)), keys.rename(labels.name), dtype=object)
 
     def _part(self, chosen: Indices) -> LifeTest:
-        test = self.of_rows(self.rows[chosen], None, self.rounded_to, self.recorded[chosen])
-        ids, index = (None if x is None else x[chosen] for x in (self.ids, self.index))
-        vars(test).update(unit=self.unit, ids=ids, index=index)
-        return test
+        return self.of_rows(
+            self.rows[chosen],
+            rounded_to=self.rounded_to,
+            recorded=self.recorded[chosen],
+            unit=self.unit,
+            ids=None if self.ids is None else self.ids[chosen],
+            index=None if self.index is None else self.index[chosen],
+        )
 
     def mean_time(self) -> float:
         """Return the mean recorded time of the units, survivors included."""
@@ -372,32 +374,27 @@ class LifeTest:
         """Round the times of a rerun as this test's were; the time limit stays as it is."""
         if not self.rounded_to:
             return times
-        return np.where(
-            times == getattr(self.design, "t_max", np.inf), times, self.rounded_to.apply(times)
-        )
+        return np.where(times == self.plan.time_limit, times, self.rounded_to.apply(times))
 
     def as_recorded(self) -> LifeTest:
         """Return the test with its recorded times taken as exact."""
         if not self.rounded_to:
             return self
-        test = self.of_rows(self.recorded, self.design)
-        vars(test).update(unit=self.unit, ids=self.ids, index=self.index)
-        return test
+        return self.of_rows(
+            self.recorded, self.design, unit=self.unit, ids=self.ids, index=self.index
+        )
 
     def known_loc(self, loc: float | None) -> float | None:
         """Check a `loc` argument, in which None means unknown."""
-        if self.totals and (loc is None or real("loc", loc) == 0):
-            return 0.0
-        self.refuse_totals("A threshold")
-        if loc is None:
-            return None
-        self.records.check_known_loc(real("loc", loc))
-        return real("loc", loc)
+        known = self.plan.known_loc(None if loc is None else real("loc", loc))
+        if known is not None:
+            self.records.check_known_loc(known)
+        return known
 
     @property
     def rank(self) -> Rank | None:
         """Which order statistic each row is; None if the rows are single units."""
-        return None if self.design is None else self.design.rank
+        return self.plan.rank
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LifeTest):
@@ -412,12 +409,29 @@ class LifeTest:
     def __hash__(self) -> int:
         return hash((self.design, self.records.units(), self.records.bound))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        if self.totals:
-            return LifeTest.from_totals, astuple(self.totals)
-        arguments = self.rows, self.design, self.rounded_to, self.recorded, self.ties
-        index = None if self.index is None else np.asarray(self.index)
-        return LifeTest.of_rows, arguments, {"unit": self.unit, "ids": self.ids, "index": index}
+    def _to_state(self) -> State:
+        return {
+            "design": self.design,
+            "rows": self.rows.columns,
+            "recorded": self.recorded.columns,
+            "ties": [asdict(tie) for tie in self.ties],
+            "rounded_to": None if self.rounded_to is None else asdict(self.rounded_to),
+            "totals": None if self.totals is None else asdict(self.totals),
+            "unit": self.unit,
+            "ids": self.ids,
+            "index": None if self.index is None else np.asarray(self.index),
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> State:
+        rebuilt: State = {
+            "rows": Records(*state["rows"]),
+            "recorded": Records(*state["recorded"]),
+            "ties": tuple(Tie(**tie) for tie in state["ties"]),
+            "rounded_to": state["rounded_to"] and Rounding(**state["rounded_to"]),
+            "totals": state["totals"] and Totals(**state["totals"]),
+        }
+        return vars(cls.of_rows(**state | rebuilt))
 
     def __repr__(self) -> str:
         if self.totals:
@@ -434,13 +448,39 @@ class LifeTest:
             for kind, count in counts.items()
             if count or kind == "failure"
         )
-        times = np.sort(records.lower[records.exact])
-        shown = [*times[:3], None, *times[-3:]] if len(times) > 7 else times
-        listed = ", ".join("..." if time is None else f"{time:.10g}" for time in shown)
+        listed = _some_times(records.lower[records.exact])
         source = self.design or f"{self.n:,} units in {len(records):,} rows"
         if self.rounded_to:
             summary += f", rounded ({self.rounded_to.rule}) to {self.rounded_to.step:.10g}"
         return f"LifeTest({source}: {summary}" + (f"; failures at {listed})" if listed else ")")
+
+
+def _some_times(times: Floats) -> str:
+    """List a few times in order, or the first and last three of many."""
+    ordered = np.sort(times)
+    shown = [*ordered[:3], None, *ordered[-3:]] if len(times) > 7 else ordered
+    return ", ".join("..." if time is None else f"{time:.10g}" for time in shown)
+
+
+def _complete_sample(times: Column) -> CensoringScheme:
+    import pymc_censexp  # the designs build on this module
+
+    if not (units := len(as_array("times", times))):
+        raise ValueError("times is empty. A test without failures needs its design.")
+    return pymc_censexp.TypeII(units)
+
+
+def _for_each_row(entry: Column | None, name: str, column: Column) -> Column | None:
+    """Repeat a single age at entry for each row."""
+    if entry is None or np.ndim(entry):
+        return entry
+    return np.full(len(as_array(name, column)), entry)
+
+
+def _read_ids(id: Column) -> NDArray[Any]:
+    from pymc_censexp.inputs.levels import read_labels  # which imports pandas
+
+    return read_only(read_labels("id", id).to_numpy(copy=True))
 
 
 def _counts(count: Column | None) -> Column:
@@ -463,12 +503,3 @@ def check_test(test: object) -> LifeTest:
             "LifeTest(times, design) or LifeTest.from_records(time, event)."
         )
     return test
-
-
-def check_design(design: object) -> None:
-    """Refuse anything but a design."""
-    if not isinstance(design, Plan):
-        raise TypeError(
-            "design must be a TypeI, TypeII, Hybrid, Progressive or OrderStatistic, got "
-            f"{design!r}."
-        )

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_censexp.inputs.scalars import show
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Floats, Indices, Reals
+
+_WIDTH_DIGITS = 10  # in which two windows must agree to count as equally wide
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -125,11 +127,21 @@ class Records:
         """The earliest time by which a unit had failed, which `loc` cannot exceed."""
         return float(self.upper.min(initial=np.inf))
 
+    @property
+    def failed_units(self) -> int:
+        """The number of failures, timed or not."""
+        return self.units(~self.survived)
+
     def units(self, rows: NDArray[np.bool_] | None = None) -> int:
         """Count the units in the chosen rows."""
         if rows is not None and len(self) and self.count.strides == (0,):  # one count for all rows
             return int(self.count[0]) * int(np.count_nonzero(rows))
         return int(np.sum(self.count if rows is None else self.count * rows))
+
+    @property
+    def has_late_entry(self) -> bool:
+        """Whether any unit came under observation after its start."""
+        return bool(self.entry.max() > -np.inf)
 
     @cached_property
     def share_clocked(self) -> float:
@@ -201,21 +213,26 @@ class Records:
         linear = self.lower > start
         if loc is None:
             linear &= (self.entry == -np.inf) | (self.entry >= start)
-        rows, start = self[linear], start[linear]
-        late, width = rows.entry >= start, rows.upper - rows.lower
-        widths, kind = np.unique(
-            np.round(np.log(np.maximum(width, 1e-300)), 10), return_inverse=True
-        )
-        keys = (2 * cell[linear] + late) * len(widths) + kind
-        _, first, pool = np.unique(keys, return_index=True, return_inverse=True)
-        count = np.bincount(pool, rows.count).astype(np.int64)
-        time = start[first] + np.bincount(pool, rows.count * rows.exposures(start)) / count
-        pooled = Records.of(time, time + width[first], count, np.where(late, start, -np.inf)[first])
+        pooled, pooled_cell = _pooled(self[linear], cell[linear], start[linear])
         rest, rest_cell = self[~linear].merged_within(cell[~linear])
-        return Records.join(pooled, rest), np.concatenate([cell[linear][first], rest_cell])
+        return Records.join(pooled, rest), np.concatenate([pooled_cell, rest_cell])
 
     def bounds(self, cell: NDArray[np.intp]) -> Floats:
         """Return the `bound` of each cell."""
         bounds = np.full(cell.max(initial=-1) + 1, np.inf)
         np.minimum.at(bounds, cell, self.upper)
         return bounds
+
+
+def _pooled(rows: Records, cell: Indices, start: Floats) -> tuple[Records, Indices]:
+    """Put each cell's rows of one kind at their mean time on test beyond `start`."""
+    late = rows.entry >= start
+    width = rows.upper - rows.lower
+    log_width = np.round(np.log(np.maximum(width, np.finfo(float).tiny)), _WIDTH_DIGITS)
+    widths, kind = np.unique(log_width, return_inverse=True)
+    keys = (2 * cell + late) * len(widths) + kind
+    _, first, pool = np.unique(keys, return_index=True, return_inverse=True)
+    count = np.bincount(pool, rows.count).astype(np.int64)
+    time = start[first] + np.bincount(pool, rows.count * rows.exposures(start)) / count
+    entry = np.where(late, start, -np.inf)[first]
+    return Records.of(time, time + width[first], count, entry), cell[first]

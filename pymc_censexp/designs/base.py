@@ -1,30 +1,22 @@
-"""What every design provides."""
-
-from abc import ABC, abstractmethod
+"""What every design shares: simulation, and the checks of its times."""
 
 import numpy as np
 
-from pymc_censexp.data.lifetest import LifeTest, Rounded
-from pymc_censexp.data.records import Rank, Records
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.plan import CensoringScheme
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.errors import warn
-from pymc_censexp.inputs.scalars import positive, real, show, whole
+from pymc_censexp.inputs.scalars import check_listable, positive, real, show, whole
+from pymc_censexp.storage import Stored
 from pymc_censexp.types import Floats, Seed
 
 
-class Design(ABC):
-    """A rule that says which lifetimes a test gets to see.
+class Design(CensoringScheme, Stored):
+    """A censoring scheme that can be simulated.
 
-    A subclass says which rows its recorded times stand for (`records`), how to draw those times
-    (`draw`), and how to rerun itself for many parameter values at once (`replay`).
+    A subclass has `n` units, and defines `records`, `cut` and `log_orderings`. Everything else
+    has a default, which it may replace by something faster or by a fact that brings exact theory.
     """
-
-    n: int
-
-    @property
-    def rank(self) -> Rank | None:
-        """Which order statistic each row is; None if the rows are single units."""
-        return None
 
     def simulate(
         self,
@@ -63,27 +55,18 @@ class Design(ABC):
         """Write down true times as a test with this rounding would."""
         return rounding.apply(times) if rounding else times
 
-    def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
-        """Return the rows as recorded, the rows with a window for each failure, and their ties."""
-        raise NotImplementedError(f"{self} does not say how its rounded times are to be read.")
-
-    def cut(self, lives: Floats) -> Floats:
-        """Run the test on lifetimes along the last axis; return each unit's recorded time."""
-        raise NotImplementedError(f"{self} does not say how it is run on any lifetimes.")
-
-    @abstractmethod
-    def records(self, times: Floats) -> Records:
-        """Check the times against the design, and add the units that were not timed."""
-
-    @abstractmethod
     def draw(self, rng: np.random.Generator, loc: float, scale: float) -> Floats:
-        """Draw the recorded times, at a cost that depends on their number alone."""
+        """Draw the recorded times of one test on exponential lifetimes."""
+        check_listable(self.n, "units")
+        lives = loc + scale * rng.standard_exponential(self.n)
+        return lives[np.isin(lives, self.cut(lives))]
 
-    @abstractmethod
     def replay(
         self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
     ) -> tuple[Floats, Floats]:
-        """Return each unit's recorded time and lifetime, a row for each row of the parameters."""
+        """Return `rerun` on exponential lifetimes, with a row for each row of the parameters."""
+        size = len(scale), units if self.replicate else self.n
+        return self.rerun(rng, lambda hazards: loc + scale * hazards, size)
 
     def warn_of_listed_survivors(self, times: Floats) -> None:
         """Warn if survivors seem to have been passed among the failures."""
@@ -112,14 +95,20 @@ class Design(ABC):
                 "Pass the failure times only; the design accounts for survivors."
             )
 
-    def _check_windows(self, times: Floats, lower: Floats, t_max: float) -> None:
+    def _check_windows(
+        self,
+        times: Floats,
+        lower: Floats,
+    ) -> None:
+        t_max = self.time_limit
         if np.any(lower >= t_max):
             raise ValueError(
                 f"A failure recorded at {show(times[lower >= t_max][0])} came after t_max="
                 f"{show(t_max)}, where {self} stopped. Check the design and the rounding."
             )
 
-    def _check_within(self, times: Floats, t_max: float) -> None:
+    def _check_within(self, times: Floats) -> None:
+        t_max = self.time_limit
         if len(times) and times.max() > t_max:
             raise ValueError(
                 f"The time {show(times.max())} is beyond t_max={show(t_max)}, where {self} "
@@ -133,3 +122,8 @@ def read_rank(n: int, r: int) -> int:
     if rank > n:
         raise ValueError(f"r={rank} is more than the n={n} units on test.")
     return rank
+
+
+def log_ordered_choices(units: int, chosen: int) -> float:
+    """Return ``log(units! / (units - chosen)!)``, the ways to pick so many units in order."""
+    return float(np.log(units - np.arange(chosen)).sum())

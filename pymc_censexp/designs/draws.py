@@ -17,8 +17,3 @@ def draw_order_statistic(
 ) -> Floats:
     """Draw the r-th smallest of n standard exponentials, accurately at both extremes of r."""
     return np.log1p(rng.standard_gamma(r, size) / rng.standard_gamma(n - r + 1, size))
-
-
-def sorted_lifetimes(rng: np.random.Generator, loc: Floats, scale: Floats, n: int) -> Floats:
-    """Draw `n` lifetimes in order, for each row of the parameters."""
-    return loc + scale * np.sort(rng.standard_exponential((len(scale), n)))

@@ -2,39 +2,49 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pymc_censexp.data.lifetest import Rounded
-from pymc_censexp.data.records import Records, Tie, read_only
+from pymc_censexp.data.plan import LifeAt, Rounded
+from pymc_censexp.data.records import Records, Tie
 from pymc_censexp.data.rounding import Rounding
-from pymc_censexp.designs.base import Design, read_rank
-from pymc_censexp.designs.draws import draw_order_statistic, draw_smallest, sorted_lifetimes
+from pymc_censexp.designs.base import Design, log_ordered_choices, read_rank
+from pymc_censexp.designs.draws import draw_order_statistic, draw_smallest
 from pymc_censexp.designs.windows import leaving_at_failures, leaving_at_last, shared_with_untimed
 from pymc_censexp.inputs.columns import read_counts
 from pymc_censexp.inputs.scalars import whole
+from pymc_censexp.numerics.special import log_choose
+from pymc_censexp.storage import public
 from pymc_censexp.types import Column, Floats, Reals
 
 
 class FailureLimited(Design):
     """A design that times a fixed number of failures, after `skip` untimed ones."""
 
-    skip: int = 0
-
     @property
     @abstractmethod
     def timed(self) -> int:
         """How many failure times the test records."""
+
+    @property
+    def is_equivariant(self) -> bool:
+        return True
+
+    @property
+    def listed(self) -> slice:
+        return slice(self.skip, self.skip + self.timed)
 
     def _ties_like_survivors(self, times: Floats) -> int:
         if len(times) < self.n:
             return 0
         earlier = times[times < times.max()]
         tied = len(times) - len(earlier)
-        return tied if tied > 2 and 3 <= len(earlier) == len(np.unique(earlier)) else 0
+        others_never_tie = 3 <= len(earlier) == len(np.unique(earlier))
+        return tied if tied > 2 and others_never_tie else 0
 
 
+@public
 @dataclass(frozen=True, init=False)
 class TypeII(FailureLimited):
     """Stop at failure `r`: a complete, right, left or doubly censored sample.
@@ -75,6 +85,13 @@ class TypeII(FailureLimited):
     def timed(self) -> int:
         return self.r - self.skip
 
+    @property
+    def distribution(self) -> tuple[str, dict[str, Any]]:
+        return "TypeIIExponential", {"n": self.n, "r": self.r, "skip": self.skip}
+
+    def log_orderings(self, timed: int) -> float:
+        return float(log_choose(self.n, self.skip)) + log_ordered_choices(self.n - self.skip, timed)
+
     def records(self, times: Floats) -> Records:
         self._check_count(times, self.timed, self.timed)
         times = np.sort(times)
@@ -107,13 +124,13 @@ class TypeII(FailureLimited):
         later = draw_smallest(rng, self.timed - 1, self.n - self.skip - 1)
         return loc + scale * (first + np.append(0.0, later))
 
-    def replay(
-        self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
+    def rerun(
+        self, rng: np.random.Generator, life_at: LifeAt, size: tuple[int, int]
     ) -> tuple[Floats, Floats]:
-        lives = sorted_lifetimes(rng, loc, scale, self.n)
-        return self.cut(lives), lives
+        return super().rerun(rng, lambda hazards: life_at(np.sort(hazards)), size)
 
 
+@public
 @dataclass(frozen=True, init=False)
 class Progressive(FailureLimited):
     """Withdraw survivors at random at each failure.
@@ -146,9 +163,16 @@ class Progressive(FailureLimited):
     def timed(self) -> int:
         return len(self.removals)
 
-    @cached_property
-    def _at_risk(self) -> Floats:
-        return read_only(np.cumsum(np.add(self.removals, 1.0)[::-1])[::-1])
+    @property
+    def distribution(self) -> tuple[str, dict[str, Any]]:
+        return "ProgressiveExponential", {"removals": self.removals}
+
+    def _units_at_risk(self) -> Floats:
+        """Return the number of units on test just before each failure."""
+        return np.cumsum(np.add(self.removals, 1.0)[::-1])[::-1]
+
+    def log_orderings(self, timed: int) -> float:
+        return float(np.log(self._units_at_risk()).sum())
 
     def records(self, times: Floats) -> Records:
         self._check_count(times, self.timed, self.timed)
@@ -173,12 +197,13 @@ class Progressive(FailureLimited):
 
     def draw(self, rng: np.random.Generator, loc: Reals, scale: Reals) -> Floats:
         spacings = rng.standard_exponential((*np.shape(scale)[:-1], self.timed))
-        return loc + scale * np.cumsum(spacings / self._at_risk, axis=-1)
+        return loc + scale * np.cumsum(spacings / self._units_at_risk(), axis=-1)
 
-    def replay(
-        self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
+    def rerun(
+        self, rng: np.random.Generator, life_at: LifeAt, size: tuple[int, int]
     ) -> tuple[Floats, Floats]:
-        failures = self.draw(rng, loc, scale)
+        # Cumulative hazards are standard exponentials under any law, so they lack memory.
+        failures = self.draw(rng, 0.0, np.ones((size[0], 1)))
         withdrawn = np.repeat(failures, self.removals, axis=1)
-        remaining = scale * rng.standard_exponential(withdrawn.shape)
-        return np.hstack([failures, withdrawn]), np.hstack([failures, withdrawn + remaining])
+        unseen = withdrawn + rng.standard_exponential(withdrawn.shape)
+        return life_at(np.hstack([failures, withdrawn])), life_at(np.hstack([failures, unseen]))

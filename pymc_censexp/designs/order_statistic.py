@@ -2,18 +2,25 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pymc_censexp.data.lifetest import LifeTest, Rounded
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.plan import LifeAt, Rounded
 from pymc_censexp.data.records import Rank, Records
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic
 from pymc_censexp.inputs.scalars import check_listable, positive, whole
+from pymc_censexp.storage import public
 from pymc_censexp.types import Floats, Seed
 
+_SAME_TIME = 1e-14  # relative
+_WHOLE_STEPS = 1e-6  # the distance from a whole number of steps that is put down to rounding
 
+
+@public
 @dataclass(frozen=True)
 class OrderStatistic(Design):
     """Run replicates that each record only ``min(r-th failure, t_max)``.
@@ -41,14 +48,30 @@ class OrderStatistic(Design):
     r: int
     t_max: float = math.inf
 
+    has_independent_rows = True
+
     def __post_init__(self) -> None:
         n = whole("n", self.n)
         self._store(n=n, r=read_rank(n, self.r), t_max=positive("t_max", self.t_max, infinite=True))
 
     @property
-    def rank(self) -> Rank | None:
-        """Which order statistic each row is; None for replicates of one unit."""
-        return Rank(self.n, self.r) if self.n > 1 else None
+    def replicate(self) -> Rank:
+        return Rank(self.n, self.r)
+
+    @property
+    def time_limit(self) -> float:
+        return self.t_max
+
+    @property
+    def is_equivariant(self) -> bool:
+        return self.t_max == math.inf
+
+    @property
+    def distribution(self) -> tuple[str, dict[str, Any]]:
+        return "OrderStatisticExponential", {"n": self.n, "r": self.r, "t_max": self.t_max}
+
+    def log_orderings(self, timed: int) -> float:
+        return 0.0  # the density of each replicate counts its own
 
     def simulate(
         self,
@@ -84,29 +107,26 @@ class OrderStatistic(Design):
         """Return a row for each replicate, not for each unit."""
         if not len(times):
             raise ValueError(f"{self} needs the recorded time of at least one replicate.")
-        self._check_within(times, self.t_max)
+        self._check_within(times)
         return Records.of(times, np.where(times == self.t_max, np.inf, times))
 
     def round(self, times: Floats, rounding: Rounding | None) -> Floats:
         rounded = super().round(times, rounding)
-        return np.where(
-            (times == self.t_max) | np.isclose(rounded, self.t_max, 1e-14, 0), self.t_max, rounded
-        )
+        at_limit = (times == self.t_max) | np.isclose(rounded, self.t_max, _SAME_TIME, 0)
+        return np.where(at_limit, self.t_max, rounded)
 
     def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
         self.records(np.minimum(times, self.t_max))
-        censored, (lower, upper) = times == self.t_max, rounding.windows(times, self.t_max)
-        self._check_windows(times[~censored], lower[~censored], self.t_max)
+        censored = times == self.t_max
+        lower, upper = rounding.windows(times, self.t_max)
+        self._check_windows(times[~censored], lower[~censored])
         steps = (self.t_max - np.append(times[~censored], 0.0)[0]) / rounding.step
-        if censored.any() and abs(steps - round(steps)) > 1e-6:
+        if censored.any() and abs(steps - round(steps)) > _WHOLE_STEPS:
             # Otherwise a failure that rounds to t_max looks censored, and the window holds both.
             lower[censored] = self.t_max
         recorded = Records.of(times, np.where(censored, np.inf, times))
-        return (
-            recorded,
-            Records.of(lower, np.where(censored, np.inf, np.minimum(upper, self.t_max))),
-            (),
-        )
+        windows = Records.of(lower, np.where(censored, np.inf, np.minimum(upper, self.t_max)))
+        return recorded, windows, ()
 
     def cut(self, lives: Floats) -> Floats:
         replicates = np.sort(lives.reshape(*lives.shape[:-1], -1, self.n))
@@ -116,8 +136,8 @@ class OrderStatistic(Design):
         check_listable(size, "replicates")
         return np.minimum(loc + scale * draw_order_statistic(rng, self.n, self.r, size), self.t_max)
 
-    def replay(
-        self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
+    def rerun(
+        self, rng: np.random.Generator, life_at: LifeAt, size: tuple[int, int]
     ) -> tuple[Floats, Floats]:
-        lives = loc + scale * draw_order_statistic(rng, self.n, self.r, (len(scale), units))
+        lives = life_at(draw_order_statistic(rng, self.n, self.r, size))
         return np.minimum(lives, self.t_max), lives

@@ -3,17 +3,18 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from pymc_censexp.data.lifetest import Rounded
+from pymc_censexp.data.plan import LifeAt, Rounded
 from pymc_censexp.data.records import Records
 from pymc_censexp.data.rounding import Rounding
-from pymc_censexp.designs.base import Design, read_rank
-from pymc_censexp.designs.draws import draw_smallest, sorted_lifetimes
+from pymc_censexp.designs.base import Design, log_ordered_choices, read_rank
+from pymc_censexp.designs.draws import draw_smallest
 from pymc_censexp.designs.windows import leaving_at_last
 from pymc_censexp.inputs.scalars import one_of, positive, whole
+from pymc_censexp.storage import public
 from pymc_censexp.types import Floats
 
 
@@ -26,6 +27,23 @@ class TimeLimited(Design):
     @abstractmethod
     def failure_range(self) -> tuple[int, int]:
         """The fewest and the most failures that the test can record."""
+
+    @property
+    def time_limit(self) -> float:
+        return self.t_max
+
+    @property
+    def listed(self) -> slice:
+        return slice(0, self.failure_range[1])
+
+    @property
+    def distribution(self) -> tuple[str, dict[str, Any]]:
+        fewest, most = self.failure_range
+        rule = {"r": fewest, "stop": "last"} if fewest else {"r": most, "stop": "first"}
+        return "HybridExponential", {"n": self.n, "t_max": self.t_max, **rule}
+
+    def log_orderings(self, timed: int) -> float:
+        return log_ordered_choices(self.n, timed)
 
     def _ties_like_survivors(self, times: Floats) -> int:
         tied = int(np.sum(times == self.t_max))
@@ -43,7 +61,7 @@ class TimeLimited(Design):
         self._check_count(times, fewest, most)
         times = np.sort(times)
         if len(times) > fewest:
-            self._check_within(times, self.t_max)
+            self._check_within(times)
         survivors = Records.of(self.stop_time(times), np.inf, self.n - len(times))
         return Records.join(Records.of(times, times), survivors)
 
@@ -54,17 +72,14 @@ class TimeLimited(Design):
         lower, upper = rounding.windows(times, self.t_max)
         by_clock = len(times) > fewest or not fewest or upper[-1] <= self.t_max
         if by_clock:
-            self._check_windows(times, lower, self.t_max)
+            self._check_windows(times, lower)
             upper = np.minimum(upper, self.t_max)
         recorded = Records.join(
             Records.of(times, times), Records.of(self.stop_time(times), np.inf, survivors)
         )
         if by_clock and len(times) < most:
-            return (
-                recorded,
-                Records.join(Records.of(lower, upper), Records.of(self.t_max, np.inf, survivors)),
-                (),
-            )
+            at_limit = Records.of(self.t_max, np.inf, survivors)
+            return recorded, Records.join(Records.of(lower, upper), at_limit), ()
         rounding.check_grid(times)
         rows, ties = leaving_at_last(lower, upper, survivors)
         if not by_clock and lower[-1] < self.t_max:
@@ -72,11 +87,13 @@ class TimeLimited(Design):
         return recorded, rows, ties
 
     def cut(self, lives: Floats) -> Floats:
-        (fewest, most), lives = self.failure_range, np.sort(lives)
+        fewest, most = self.failure_range
+        lives = np.sort(lives)
         earliest = lives[..., [fewest - 1]] if fewest else -np.inf
         return np.minimum(lives, np.clip(self.t_max, earliest, lives[..., [most - 1]]))
 
     def draw(self, rng: np.random.Generator, loc: float, scale: float) -> Floats:
+        # The count by the time limit is binomial, and those failures are truncated exponentials.
         fewest, most = self.failure_range
         chance = -math.expm1(-max(self.t_max - loc, 0.0) / scale)
         by_limit = int(rng.binomial(self.n, chance))
@@ -86,13 +103,13 @@ class TimeLimited(Design):
         overtime = draw_smallest(rng, max(fewest - by_limit, 0), self.n - by_limit)
         return np.append(early, max(self.t_max, loc) + scale * overtime)
 
-    def replay(
-        self, rng: np.random.Generator, loc: Floats, scale: Floats, units: int
+    def rerun(
+        self, rng: np.random.Generator, life_at: LifeAt, size: tuple[int, int]
     ) -> tuple[Floats, Floats]:
-        lives = sorted_lifetimes(rng, loc, scale, self.n)
-        return self.cut(lives), lives
+        return super().rerun(rng, lambda hazards: life_at(np.sort(hazards)), size)
 
 
+@public
 @dataclass(frozen=True)
 class TypeI(TimeLimited):
     """Stop at time `t_max`, and record the failures up to and including it.
@@ -121,6 +138,7 @@ class TypeI(TimeLimited):
         return 0, self.n
 
 
+@public
 @dataclass(frozen=True)
 class Hybrid(TimeLimited):
     """Stop at the earlier or the later of failure `r` and time `t_max`.

@@ -18,21 +18,22 @@ def leaving_at_failures(
 
     Those units are known to have reached the window; their `Tie` holds the rest.
     """
-    starts = np.flatnonzero(np.append(True, np.diff(lower) > 0))
-    stops, leaving = np.append(starts[1:], len(lower)), np.add.reduceat(removals, starts)
-    starts, stops, leaving = (x[leaving > 0] for x in (starts, stops, leaving))
+    starts = np.flatnonzero(np.append(True, np.diff(lower) > 0))  # of each window's failures
+    stops = np.append(starts[1:], len(lower))
+    leaving = np.add.reduceat(removals, starts)
+    starts, stops, leaving = (column[leaving > 0] for column in (starts, stops, leaving))
     ties = []
     for row, (start, stop) in enumerate(zip(starts, stops, strict=True), first_row + len(lower)):
-        between, failed = removals[start : stop - 1], int(stop - start)
+        between = removals[start : stop - 1]
         if between.sum() > _MAX_WITHDRAWN:
             raise ValueError(
                 f"{between.sum():,} units were withdrawn between failures with the same rounded "
                 f"time; the limit is {_MAX_WITHDRAWN:,}."
             )
-        n, withdrawn = failed + int(removals[start:stop].sum()), tuple(between.tolist())
-        ties.append(
-            Tie(row, lower[start], upper[start], n, failed, withdrawn * bool(between.any()))
-        )
+        failed = int(stop - start)
+        units = failed + int(removals[start:stop].sum())
+        withdrawn = tuple(between.tolist()) if between.any() else ()
+        ties.append(Tie(row, lower[start], upper[start], units, failed, withdrawn))
     rows = Records.join(Records.of(lower, upper), Records.of(lower[starts], np.inf, leaving))
     return rows, tuple(ties)
 

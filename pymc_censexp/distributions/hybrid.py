@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.designs import Hybrid, TimeLimited
+from pymc_censexp.designs import Hybrid
 from pymc_censexp.distributions.machinery.arguments import (
     as_count,
     as_time,
@@ -30,6 +30,7 @@ from pymc_censexp.distributions.machinery.spacings import (
     units_at_risk,
 )
 from pymc_censexp.inputs.scalars import check_listable, one_of
+from pymc_censexp.theory.laws.time_limited import StoppingRule
 from pymc_censexp.types import Floats, TensorLike
 
 
@@ -150,7 +151,18 @@ class HybridExponential(LifeDistribution):
         test = LifeTest(times, Hybrid(n, r, t_max, stop))
         fixed = all(is_constant(as_time(name, keywords[name])) for name in ("n", "r", "t_max"))
         # Filling the open slots would freeze today's design into the value.
-        return padded(test) if fixed else padded(test)[: len(times)]
+        return cls.value_of(test) if fixed else cls.value_of(test)[: len(times)]
+
+    @classmethod
+    def value_of(cls, test: LifeTest) -> Floats:
+        """Return the failures, then the time at which the test stopped in each unreached slot."""
+        t_max = test.plan.time_limit
+        # t_max itself marks an unreached slot, so a failure there is put one float earlier.
+        failures = np.where(test.failures == t_max, np.nextafter(t_max, -np.inf), test.failures)
+        unreached = StoppingRule.of(test.plan).most - len(failures)
+        check_listable(unreached, "unreached slots")
+        value = np.append(failures, np.full(unreached, test.records.time.max()))
+        return in_working_precision(value, t_max)
 
     def support_point(
         rv: TensorVariable,
@@ -198,19 +210,6 @@ class HybridExponential(LifeDistribution):
             (most >= 1) & (most <= n) & (fewest <= n),
             msg="scale > 0, 1 <= r <= n",
         )
-
-
-def padded(test: LifeTest) -> Floats:
-    """Return the value of `HybridExponential` for a time-limited test."""
-    design = test.design
-    assert isinstance(design, TimeLimited)
-    # t_max itself marks an unreached slot, so a failure there is put one float earlier.
-    at_limit = test.failures == design.t_max
-    failures = np.where(at_limit, np.nextafter(design.t_max, -np.inf), test.failures)
-    unreached = design.failure_range[1] - len(failures)
-    check_listable(unreached, "unreached slots")
-    value = np.append(failures, np.full(unreached, design.stop_time(test.failures)))
-    return in_working_precision(value, design.t_max)
 
 
 class LatentWaits(Latent):

@@ -1,6 +1,5 @@
 """From a `LifeTest` to the observed variable of its design."""
 
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.data.many_tests import Tests, as_tests, labels_of
-from pymc_censexp.designs import OrderStatistic, Progressive, TimeLimited, TypeII
-from pymc_censexp.distributions.hybrid import HybridExponential, padded
+from pymc_censexp.distributions.hybrid import HybridExponential
 from pymc_censexp.distributions.machinery.arguments import (
     as_time,
     current_value,
@@ -23,7 +21,7 @@ from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
 from pymc_censexp.distributions.progressive import ProgressiveExponential
 from pymc_censexp.distributions.rows.independent import RecordsExponential
 from pymc_censexp.distributions.rows.laws import is_exponential, read_law
-from pymc_censexp.distributions.rows.layout import has_a_row_for_each, of_test, of_tests, of_units
+from pymc_censexp.distributions.rows.layout import of_test, of_tests, of_units
 from pymc_censexp.distributions.rows.recorded import observe_layout
 from pymc_censexp.distributions.rows.totals import observe_totals
 from pymc_censexp.distributions.shifted import ShiftedExponential
@@ -32,6 +30,15 @@ from pymc_censexp.inputs.labels import check_same_index, index_of
 from pymc_censexp.types import TensorLike
 
 MAX_SLOTS = 10**7
+_DISTRIBUTIONS = {
+    x.__name__: x
+    for x in (
+        TypeIIExponential,
+        ProgressiveExponential,
+        HybridExponential,
+        OrderStatisticExponential,
+    )
+}
 
 
 def likelihood(
@@ -50,7 +57,7 @@ def likelihood(
     on n. Records, and time-limited tests with more than 10⁷ slots, get one term for each row;
     their predictive draws are one unit a row, censored where the row was. Totals are a Poisson
     count, or a gamma time if the test stopped at a failure. Many tests get one term each, and
-    their value is the mean recorded time of each test's units.
+    their value is the mean recorded time of each test's units, or that count or time of totals.
 
     Parameters
     ----------
@@ -97,23 +104,49 @@ def likelihood(
         return _observe_many(name, tests, labels_of(test), loc, scale, dist, **kwargs)
     test = check_test(test)
     check_same_index({"test": _labelled(test.index, None), "loc": loc, "scale": scale})
-    known = current_value(as_time("loc", loc))
-    if known is not None and not known.ndim and dist is None:
-        test.known_loc(known)
-    if dist is not None or by_unit or (test.rounded_to and test.design is not None):
-        test.refuse_totals("dist" if dist is not None else "by_unit")
-        layout = of_units(test) if by_unit else of_test(test)
-        return observe_layout(name, layout, *_law(loc, scale, dist, layout.columns), **kwargs)
+    if dist is None:
+        _check_loc([test], loc, one_for_each=False)
+    if dist is None and not by_unit and _has_shortcut(test):
+        return _observe_exponential(name, test, loc, as_time("scale", scale), **kwargs)
+    layout = of_units(test) if by_unit else of_test(test)
+    return observe_layout(name, layout, *_law(loc, scale, dist, layout.reruns.columns), **kwargs)
+
+
+def _check_loc(tests: list[LifeTest], loc: TensorLike, *, one_for_each: bool) -> None:
+    """Refuse a threshold that a test contradicts; for totals it must be the constant 0."""
+    tensor = as_time("loc", loc)
+    known = current_value(tensor)
+    if known is not None and (one_for_each or not known.ndim):
+        for test, value in zip(tests, np.broadcast_to(known, len(tests)), strict=True):
+            test.known_loc(value)
+    if not is_constant(tensor) or (np.any(known) and not one_for_each):
+        for test in tests:
+            test.plan.require_units("A threshold")
+
+
+def _has_shortcut(test: LifeTest) -> bool:
+    """Tell whether one of the exponential's own distributions describes this test."""
+    return test.design is None or (bool(test.design.distribution) and not test.rounded_to)
+
+
+def _observe_exponential(
+    name: str, test: LifeTest, loc: TensorLike, scale: TensorVariable, **kwargs: Any
+) -> TensorVariable:
+    plan = test.plan
     if test.totals:
-        if known is None or np.any(known) or not is_constant(as_time("loc", loc)):
-            test.refuse_totals("A threshold")
-        return observe_totals(name, test.totals, as_time("scale", scale), **kwargs)
-    if not has_a_row_for_each(test):
-        loc, scale = (
-            pt.squeeze(_sized(role, as_time(role, x), 1))
-            for role, x in (("loc", loc), ("scale", scale))
-        )
-    return _observe(test.design, test, name, loc=loc, scale=scale, **kwargs)
+        return observe_totals(name, test.totals, scale, **kwargs)
+    if not plan.has_independent_rows:
+        loc = pt.squeeze(_sized("loc", as_time("loc", loc), 1))
+        scale = pt.squeeze(_sized("scale", scale, 1))
+    slots = plan.failure_range[1] if plan.failure_range else 0
+    if plan.distribution is None or slots > MAX_SLOTS:
+        rows = test.rows
+        return RecordsExponential(name, loc, scale, records=rows, observed=rows.time, **kwargs)
+    title, arguments = plan.distribution
+    distribution = _DISTRIBUTIONS[title]
+    return distribution(
+        name, loc, scale, observed=distribution.value_of(test), **arguments, **kwargs
+    )
 
 
 def _labelled(labels: Any, otherwise: object) -> object:
@@ -130,16 +163,13 @@ def _observe_many(
     dist: TensorVariable | None,
     **kwargs: Any,
 ) -> TensorVariable:
-    if any(test.totals for test in tests):
-        raise ValueError(
-            "Totals cannot be in a list. For many of them, write pm.Poisson(name, hours / scale, "
-            "observed=failures)."
-        )
     match_coordinates(labels, kwargs.get("dims"))
     law, shift = _law(loc, scale, dist, len(tests))
-    if dist is None and (known := current_value(as_time("loc", loc))) is not None:
-        for test, value in zip(tests, np.broadcast_to(known, len(tests)), strict=True):
-            test.known_loc(value)
+    if dist is None:
+        _check_loc(tests, loc, one_for_each=True)
+    else:
+        for test in tests:
+            test.plan.require_units("dist")
     return observe_layout(name, of_tests(tests, pooled=is_exponential(law)), law, shift, **kwargs)
 
 
@@ -169,43 +199,6 @@ def _sized(role: str, value: TensorVariable, columns: int) -> TensorVariable:
             f"{role} has shape {shape}. Give one value, or one for each of the {columns} tests or "
             f"rows."
         )
-    return (
-        pt.specify_shape(value, (1,))
-        if columns == 1 and shape == (None,) and role != "dist"
-        else value
-    )
-
-
-@singledispatch
-def _observe(design: object, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
-    return RecordsExponential(name, records=test.rows, observed=test.rows.time, **kwargs)
-
-
-@_observe.register
-def _type_two(design: TypeII, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
-    return TypeIIExponential(
-        name, n=design.n, r=design.r, skip=design.skip, observed=test.failures, **kwargs
-    )
-
-
-@_observe.register
-def _progressive(design: Progressive, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
-    return ProgressiveExponential(name, removals=design.removals, observed=test.failures, **kwargs)
-
-
-@_observe.register
-def _time_limited(design: TimeLimited, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
-    fewest, most = design.failure_range
-    if most > MAX_SLOTS:
-        return _observe(None, test, name, **kwargs)
-    r, stop = (fewest, "last") if fewest else (most, "first")
-    return HybridExponential(
-        name, n=design.n, r=r, t_max=design.t_max, stop=stop, observed=padded(test), **kwargs
-    )
-
-
-@_observe.register
-def _replicates(design: OrderStatistic, test: LifeTest, name: str, **kwargs: Any) -> TensorVariable:
-    return OrderStatisticExponential(
-        name, n=design.n, r=design.r, t_max=design.t_max, observed=test.records.time, **kwargs
-    )
+    if columns == 1 and shape == (None,) and role != "dist":
+        return pt.specify_shape(value, (1,))
+    return value

@@ -9,7 +9,6 @@ from pymc_censexp.bayes.results.groups import Fitted, VarNames
 from pymc_censexp.classical.checks.product_limit import product_limit
 from pymc_censexp.classical.point.linear import ESTIMATORS
 from pymc_censexp.data.lifetest import LifeTest, check_test
-from pymc_censexp.designs import TypeII
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.durations import NO_UNIT
@@ -73,8 +72,8 @@ def plot_reliability(
             estimate = ESTIMATORS[method](test, loc=fitted.known_loc)
             colour, label = METHOD_STYLES[estimate.method][0], method_label(estimate.method)
             ax.plot(grid, estimate.reliability(grid), dashes, color=colour, label=label)
-    ordered = isinstance(test.design, TypeII) or not test.recorded.inspected.any()
-    if ordered and test.rank is None and not test.totals:
+    ordered = test.plan.skip > 0 or not test.recorded.inspected.any()
+    if ordered and test.rank is None and test.plan.has_units:
         _draw_kaplan_meier(ax, test.as_recorded(), grid[0])
     ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
     ax.legend(frameon=False)

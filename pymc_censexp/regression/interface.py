@@ -151,7 +151,7 @@ class Regression:
         group = "" if rows.group is None else f", group={rows.group!r}"
         return (
             f"Regression({self._formula!r}, loc={self._loc!r}{group}: {rows.units:,} units, "
-            f"{rows.records.units(~rows.records.survived):,} failures)"
+            f"{rows.records.failed_units:,} failures)"
         )
 
     @one_at_a_time()

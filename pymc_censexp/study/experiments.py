@@ -34,25 +34,41 @@ from pymc_censexp.types import Floats, Reals
 Batch = dict[str, tuple[Floats, Floats]]
 
 
-@dataclass(frozen=True)
-class Experiment(ABC):
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The checked arguments of `simulate_study`; `extra` names the quantities."""
+
+    loc: float
+    known: str | None = None
+    size: int | None = None
+    prob: float | None = None
+    rounding: Rounding | None = None
+    extra: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment(Options, ABC):
     """A design with its true parameters. It is sent to workers, so it holds only plain values."""
 
     design: Any
-    loc: float
     scale: Any
-    known: str | None
-    size: int | None
-    prob: float | None
-    rounding: Rounding | None = None
-    extra: tuple[str, ...] = ()
 
     batch_size: ClassVar[int]
 
     @property
-    @abstractmethod
     def methods(self) -> tuple[str, ...]:
         """The methods that exist for this design."""
+        methods = ["mle"]
+        if self.design.timed:
+            pivots = Pivots.of(self.design)
+            linear_rule(pivots, "blue", self.known)  # refuses one failure for two parameters
+            has_umvue = not (self.known == "loc" and pivots.skip)
+            methods += ["umvue", "blue", "amle"] if has_umvue else ["blue", "amle"]
+        if self.design.replicate and self.known == "loc":
+            methods.append("mee")
+        if self.known != "scale":
+            methods.append("posterior")
+        return tuple(methods)
 
     @property
     def truth(self) -> dict[str, float]:
@@ -94,14 +110,6 @@ class PivotExperiment(Experiment):
     """Type II and progressive tests, through their two sufficient statistics."""
 
     batch_size = 10_000
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """The methods that exist for this design."""
-        pivots = Pivots.of(self.design)
-        linear_rule(pivots, "blue", self.known)  # refuses one failure for two parameters
-        absent = {"umvue": self.known == "loc" and pivots.skip, "posterior": self.known == "scale"}
-        return tuple(m for m in ("mle", "umvue", "blue", "amle", "posterior") if not absent.get(m))
 
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
         """Simulate and estimate `count` times."""
@@ -199,35 +207,6 @@ class StepwiseExperiment(Experiment):
         method = credible if loc is None else KnownLoc(loc, credible.scale())
         means = grid.means() if shape > 1 else (np.nan, np.nan)
         return self._free(*means, grid.mean_rate()), self._covered(method) if self.prob else np.nan
-
-
-class SteppedTimeLimited(StepwiseExperiment):
-    """Type I and hybrid tests with rounded times."""
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """The methods that exist for this design."""
-        return ("mle",) if self.known == "scale" else ("mle", "posterior")
-
-
-class ReplicateExperiment(StepwiseExperiment):
-    """Replicates of an order statistic."""
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """The methods that exist for this design."""
-        return {"loc": ("mle", "mee", "posterior"), "scale": ("mle",)}.get(
-            self.known or "", ("mle", "posterior")
-        )
-
-
-class RoundedExperiment(StepwiseExperiment):
-    """Type II and progressive tests whose rounded times have no pivots."""
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """The methods that exist for this design."""
-        return PivotExperiment(**vars(self)).methods
 
 
 class GroupsExperiment(Experiment):

@@ -17,7 +17,7 @@ from pymc_censexp.inputs.scalars import probability, real, whole
 from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.regression.classical.groups import TypeIIGroups
 from pymc_censexp.study.choice import experiment_of
-from pymc_censexp.study.experiments import Experiment
+from pymc_censexp.study.experiments import Experiment, Options
 from pymc_censexp.study.tally import Tally
 from pymc_censexp.types import Column, Seed
 
@@ -92,17 +92,15 @@ def simulate_study(
     >>> print(f"{table.bias['scale', 'mle']:.2f}")
     -0.05
     """
-    level = None if prob is None else probability("prob", prob)
-    experiment = experiment_of(
-        design,
-        real("loc", loc),
-        scale,
-        known,
-        size,
-        level,
-        Rounding.read(resolution, rounding),
-        tuple(read_quantities(quantities)),
+    options = Options(
+        loc=real("loc", loc),
+        known=known,
+        size=size,
+        prob=None if prob is None else probability("prob", prob),
+        rounding=Rounding.read(resolution, rounding),
+        extra=tuple(read_quantities(quantities)),
     )
+    experiment = experiment_of(design, scale, options)
     chosen = (methods,) if isinstance(methods, str) else tuple(methods or experiment.methods)
     if absent := [method for method in chosen if method not in experiment.methods]:
         raise NotEstimableError(

@@ -15,7 +15,7 @@ from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import check_listable
 from pymc_censexp.numerics.roots import solve_positive
-from pymc_censexp.study.experiments import Batch, SteppedTimeLimited
+from pymc_censexp.study.experiments import Batch, Experiment
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.theory.laws.time_limited import StoppingRule, count_margin
@@ -25,7 +25,7 @@ _CHUNK = 2**19  # failure times at once
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class SimulatedTests:
     """For each test: its ordered `times`, how many of them it saw, and its times on test."""
 
     times: Floats
@@ -41,7 +41,7 @@ class Outcomes:
         scale: float,
         rng: np.random.Generator,
         shape: tuple[int, int],
-    ) -> "Outcomes":
+    ) -> "SimulatedTests":
         """Draw so many tests, each by so many of its first failures."""
         fewest, n = design.failure_range[0], design.n
         ages = (
@@ -58,7 +58,7 @@ class Outcomes:
         )
 
 
-class TimeLimitedExperiment(SteppedTimeLimited):
+class TimeLimitedExperiment(Experiment):
     """Type I and hybrid tests, through the failures, the first of them and the time on test."""
 
     batch_size = 5000
@@ -75,7 +75,7 @@ class TimeLimitedExperiment(SteppedTimeLimited):
         check_listable(self._width, "failures")
         step, parts = max(_CHUNK // self._width, 1), []
         for start in range(0, count, step):
-            tests = Outcomes.draw(
+            tests = SimulatedTests.draw(
                 self.design, self.loc, self.scale, rng, (min(step, count - start), self._width)
             )
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -90,7 +90,7 @@ class TimeLimitedExperiment(SteppedTimeLimited):
             for at, x in enumerate(methods)
         }
 
-    def _mle(self, tests: Outcomes) -> tuple[Floats, Floats]:
+    def _mle(self, tests: SimulatedTests) -> tuple[Floats, Floats]:
         time = {None: tests.beyond, "loc": tests.total, "scale": self.scale * tests.failures}[
             self.known
         ]
@@ -112,7 +112,7 @@ class TimeLimitedExperiment(SteppedTimeLimited):
                     )
         return estimates, covered
 
-    def _accepts(self, tests: Outcomes, estimates: Floats) -> Floats:
+    def _accepts(self, tests: SimulatedTests, estimates: Floats) -> Floats:
         """Tell if the exact interval covers: the MLE is then between two quantiles of its law."""
         assert self.prob is not None
         rule, duration = StoppingRule.of(self.design), self.design.t_max - self.loc
@@ -128,7 +128,7 @@ class TimeLimitedExperiment(SteppedTimeLimited):
         )
         return np.where(tests.failures > 0, (low <= estimates) & (estimates <= high), of_none)
 
-    def _posteriors(self, tests: Outcomes) -> tuple[Floats, Floats]:
+    def _posteriors(self, tests: SimulatedTests) -> tuple[Floats, Floats]:
         """Use the type II posterior, since nothing is censored before the first failure."""
         known, first = self.known == "loc", tests.times[:, 0]
         total, shapes = (

@@ -6,9 +6,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.data.lifetest import check_design
-from pymc_censexp.designs import Design, FailureLimited, TypeII
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.data.plan import check_design
+from pymc_censexp.designs import Design, TypeII
 from pymc_censexp.inputs.scalars import one_of, positive, probability, show, whole
 from pymc_censexp.theory.laws.linear import linear_rule
 from pymc_censexp.theory.laws.pivots import Pivots
@@ -19,8 +18,6 @@ _ROUNDING = 1e-13  # which an efficiency that is met exactly must survive
 def pivots_of(design: Design) -> Pivots:
     """Return the pivots of a design that must be failure-limited."""
     check_design(design)
-    if not isinstance(design, FailureLimited):
-        raise NotEstimableError(f"This needs a TypeII or Progressive design, got {design}.")
     return Pivots.of(design)
 
 

@@ -5,13 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.designs import Design, FailureLimited, OrderStatistic, TimeLimited
+from pymc_censexp.data.plan import check_design
+from pymc_censexp.designs import Design, OrderStatistic
 from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
 from pymc_censexp.theory.laws.time_limited import StoppingRule
-from pymc_censexp.theory.moments import Setting
+from pymc_censexp.theory.moments import Setting, refuse_without_theory
 
 
 def fisher_information(
@@ -45,15 +46,17 @@ def fisher_information(
     0.400
     """
     setting = _setting(design, loc, scale, size)
-    if isinstance(design, TimeLimited):
-        chances, failures, _, _ = StoppingRule.of(design).outcomes(setting.limit)
-        return float(chances @ failures) / float(scale) ** 2
-    if isinstance(design, FailureLimited):
+    if design.failure_range:
+        outcomes = StoppingRule.of(design).outcomes(setting.limit)
+        return float(outcomes.chances @ outcomes.failures) / float(scale) ** 2
+    if design.replicate:
+        pivots = Pivots(OrderLaw(*design.replicate), spacings=0)
+    elif design.timed:
         pivots = Pivots.of(design)
     else:
-        pivots = Pivots(_order_law(design), spacings=0)
-    first = CensoredOrderLaw(pivots.first, setting.limit).information([1]).item()
-    return setting.size * (first + pivots.spacings) / float(scale) ** 2
+        refuse_without_theory(design)
+    of_first = CensoredOrderLaw(pivots.first, setting.limit).information([1]).item()
+    return setting.size * (of_first + pivots.spacings) / float(scale) ** 2
 
 
 def no_estimate_probability(
@@ -87,11 +90,14 @@ def no_estimate_probability(
     0.135
     """
     setting = _setting(design, loc, scale, size)
-    if isinstance(design, OrderStatistic):
-        return math.exp(setting.size * _order_law(design).logsf(setting.limit))
-    if isinstance(design, TimeLimited) and StoppingRule.of(design).fewest:
+    if design.replicate:
+        return math.exp(setting.size * OrderLaw(*design.replicate).logsf(setting.limit))
+    if design.timed:
         return 0.0
-    return math.exp(-design.n * setting.limit)
+    if not design.failure_range:
+        refuse_without_theory(design)
+    fewest, _ = design.failure_range
+    return 0.0 if fewest else math.exp(-design.n * setting.limit)
 
 
 def order_statistic_moments(
@@ -137,12 +143,13 @@ def order_statistic_moments(
 
 
 def _order_law(design: Design) -> OrderLaw:
-    if not isinstance(design, OrderStatistic):
+    if not (replicate := getattr(design, "replicate", None)):
         raise TypeError(f"design must be an OrderStatistic, got {design!r}.")
-    return OrderLaw(design.n, design.r)
+    return OrderLaw(*replicate)
 
 
 def _setting(design: Design, loc: float, scale: float, size: int | None) -> Setting:
-    if size is None and isinstance(design, OrderStatistic):
+    check_design(design)
+    if size is None and design.replicate:
         size = 1
     return Setting.of(design, loc, scale, "loc", size)

@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import singledispatch
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.data.lifetest import check_design
+from pymc_censexp.data.plan import check_design
+from pymc_censexp.data.records import Rank
 from pymc_censexp.designs import (
     Design,
-    FailureLimited,
-    OrderStatistic,
-    TimeLimited,
 )
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, positive, real, show, whole
@@ -20,7 +18,7 @@ from pymc_censexp.theory.laws.linear import has_linear_rule, linear_rule
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
-from pymc_censexp.theory.laws.time_limited import StoppingRule
+from pymc_censexp.theory.laws.time_limited import Outcomes, StoppingRule
 from pymc_censexp.types import Floats
 
 METHODS = ("mle", "umvue", "blue", "amle", "mee")
@@ -42,12 +40,12 @@ class Setting:
         """Check the arguments that the functions of a design share."""
         check_design(design)
         one_of("known", known, (None, *PARAMETERS))
-        if isinstance(design, OrderStatistic) == (size is None):
+        if bool(design.replicate) == (size is None):
             raise ValueError(
                 f"size is the number of replicates, which an OrderStatistic design needs and no "
                 f"other takes; got size={size} for {design}."
             )
-        limit = (getattr(design, "t_max", np.inf) - real("loc", loc)) / positive("scale", scale)
+        limit = (design.time_limit - real("loc", loc)) / positive("scale", scale)
         if limit <= 0:
             raise ValueError(f"loc={show(loc)} must be below the t_max of {design}.")
         return cls(known, limit, 1 if size is None else whole("size", size))
@@ -122,9 +120,19 @@ def moments_table(bias: Floats, variance: Floats, names: Sequence[str], basis: s
     return table
 
 
-@singledispatch
 def _moments(design: Design, method: str, setting: Setting) -> Moments:
-    raise NotImplementedError(f"No sampling theory is registered for {design}.")
+    if design.timed:
+        return _failure_limited(design, method, setting)
+    if design.failure_range:
+        return _time_limited(design, method, setting)
+    if design.replicate:
+        return _replicates(design, design.replicate, method, setting)
+    refuse_without_theory(design)
+
+
+def refuse_without_theory(design: Design) -> NoReturn:
+    """Refuse a design that has none of the facts from which an exact law follows."""
+    raise NotEstimableError(f"{design} has no sampling theory. Use simulate_study.")
 
 
 def _require(design: Design, method: str, existing: tuple[str, ...]) -> None:
@@ -132,14 +140,14 @@ def _require(design: Design, method: str, existing: tuple[str, ...]) -> None:
         raise NotEstimableError(f"{design} has no {method}; it has {', '.join(existing)}.")
 
 
-@_moments.register
-def _failure_limited(design: FailureLimited, method: str, setting: Setting) -> Moments:
+def _failure_limited(design: Design, method: str, setting: Setting) -> Moments:
     _require(design, method, METHODS[:-1])
     pivots = Pivots.of(design)
     if has_linear_rule(pivots, method, setting.known):
         rule = linear_rule(pivots, method, setting.known)
         return Moments(rule.bias, np.diag(rule.covariance), "exact")
-    (w, w_chances), (v, v_chances) = pivots.first.nodes(), pivots.gamma_nodes()
+    w, w_chances = pivots.first.nodes()
+    v, v_chances = pivots.gamma_nodes()
     bias, variance = _mixture(np.outer(w_chances, v_chances), pivots.scale_mle(w[:, None], v) - 1)
     return Moments(np.array([0.0, bias]), np.array([0.0, variance]), "exact")
 
@@ -150,46 +158,55 @@ def _mixture(chances: Floats, mean: Floats, variance: Floats | float = 0.0) -> t
     return float(overall), float(np.average(variance + (mean - overall) ** 2, weights=chances))
 
 
-@_moments.register
-def _time_limited(design: TimeLimited, method: str, setting: Setting) -> Moments:
+def _time_limited(design: Design, method: str, setting: Setting) -> Moments:
     _require(design, method, ("mle",))
     rule = StoppingRule.of(design)
     of_loc = of_scale = (0.0, 0.0)
     if setting.known == "loc":
-        chances, failures, total, spread = rule.outcomes(setting.limit)
-        divisor = np.maximum(failures, 1)
-        of_scale = _mixture(chances * (failures > 0), total / divisor - 1, spread / divisor**2)
+        of_scale = _scale_error(rule.outcomes(setting.limit), earlier_failures=0)
+    elif setting.known == "scale":
+        firsts, chances = _first_failure_nodes(rule, setting.limit)
+        of_loc = _mixture(chances, firsts)
+    elif rule.most == 1:
+        raise NotEstimableError(f"{design} stops at one failure; pass known='loc' or 'scale'.")
     else:
-        law = OrderLaw(design.n, 1)
-        ranges = [law.nodes(stop=setting.limit)]
-        if rule.fewest:
-            ranges.append(law.nodes(start=setting.limit))
-        firsts, first_chances = map(np.concatenate, zip(*ranges, strict=True))
-        of_loc = _mixture(first_chances, firsts)
-    if setting.known is None:
-        if rule.most == 1:
-            raise NotEstimableError(f"{design} stops at one failure; pass known='loc' or 'scale'.")
-        rest, given_first = rule.after_first_failure(), []
+        rest = rule.after_first_failure()
+        firsts, chances = _first_failure_nodes(rule, setting.limit)
         # A test that ends at its first failure leaves no time on test to estimate scale from.
         useful = (firsts < setting.limit) | (rest.fewest > 0)
-        for first in firsts[useful]:
-            chances, later, total, spread = rest.outcomes(setting.limit - first)
-            given_first.append(
-                _mixture(chances, total / (later + 1) - 1, spread / (later + 1) ** 2)
-            )
-        of_loc = _mixture(first_chances[useful], firsts[useful])
-        of_scale = _mixture(first_chances[useful], *np.transpose(given_first))
-    certain = rule.fewest >= (1 if setting.known else 2)
+        given_first = [
+            _scale_error(rest.outcomes(setting.limit - first), earlier_failures=1)
+            for first in firsts[useful]
+        ]
+        of_loc = _mixture(chances[useful], firsts[useful])
+        of_scale = _mixture(chances[useful], *np.transpose(given_first))
+    always_exists = rule.fewest >= (1 if setting.known else 2)
+    basis = "exact" if always_exists else "exact, conditional on a failure by t_max"
     bias, variance = np.transpose([of_loc, of_scale])
-    return Moments(
-        bias, variance, "exact" if certain else "exact, conditional on a failure by t_max"
-    )
+    return Moments(bias, variance, basis)
 
 
-@_moments.register
-def _replicates(design: OrderStatistic, method: str, setting: Setting) -> Moments:
+def _first_failure_nodes(rule: StoppingRule, limit: float) -> tuple[Floats, Floats]:
+    """Return points and probabilities for the first failure, where the test gets to see it."""
+    law = OrderLaw(rule.n, 1)
+    ranges = [law.nodes(stop=limit)]
+    if rule.fewest:
+        ranges.append(law.nodes(start=limit))
+    firsts, chances = map(np.concatenate, zip(*ranges, strict=True))
+    return firsts, chances
+
+
+def _scale_error(outcomes: Outcomes, earlier_failures: int) -> tuple[float, float]:
+    """Return the bias and variance of the time on test over the failures, given that any occur."""
+    failures = outcomes.failures + earlier_failures
+    divisor = np.maximum(failures, 1)
+    chances = outcomes.chances * (failures > 0)
+    return _mixture(chances, outcomes.mean / divisor - 1, outcomes.variance / divisor**2)
+
+
+def _replicates(design: Design, rank: Rank, method: str, setting: Setting) -> Moments:
     _require(design, method, ("mle", "mee"))
-    law = CensoredOrderLaw(OrderLaw(design.n, design.r), setting.limit)
+    law = CensoredOrderLaw(OrderLaw(*rank), setting.limit)
     if law.censored == 1:
         raise NotEstimableError(f"Every replicate of {design} is censored at this scale.")
     bias, variance = np.zeros(2), np.zeros(2)
@@ -199,9 +216,9 @@ def _replicates(design: OrderStatistic, method: str, setting: Setting) -> Moment
             raise NotEstimableError("mee has one equation and needs loc: pass known='loc'.")
         bias[1], variance[1] = law.mee_moments()
     else:
-        if setting.known != "loc" and design.r < 4:
+        if setting.known != "loc" and rank.r < 4:
             raise NotEstimableError(
-                f"With r={design.r} the MLE of loc is not regular enough for a large-sample "
+                f"With r={rank.r} the MLE of loc is not regular enough for a large-sample "
                 "expansion, which needs r >= 4. Pass known='loc', or use simulate_study."
             )
         bias[free], covariance = law.mle_moments(free)

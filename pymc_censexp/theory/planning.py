@@ -173,13 +173,13 @@ def operating_characteristic(design: Hybrid, scale: Any, *, loc: float = 0.0) ->
     scale
     3000.0    0.93      3.94     986.9         450.24
     """
-    if not isinstance(design, Hybrid):
+    if not hasattr(design, "stop"):
         raise TypeError(f"design must be a Hybrid, got {design!r}.")
     law, rows = OrderLaw(design.n, design.r), []
     scales = read_numbers("scale", scale, any_shape=True).ravel()
     for value in scales:
         limit = Setting.of(design, loc, value, "loc", None).limit
-        chances, failures, _, _ = StoppingRule.of(design).outcomes(limit)
+        outcomes = StoppingRule.of(design).outcomes(limit)
         earlier = CensoredOrderLaw(law, limit).mean
         duration = earlier if design.stop == "first" else law.mean + limit - earlier
         stop, stop_chances = law.nodes(stop=limit)
@@ -188,7 +188,7 @@ def operating_characteristic(design: Hybrid, scale: Any, *, loc: float = 0.0) ->
         rows.append(
             (
                 float(law.sf(limit)),
-                chances @ failures,
+                outcomes.chances @ outcomes.failures,
                 loc + value * duration,
                 loc + value * rejected,
             )

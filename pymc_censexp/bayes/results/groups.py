@@ -14,7 +14,6 @@ from pymc_censexp.data.histories import Histories
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import Tests, as_tests, labelled_test
 from pymc_censexp.data.records import Records
-from pymc_censexp.designs import TimeLimited
 from pymc_censexp.inputs.scalars import real, show
 from pymc_censexp.types import Floats, Result
 
@@ -210,7 +209,7 @@ def _was_fitted_to(groups: Groups, test: LifeTest) -> bool:
 
 def _is_observed_in(observed: list[Floats], test: LifeTest) -> bool:
     if totals := test.totals:
-        seen = totals.failures if totals.stop == "time" else totals.time
+        seen = totals.observed
         if any(np.isclose(array, seen, rtol=1e-6, atol=0).any() for array in observed):
             return True
     if any(
@@ -236,8 +235,8 @@ def _holds_times(times: Floats, test: LifeTest) -> bool:
     ):
         return True
     censored = rows.time[~rows.exact]
-    if isinstance(test.design, TimeLimited):
-        t_max = np.array(test.design.t_max, precision)
+    if test.plan.failure_range:
+        t_max = np.array(test.plan.time_limit, precision)
         times = np.where(times == np.nextafter(t_max, -np.inf), t_max, times)
         censored = np.append(censored, t_max)
     failures = rows[rows.exact]

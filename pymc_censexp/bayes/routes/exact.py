@@ -6,7 +6,6 @@ import scipy
 from pymc_censexp.bayes.results.groups import Groups, independent_draws
 from pymc_censexp.bayes.routes.problem import Problem
 from pymc_censexp.bayes.sampling import Run
-from pymc_censexp.designs import FailureLimited
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.types import Floats
@@ -15,7 +14,7 @@ from pymc_censexp.types import Floats
 def has_exact_posterior(likelihood: Likelihood) -> bool:
     """Tell whether `draw_exactly` applies."""
     return likelihood.right_censored or (
-        isinstance(likelihood.test.design, FailureLimited) and not likelihood.test.rounded_to
+        bool(likelihood.test.plan.timed) and not likelihood.test.rounded_to
     )
 
 
@@ -27,13 +26,13 @@ def draw_exactly(problem: Problem, run: Run) -> Groups:
 
 def _draw(problem: Problem, rng: np.random.Generator, size: tuple[int, int]) -> dict[str, Floats]:
     likelihood, loc = problem.likelihood, problem.loc
-    first, design = likelihood.origin, likelihood.test.design
+    first, design = likelihood.origin, likelihood.test.plan
     widest = first - problem.min_loc
     if likelihood.right_censored:
         gap = _draw_gap(likelihood, widest, rng, size) if loc is None else np.array(first - loc)
         scale = likelihood.exposure(gap) / rng.standard_gamma(likelihood.timed, size)
         return {"loc": first - gap, "scale": scale} if loc is None else {"scale": scale}
-    assert isinstance(design, FailureLimited)
+
     pivots = Pivots.of(design)
     if loc is not None:
         return {"scale": pivots.scale_law(first - loc, likelihood.beyond).draw(rng, size)}

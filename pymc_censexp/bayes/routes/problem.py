@@ -44,6 +44,7 @@ class Problem:
     def check(self) -> None:
         """Refuse priors that do not fit, and an improper posterior."""
         if self.loc is not None and self.loc_prior is not None:
+            self.likelihood.test.plan.require_units("A threshold")
             raise ValueError("loc is fixed and also has a loc_prior. Pass one of them.")
         of_loc, of_scale = self.densities
         highest = min(self.likelihood.test.records.bound, of_loc.upper)

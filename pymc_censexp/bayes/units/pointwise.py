@@ -33,7 +33,6 @@ class Pointwise:
     @classmethod
     def of_test(cls, test: LifeTest, loc: Floats, scale: Floats) -> "Pointwise":
         """Pair the units of a test with flat draws."""
-        test.refuse_totals("A value for each unit")
         units = test.histories.one_by_one()
         ends = np.append(0, np.cumsum(test.records.count))
         ties = tuple((tie, slice(*ends[tie.row : tie.row + 2])) for tie in test.ties)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pymc_censexp.designs import FailureLimited
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import warn
 from pymc_censexp.theory.laws.order_law import OrderLaw
@@ -20,10 +19,10 @@ def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None
     test = likelihood.test
     if test.rounded_to is not None or not (step := apparent_step(likelihood)):
         return
-    failures, skip = likelihood.failures, getattr(test.design, "skip", 0)
+    failures, skip = likelihood.failures, test.plan.skip
     scale = likelihood.rough_scale(loc) * (failures / max(failures - 1, 1) if loc is None else 1)
     if loc is not None:  # rounding up or down moves each time by half a step
-        moved = test.n if isinstance(test.design, FailureLimited) else failures
+        moved = test.n if test.plan.timed else failures
         error = 2 * scale * math.sqrt(failures) / moved
     elif test.rank and test.rank.r > 1:
         error = scale * math.sqrt(OrderLaw(*test.rank).variance / failures)

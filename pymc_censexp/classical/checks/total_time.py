@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_censexp.data.lifetest import LifeTest, check_test
-from pymc_censexp.designs import FailureLimited
 from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.types import Floats
@@ -24,11 +23,11 @@ class TotalTime:
     def of(cls, test: LifeTest, loc: float | None) -> "TotalTime":
         """Count time from `loc`, or else from the first timed failure, which is then used up."""
         check_test(test)
-        test.refuse_totals("A check of the law")
-        loc, rows = test.known_loc(loc), test.as_recorded().records
+
+        loc, rows = test.known_loc(loc), test.as_recorded().histories.rows
         if loc is not None and (rounding := test.rounded_to):  # keep step with the recorded times
             loc = min(loc + rounding.below - rounding.step / 2, rows.bound)
-        skipped = isinstance(test.design, FailureLimited) and test.design.skip > 0
+        skipped = test.plan.skip > 0
         if test.rank is not None or (rows.inspected.any() and not skipped):
             raise NotEstimableError(
                 "Normalised spacings need the failure times of single units, which inspection "

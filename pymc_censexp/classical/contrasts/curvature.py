@@ -24,7 +24,7 @@ _LEAST_FACTOR = 1e-12  # keeps a mirrored scale positive
 def threshold_is_loose(joint: Joint) -> bool:
     """Tell whether the threshold is a line between the levels, or shared under late entry."""
     if isinstance(joint.rule, Shared):
-        return bool(joint.records.entry.max() > -np.inf)
+        return joint.records.has_late_entry
     if not isinstance(joint.rule, Linear):
         return False
     levels = np.unique(joint.loc_matrix[~joint.records.survived], axis=0)

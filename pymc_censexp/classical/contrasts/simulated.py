@@ -60,7 +60,7 @@ class Ensemble:
         logs = self.joint(theta, coef) + x[:, len(self.theta) + self._gap_index]
         if isinstance(self.joint.rule, Proportional):  # flat in the threshold of a typical unit
             logs += theta @ np.average(self.joint.columns, axis=0, weights=self.joint.records.count)
-        if self.joint.records.entry.max() > -np.inf:
+        if self.joint.records.has_late_entry:
             logs += self._log_watched(theta, coef)
         return np.where(np.isfinite(logs), logs, -np.inf)
 
@@ -86,7 +86,7 @@ class Ensemble:
     def _sample(self) -> tuple[Floats, Floats] | None:
         """The draws of (theta, coef); None if the failures are too few for them to exist."""
         rows, size = self.joint.records, len(self.theta) + len(self.coef)
-        if (failures := rows.units(~rows.survived)) < size:
+        if (failures := rows.failed_units) < size:
             return None
         if failures < _FAILURES_A_PARAMETER * size and self.joint.rule.moves:
             warn(

@@ -10,14 +10,13 @@ import numpy as np
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.limits.cautions import warn_of_unwatched_loc
 from pymc_censexp.data.lifetest import LifeTest, check_test
-from pymc_censexp.designs import OrderStatistic
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.inputs.scalars import positive, show
 from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.theory.laws.linear import linear_rule
 from pymc_censexp.theory.laws.order_law import OrderLaw
-from pymc_censexp.theory.laws.pivots import Pivots, pivotal_design
+from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.theory.laws.reliability import reliability, umvue_reliability
 from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
 from pymc_censexp.types import Floats
@@ -235,8 +234,8 @@ def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
 def _mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
     loc, _, known = _read_arguments(test, loc, scale)
     test, note = _as_recorded(test, loc)
-    design, rows = test.design, test.records
-    if not isinstance(design, OrderStatistic):
+    design, rows = test.plan, test.records
+    if not design.replicate:
         raise NotEstimableError(f"mee is for OrderStatistic designs, not {_kind(test)}. Use mle.")
     if loc is None:
         raise NotEstimableError("mee has one equation and needs loc: pass loc=0, or use mle.")
@@ -246,10 +245,10 @@ def _mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None
             "confint(test, loc=...) gives a lower bound."
         )
     Likelihood(test).check_scale_estimable(loc)
-    law, mean = OrderLaw(design.n, design.r), float(np.mean(rows.lower - loc))
+    law, mean = OrderLaw(*design.replicate), float(np.mean(rows.lower - loc))
 
     def replicate(scale: float) -> CensoredOrderLaw:
-        return CensoredOrderLaw(law, (design.t_max - loc) / scale)
+        return CensoredOrderLaw(law, (design.time_limit - loc) / scale)
 
     root = solve_positive(lambda scale: scale * replicate(scale).mean - mean, mean / law.mean)
     return _estimate(
@@ -276,7 +275,7 @@ def _read_arguments(
     if scale is None:
         loc = test.known_loc(loc)
         return loc, None, None if loc is None else "loc"
-    test.refuse_totals("An estimate of the threshold")
+    test.plan.require_units("An estimate of the threshold")
     if loc is not None:
         raise ValueError("loc and scale are both given, so there is nothing to estimate.")
     return None, positive("scale", scale), "scale"
@@ -286,12 +285,12 @@ def _linear(
     method: str, test: LifeTest, loc: float | None = None, scale: float | None = None
 ) -> Estimate:
     loc, scale, known = _read_arguments(test, loc, scale)
-    if (design := pivotal_design(test)) is None:
+    if not test.plan.timed:
         raise NotEstimableError(
             f"There is no {method} for {_kind(test)}: it needs a fixed number of timed failures, "
             "as in a TypeII or Progressive design. Use mle and confint."
         )
-    rule = linear_rule(Pivots.of(design), method, known)
+    rule = linear_rule(Pivots.of(test.plan), method, known)
     test, note = _as_recorded(test, loc)
     first = test.records.bound
     origin, beyond = first if loc is None else loc, test.records.exposure(first)

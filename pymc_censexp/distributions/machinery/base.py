@@ -180,6 +180,11 @@ class LifeDistribution(Continuous, metaclass=_Watching):
                 raise ValueError(f"{name} has shape {lengths}, but observed has {shape}. {advice}")
 
     @classmethod
+    def value_of(cls, test: LifeTest) -> Floats:
+        """Return the value that stands for a test of this distribution's design."""
+        return test.failures if cls.rv_type.ndim_supp else test.records.time
+
+    @classmethod
     def align(cls, parameter: TensorVariable) -> TensorVariable:
         """Shape a parameter to broadcast against the values."""
         return parameter[..., None] if cls.rv_type.ndim_supp else parameter

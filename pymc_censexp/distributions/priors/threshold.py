@@ -201,17 +201,16 @@ _default_transform.register(
 def _read_bound(below: TensorLike) -> tuple[TensorVariable, TensorVariable]:
     """Return the bound, and how far below it `loc` is likely to be (0 if unknown)."""
     if isinstance(below, LifeTest):
-        return as_time("below", below.records.bound), as_time("step", _likely_gap(below))
+        return as_time("below", below.loc_bound), as_time("step", _likely_gap(below))
     if (tests := as_tests(below)) is not None:
-        bounds, gaps = [test.records.bound for test in tests], list(map(_likely_gap, tests))
+        bounds, gaps = [test.loc_bound for test in tests], list(map(_likely_gap, tests))
         return as_time("below", bounds), as_time("step", gaps)
     return as_time("below", below), as_time("step", 0.0)
 
 
 def _likely_gap(test: LifeTest) -> float:
-    test.refuse_totals("A threshold")
     rows = test.records
-    failures = max(rows.units(~rows.survived), 1)
+    failures = max(rows.failed_units, 1)
     first = rows[rows.inspected & (rows.upper == rows.bound) & (rows.lower > -np.inf)]
     window = float(np.min(first.upper - first.lower)) / 2 if len(first) else 0.0
     return rows.exposure(rows.bound) / failures / rows.units() + window

@@ -93,7 +93,9 @@ def centre_of(dist: TensorVariable, ages: Sequence[TensorVariable]) -> TensorVar
     return disconnected_grad(centre)
 
 
-def beyond(dist: TensorVariable, lower: TensorVariable, size: tuple[int, int]) -> TensorVariable:
+def left_truncated(
+    dist: TensorVariable, lower: TensorVariable, size: tuple[int, int]
+) -> TensorVariable:
     """Return the law given that a lifetime exceeds `lower`; raise if PyMC cannot draw that."""
     op, inputs, upper = dist.owner.op, dist.owner.inputs, None
     if isinstance(op, TruncatedRV):

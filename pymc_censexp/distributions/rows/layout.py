@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -11,116 +12,107 @@ import scipy
 from pymc_censexp.data.histories import Histories
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Records, Tie
-from pymc_censexp.designs import Design, OrderStatistic, Progressive, TimeLimited, TypeII
+from pymc_censexp.distributions.rows import reruns
+from pymc_censexp.distributions.rows.reruns import Reruns
 from pymc_censexp.inputs.scalars import check_listable
-from pymc_censexp.numerics.special import log_choose
 from pymc_censexp.types import Counts, Floats, Indices
 
 
-@dataclass(frozen=True, eq=False)
+class Placement(NamedTuple):
+    """For each row or tie, the `column` of parameters that it reads and the `term` it adds to."""
+
+    column: Indices
+    term: Indices
+
+    @classmethod
+    def in_term(cls, term: Indices) -> Placement:
+        """Give each term a column of its own."""
+        return cls(term, term)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Layout:
-    """Rows, with the parameters that each reads and the term to which each adds.
+    """Rows and ties, and the terms of the log-likelihood to which they add up.
 
     Attributes
     ----------
-    rows, ranks, column, term
-        The rows; their (n, r), or (1, 1); the index of their parameters; their term.
-    ties, tie_column, tie_term
-        The same for ties.
+    rows, ranks, of_rows
+        The rows; the (n, r) of each, or (1, 1) for single units; and their `Placement`.
+    ties, of_ties
+        The ties, and their `Placement`.
     constants : ndarray
-        One for each term of `term`.
-    repeat : ndarray or None
-        The term that each element of the variable shows, if several show the same.
+        What each term holds that does not depend on the parameters.
     observed : ndarray
         The variable's value. It is one term if `joint`, and otherwise has a term an element.
-    lives, columns, entry
-        The shape of the matrix of lifetimes that a rerun draws, and the age that they had reached.
-    rerun : callable
-        From those lifetimes to a value.
+    repeat : ndarray or None
+        The term that each element of the variable shows, if several show the same.
+    reruns : Reruns
+        How a value is drawn.
     """
 
     rows: Records
     ranks: Counts
-    column: Indices
-    term: Indices
-    ties: tuple[Tie, ...]
-    tie_column: Indices
-    tie_term: Indices
+    of_rows: Placement
+    ties: tuple[Tie, ...] = ()
+    of_ties: Placement | None = None
     constants: Floats
     observed: Floats
-    lives: int
-    columns: int
-    entry: Floats | None
-    rerun: Callable[[Floats], Floats]
     joint: bool = False
     repeat: Indices | None = None
-
-
-def has_a_row_for_each(test: LifeTest) -> bool:
-    """Tell whether the rows are independent, so that each may have its own parameters."""
-    return test.design is None or isinstance(test.design, OrderStatistic)
+    reruns: Reruns
 
 
 def of_test(test: LifeTest) -> Layout:
     """Lay out one test as its distribution would: by row, or as one vector of times."""
-    rows, design = test.rows, test.design
-    if has_a_row_for_each(test):
-        each, late = np.arange(len(rows)), rows.entry.max() > -np.inf
+    test.plan.require_units("Another law, or a term for each unit,")
+    rows = test.rows
+    ranks = np.tile(test.rank or (1, 1), (len(rows), 1))
+    if test.design is None or test.design.has_independent_rows:
         return Layout(
-            rows,
-            _ranks(test, len(rows)),
-            each,
-            each,
-            (),
-            each[:0],
-            each[:0],
-            np.zeros(len(rows)),
-            test.recorded.time,
-            test.n if design else 1,
-            len(rows),
-            rows.entry[None] if late else None,
-            _ByRow(test, np.zeros(len(rows), np.intp), each),
+            rows=rows,
+            ranks=ranks,
+            of_rows=Placement.in_term(np.arange(len(rows))),
+            constants=np.zeros(len(rows)),
+            observed=test.recorded.time,
+            reruns=reruns.of_rows(test),
         )
-    zeros, at_ties = np.zeros(len(rows), np.intp), np.zeros(len(test.ties), np.intp)
-    times = np.repeat(test.recorded.time, np.minimum(test.recorded.count, _slots(test).stop))
+    listed = test.design.listed
+    times = np.repeat(test.recorded.time, np.minimum(test.recorded.count, listed.stop))
     return Layout(
-        rows,
-        _ranks(test, len(rows)),
-        zeros,
-        zeros,
-        test.ties,
-        at_ties,
-        at_ties,
-        np.array([log_orderings(test)]),
-        times[_slots(test)],
-        test.n,
-        1,
-        None,
-        _Whole(test, _slots(test)),
+        rows=rows,
+        ranks=ranks,
+        of_rows=Placement.in_term(np.zeros(len(rows), np.intp)),
+        ties=test.ties,
+        of_ties=Placement.in_term(np.zeros(len(test.ties), np.intp)),
+        constants=np.array([log_orderings(test)]),
+        observed=times[listed],
         joint=True,
+        reruns=reruns.of_design(test, listed),
     )
 
 
 def of_units(test: LifeTest) -> Layout:
     """Lay out one test with a term for each unit, and no constant for their order."""
-    test.refuse_totals("by_unit")
-    rows, whole = test.rows, of_test(test)
-    check_listable(rows.units(), "units")
-    each = np.arange(len(rows))
-    row = np.repeat(each, rows.count)
-    times = np.repeat(test.recorded.time, test.recorded.count)
+    whole = of_test(test)
+    check_listable(test.rows.units(), "units")
+    each = np.arange(len(test.rows))
     layout = replace(
-        whole, term=each, constants=np.zeros(len(rows)), joint=False, observed=times, repeat=row
+        whole,
+        of_rows=Placement(whole.of_rows.column, each),
+        constants=np.zeros(len(each)),
+        observed=np.repeat(test.recorded.time, test.recorded.count),
+        joint=False,
+        repeat=np.repeat(each, test.rows.count),
     )
     if test.ids is not None:
         return _by_history(layout, test)
     if test.design is None:
-        slot = np.arange(len(row)) - (np.cumsum(rows.count) - rows.count)[row]
-        return replace(layout, lives=int(rows.count.max()), rerun=_ByRow(test, slot, row))
+        return replace(layout, reruns=reruns.of_units(test))
+    if not whole.joint:
+        return layout
     owners = np.array([tie.row for tie in test.ties], dtype=np.intp)
-    return (
-        replace(layout, tie_term=owners, rerun=_Whole(test, slice(None))) if whole.joint else layout
-    )
+    of_ties = Placement(np.zeros_like(owners), owners)
+    return replace(layout, of_ties=of_ties, reruns=reruns.of_design(test, slice(None)))
 
 
 def _by_history(layout: Layout, test: LifeTest) -> Layout:
@@ -129,152 +121,47 @@ def _by_history(layout: Layout, test: LifeTest) -> Layout:
     units = histories.whole
     return replace(
         layout,
-        term=histories.owner,
+        of_rows=Placement(layout.of_rows.column, histories.owner),
         constants=np.zeros(len(units)),
         observed=np.repeat(units.time, units.count),
         repeat=np.repeat(np.arange(len(units)), units.count),
-        lives=int(units.count.max()),
-        rerun=_ByHistory(test, histories),
+        reruns=reruns.of_histories(test, histories),
     )
 
 
 def of_tests(tests: Sequence[LifeTest], *, pooled: bool) -> Layout:
-    """Lay out many tests with one term, and one mean recorded time, for each.
+    """Lay out many tests with one term and one value for each.
 
-    If `pooled`, the rows that are linear in an exponential's parameters are added up.
+    The value is the mean recorded time or, for totals, whichever was left to chance. If `pooled`,
+    the rows that are linear in an exponential's parameters are added up.
     """
-    rows, each = Records.join(*(test.records for test in tests)), np.arange(len(tests))
-    column = np.repeat(each, [len(test.records) for test in tests])
+    each = np.arange(len(tests))
+    rows = Records.join(*(test.records for test in tests))
+    owner = np.repeat(each, [len(test.records) for test in tests])
     ranks = np.array([test.rank or (1, 1) for test in tests])
-    ranked = ranks[column, 0] > 1
-    plain = (
-        rows[~ranked].collapsed(None, column[~ranked], own_locs=True)
-        if pooled
-        else rows[~ranked].merged_within(column[~ranked])
-    )
-    others = rows[ranked].merged_within(column[ranked])
-    column = np.concatenate([plain[1], others[1]])
-    at_ties = np.repeat(each, [len(test.ties) for test in tests])
-    lives = max(map(_lives, tests))
+    ranked = ranks[owner, 0] > 1
+    if pooled:
+        units, of_units = rows[~ranked].collapsed(None, owner[~ranked], own_locs=True)
+    else:
+        units, of_units = rows[~ranked].merged_within(owner[~ranked])
+    replicates, of_replicates = rows[ranked].merged_within(owner[ranked])
+    owner = np.concatenate([of_units, of_replicates])
     return Layout(
-        Records.join(plain[0], others[0]),
-        ranks[column],
-        column,
-        column,
-        tuple(tie for test in tests for tie in test.ties),
-        at_ties,
-        at_ties,
-        np.array(list(map(log_orderings, tests))),
-        np.array([test.mean_time() for test in tests]),
-        lives,
-        len(tests),
-        _entries(tests, lives) if rows.entry.max() > -np.inf else None,
-        _Means(tuple(tests)),
+        rows=Records.join(units, replicates),
+        ranks=ranks[owner],
+        of_rows=Placement.in_term(owner),
+        ties=tuple(tie for test in tests for tie in test.ties),
+        of_ties=Placement.in_term(np.repeat(each, [len(test.ties) for test in tests])),
+        constants=np.array([log_orderings(test) for test in tests]),
+        observed=np.array([x.totals.observed if x.totals else x.mean_time() for x in tests], float),
+        reruns=reruns.of_tests(tests),
     )
-
-
-def _lives(test: LifeTest) -> int:
-    return test.records.units() * (test.rank.n if test.rank else 1)
-
-
-def _entries(tests: Sequence[LifeTest], lives: int) -> Floats:
-    check_listable(lives * len(tests), "lifetimes")
-    entries = np.full((lives, len(tests)), -np.inf)
-    for column, test in zip(entries.T, tests, strict=True):
-        column[: test.records.units()] = np.repeat(test.records.entry, test.records.count)
-    return entries
-
-
-def _ranks(test: LifeTest, rows: int) -> Counts:
-    return np.tile(test.rank or (1, 1), (rows, 1))
-
-
-def _slots(test: LifeTest) -> slice:
-    """Return the units, in order, whose times the value of a design holds."""
-    design = test.design
-    if isinstance(design, TypeII):
-        return slice(design.skip, design.r)
-    if isinstance(design, TimeLimited):
-        return slice(0, design.failure_range[1])
-    return slice(0, design.timed if isinstance(design, Progressive) else test.n)
 
 
 def log_orderings(test: LifeTest) -> float:
     """Return the log of the number of ways in which the units could have given this record."""
-    design, rows = test.design, test.recorded
-    if not isinstance(design, TypeII | TimeLimited | Progressive):
-        return 0.0
-    timed, skip = rows.units(rows.exact), getattr(design, "skip", 0)
-    if isinstance(design, Progressive):
-        ways = np.log(np.cumsum(np.add(design.removals, 1.0)[::-1])).sum()
-    else:
-        ways = np.log(design.n - skip - np.arange(timed)).sum() + (
-            log_choose(design.n, skip) if skip else 0
-        )
-    if test.rounded_to:  # failures in one window have no order
-        ways -= scipy.special.gammaln(np.unique(test.failures, return_counts=True)[1] + 1).sum()
+    ways = test.plan.log_orderings(test.recorded.units(test.recorded.exact))
+    if test.rounded_to and not test.plan.has_independent_rows:
+        in_each_window = np.unique(test.failures, return_counts=True)[1]  # these have no order
+        ways -= scipy.special.gammaln(in_each_window + 1).sum()
     return float(ways)
-
-
-@dataclass(frozen=True)
-class _Whole:
-    """Rerun a design on the first column of lifetimes."""
-
-    test: LifeTest
-    shown: slice
-
-    def __call__(self, lives: Floats) -> Floats:
-        assert isinstance(self.test.design, Design)
-        return self.test.write_down(self.test.design.cut(lives[:, 0]))[self.shown]
-
-
-@dataclass(frozen=True)
-class _ByRow:
-    """Rerun one unit or replicate for each (`slot`, `row`), censored where its row was."""
-
-    test: LifeTest
-    slot: Indices
-    row: Indices
-
-    def __call__(self, lives: Floats) -> Floats:
-        test, rows = self.test, self.test.recorded
-        if isinstance(test.design, Design):
-            return test.write_down(test.design.cut(lives.T)[:, 0])
-        return _censored(test, rows[self.row], lives[self.slot, self.row])
-
-
-@dataclass(frozen=True)
-class _ByHistory:
-    """Rerun each unit along its rows, from a lifetime for each row and each of its `count`."""
-
-    test: LifeTest
-    histories: Histories
-
-    def __call__(self, lives: Floats) -> Floats:
-        units = self.histories.whole
-        recorded = _censored(self.test, units, self.histories.lifetimes(lives))
-        return recorded.T[np.arange(len(lives)) < units.count[:, None]]
-
-
-def _censored(test: LifeTest, units: Records, lives: Floats) -> Floats:
-    """Write lifetimes down as the test would, censored where its survivors were."""
-    limits = np.where(units.survived, units.lower, np.inf)
-    return np.where(lives < limits, test.write_down(lives), limits)
-
-
-@dataclass(frozen=True)
-class _Means:
-    """Rerun each test on its column of lifetimes, and average what it records."""
-
-    tests: tuple[LifeTest, ...]
-
-    def __call__(self, lives: Floats) -> Floats:
-        means = np.empty(len(self.tests))
-        for index, test in enumerate(self.tests):
-            own = lives[: _lives(test), index]
-            if isinstance(test.design, Design):
-                means[index] = test.write_down(test.design.cut(own)).mean()
-            else:
-                units = test.histories.one_by_one()
-                means[index] = _censored(test, units.whole, units.lifetimes(own)).mean()
-        return means

@@ -15,7 +15,7 @@ def observe_totals(
 ) -> TensorVariable:
     """Add a Poisson count in a set time, or a gamma time to a set failure."""
     record_law(name, EXPONENTIAL)
-    if totals.stop == "time":
+    if not totals.timed:
         return pm.Poisson(
             name, as_time("time", totals.time) / scale, observed=totals.failures, **kwargs
         )

@@ -53,7 +53,7 @@ class Likelihood:
 
     def __init__(self, test: LifeTest) -> None:
         self.test, rows = test, test.records
-        self.failures = rows.units(~rows.survived)
+        self.failures = rows.failed_units
         self.origin = rows.bound if self.failures else float(rows.lower.max())
         self.units, censored = _units_of(test)
         self.timed = self.units.units(self.units.exact)

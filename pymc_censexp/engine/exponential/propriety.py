@@ -9,7 +9,7 @@ def tail_shape(likelihood: Likelihood, *, flat_loc: bool) -> int:
     units = likelihood.units
     if flat_loc:  # a failure with no lower end is then explained by an early loc
         return units.units(~units.survived & (units.lower > -float("inf"))) - 1
-    return units.units(~units.survived)
+    return units.failed_units
 
 
 def why_improper(

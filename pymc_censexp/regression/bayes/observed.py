@@ -26,7 +26,7 @@ def observe_records(
         _locs(rows, coef, cells.joint.loc_matrix, log_scale),
         log_scale,
         failed=1 * ~records.survived,
-        entry=records.entry if records.entry.max() > -np.inf else -np.inf,
+        entry=records.entry if records.has_late_entry else -np.inf,
         start=np.where(records.inspected, records.lower, np.inf),
         count=records.count,
         observed=records.time,

@@ -106,7 +106,7 @@ def _p_with_proportional_threshold(deviance: float, df: int, larger: Joint) -> f
     freedom. The ratio of the two times on test is beta, whose logarithm is nearly chi-square.
     With a threshold near 0 the test errs on the safe side.
     """
-    failures = larger.records.units(~larger.records.survived)
+    failures = larger.records.failed_units
     shrinkage = (failures - _size(larger) + (df - 1) / 2) / failures
     return float(scipy.stats.chi2.sf(deviance * shrinkage, 2 * df))
 

@@ -103,7 +103,7 @@ def estimate(rows: Observations, method: str) -> RegressionEstimate:
         loc=common,
         loc_se=loc_se,
         units=rows.units,
-        failures=records.units(~records.survived),
+        failures=records.failed_units,
         _cov_root=basis.to_coef @ root,
         loc_coef=pd.Series(best.coef, rows.rule.names, name="loc_coef")
         if rows.rule.moves
@@ -183,7 +183,7 @@ def not_type_two(rows: Observations, cell: NDArray[np.intp]) -> NDArray[np.bool_
 def _type_two_model(rows: Observations, method: str) -> GroupedModel:
     if rows.loc is None:
         raise NotEstimableError(f"{method} needs a known loc. Fix it, or use method='ml'.")
-    if rows.records.inspected.any() or rows.records.entry.max() > -np.inf:
+    if rows.records.inspected.any() or rows.records.has_late_entry:
         raise NotEstimableError(
             f"{method} needs type II groups: timed failures of units watched from the start. Use "
             f"'ml'."

@@ -36,7 +36,7 @@ def _sets_with_one_threshold(rows: Observations) -> tuple[list[Likelihood], Floa
 
 
 def _has_late_entry(rows: Observations) -> bool:
-    return rows.loc is None and bool(rows.records.entry.max() > -np.inf)
+    return rows.loc is None and rows.records.has_late_entry
 
 
 def threshold_is_unwatched(rows: Observations) -> bool:

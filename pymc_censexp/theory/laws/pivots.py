@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.designs import FailureLimited, TypeII
+from pymc_censexp.data.plan import Plan
 from pymc_censexp.designs.draws import draw_order_statistic
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.numerics.quadrature import NEGLIGIBLE, gauss_nodes
 from pymc_censexp.numerics.roots import find_roots, solve_increasing, solve_positive
 from pymc_censexp.numerics.special import gamma_density, log1mexp
@@ -37,9 +37,11 @@ class Pivots:
     spacings: int
 
     @classmethod
-    def of(cls, design: FailureLimited) -> Pivots:
-        """Return the pivots of a design."""
-        return cls(OrderLaw(design.n, design.skip + 1), design.timed - 1)
+    def of(cls, plan: Plan) -> Pivots:
+        """Return the pivots of a test that times a fixed number of failures."""
+        if not plan.timed:
+            raise NotEstimableError(f"This needs a TypeII or Progressive design, got {plan}.")
+        return cls(OrderLaw(plan.n, plan.skip + 1), plan.timed - 1)
 
     @property
     def skip(self) -> int:
@@ -162,10 +164,3 @@ class Pivots:
             return -float(np.diff(log_density(scale * _NEARBY))[0])
 
         return LogScaleLaw(log_density, solve_positive(descent, v / (self.spacings + 1)))
-
-
-def pivotal_design(test: LifeTest) -> FailureLimited | None:
-    """Return the failure-limited design whose pivots the recorded times have, if there is one."""
-    if test.totals and test.totals.stop == "failure":
-        return TypeII(test.totals.failures)  # the total has the law of that of a complete sample
-    return test.design if isinstance(test.design, FailureLimited) else None

@@ -12,11 +12,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from pymc_censexp.designs import TimeLimited
+from pymc_censexp.data.plan import Plan
 from pymc_censexp.numerics.quadrature import NEGLIGIBLE, panel_nodes
 from pymc_censexp.numerics.special import gamma_density
 from pymc_censexp.theory.laws.order_law import OrderLaw, log_failure_count
@@ -66,6 +67,15 @@ def _fourier_cdf(terms: Floats, total: Floats, rate: float) -> Floats:
     return share + integrals @ (1 / (np.pi * k))
 
 
+class Outcomes(NamedTuple):
+    """The ways in which a test can end, with the moments of its time on test over `scale`."""
+
+    chances: Floats
+    failures: Floats
+    mean: Floats
+    variance: Floats
+
+
 @dataclass(frozen=True)
 class StoppingRule:
     """A test of `n` units that runs to time 1 unless it must keep to a range of failures."""
@@ -75,9 +85,10 @@ class StoppingRule:
     most: int
 
     @classmethod
-    def of(cls, design: TimeLimited) -> StoppingRule:
-        """Return the rule of a design."""
-        return cls(design.n, *design.failure_range)
+    def of(cls, plan: Plan) -> StoppingRule:
+        """Return the rule of a test that a clock can stop."""
+        assert plan.failure_range
+        return cls(plan.n, *plan.failure_range)
 
     def after_first_failure(self) -> StoppingRule:
         """Return the rule that the other units follow once the first has failed."""
@@ -139,12 +150,8 @@ class StoppingRule:
             scipy.special.gammainc(r, rate * total) - rate * late @ gamma_density(r, rate * points)
         )
 
-    def outcomes(self, rate: float) -> tuple[Floats, Floats, Floats, Floats]:
-        """Split the test into outcomes, for exact moments.
-
-        Returns the probability and the failures of each outcome, and the conditional mean and
-        variance of the total time on test in units of `scale`.
-        """
+    def outcomes(self, rate: float) -> Outcomes:
+        """Split the test into outcomes: by its failures, or by the time of the last."""
         parts = []
         if rate > 0:
             expected = -self.n * math.expm1(-rate)
@@ -164,5 +171,4 @@ class StoppingRule:
             mean, variance = truncated_moments(stop)
             total = (law.r - 1) * mean + law.at_risk * stop
             parts.append((chances, np.full_like(stop, law.r), total, (law.r - 1) * variance))
-        chances, failures, total, variance = map(np.concatenate, zip(*parts, strict=True))
-        return chances, failures, total, variance
+        return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))

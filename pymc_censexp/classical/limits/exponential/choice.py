@@ -30,10 +30,10 @@ from pymc_censexp.classical.limits.interface import (
     without_failures,
 )
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.designs import FailureLimited, OrderStatistic, TimeLimited
+from pymc_censexp.data.plan import Plan
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.numerics.roots import solve_positive
-from pymc_censexp.theory.laws.pivots import Pivots, pivotal_design
+from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.theory.laws.time_limited import StoppingRule
 
 MAX_EXACT_FAILURES = 1000
@@ -45,11 +45,11 @@ _CHI_SQUARE = "chi-square (2d + 2 below)"
 def best_method(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
     """Return the default interval method."""
     test, failures = likelihood.test, likelihood.failures
-    if (design := pivotal_design(test)) and not test.rounded_to:
-        return _failure_limited(design, likelihood, loc)
-    if isinstance(test.design, TimeLimited) and not (test.rounded_to and failures):
-        return _time_limited(test.design, likelihood, loc)
-    if likelihood.right_censored and not isinstance(test.design, OrderStatistic):
+    if test.plan.timed and not test.rounded_to:
+        return _failure_limited(test.plan, likelihood, loc)
+    if test.plan.failure_range and not (test.rounded_to and failures):
+        return _time_limited(test.plan, likelihood, loc)
+    if likelihood.right_censored and not test.plan.replicate:
         if loc is None:
             return _first_failure(likelihood)
         return KnownLoc(loc, _chi_square(likelihood, loc))
@@ -63,7 +63,7 @@ def best_method(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
 
 def _is_clocked(test: LifeTest) -> bool:
     """Tell whether a clock, and not the failure of another unit, ended the watch of any."""
-    if isinstance(test.design, FailureLimited):
+    if test.plan.timed:
         return False
     rows = test.records
     left_at_failures = np.append(rows.lower[rows.exact], [tie.lower for tie in test.ties])
@@ -94,9 +94,7 @@ def _chi_square(likelihood: Likelihood, loc: float) -> Limits:
     return replace(widest([gamma_limits(exposure, x) for x in counts], _CHI_SQUARE), exact=exact)
 
 
-def _failure_limited(
-    design: FailureLimited, likelihood: Likelihood, loc: float | None
-) -> IntervalMethod:
+def _failure_limited(design: Plan, likelihood: Likelihood, loc: float | None) -> IntervalMethod:
     pivots = Pivots.of(design)
     if loc is None:
         likelihood.check_both_estimable()
@@ -113,7 +111,7 @@ class _Combined:
     reliability: Callable[[float], Limits]
 
 
-def _time_limited(design: TimeLimited, likelihood: Likelihood, loc: float | None) -> IntervalMethod:
+def _time_limited(design: Plan, likelihood: Likelihood, loc: float | None) -> IntervalMethod:
     test, rule = likelihood.test, StoppingRule.of(design)
     failures, first = likelihood.failures, test.records.bound
     if loc is None and failures <= 1 and likelihood.beyond == 0:
@@ -133,9 +131,9 @@ def _time_limited(design: TimeLimited, likelihood: Likelihood, loc: float | None
     elif loc is None:
         # Given the first failure, the other units are a test of the same kind with loc known.
         rest = rule.after_first_failure()
-        scale = _exact_limits(rest, design.t_max - first, failures - 1, likelihood.beyond)
+        scale = _exact_limits(rest, design.time_limit - first, failures - 1, likelihood.beyond)
     else:
-        scale = _exact_limits(rule, design.t_max - loc, failures, test.records.exposure(loc))
+        scale = _exact_limits(rule, design.time_limit - loc, failures, test.records.exposure(loc))
     if loc is None:
         pivots = _first_failure(likelihood)
         return _Combined(pivots.loc, lambda: scale, pivots.life, pivots.reliability)

@@ -23,7 +23,6 @@ from pymc_censexp.classical.limits.exponential.joint import JointLaw, JointLimit
 from pymc_censexp.classical.limits.exponential.late_entry import laws_with_late_entry
 from pymc_censexp.classical.limits.interface import IntervalMethod, KnownLoc
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.designs import FailureLimited, OrderStatistic
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.posterior import Grid
 from pymc_censexp.engine.exponential.propriety import why_improper
@@ -99,7 +98,7 @@ def _posteriors(
     scale_prior: Density,
     loc_prior: Density = DEFAULT_LOC_PRIOR,
 ) -> list[JointLaw]:
-    if loc is None and likelihood.test.records.entry.max() > -math.inf:
+    if loc is None and likelihood.test.records.has_late_entry:
         return laws_with_late_entry(likelihood, loc_prior, scale_prior)
     return [Grid(likelihood, loc, loc_prior, scale_prior)]
 
@@ -116,8 +115,7 @@ def _widest_of(
 
 def _is_equivariant(test: LifeTest) -> bool:
     """Tell whether the design moves with a shift and a change of unit."""
-    unlimited = isinstance(test.design, OrderStatistic) and test.design.t_max == math.inf
-    return (unlimited or isinstance(test.design, FailureLimited)) and not test.rounded_to
+    return test.plan.is_equivariant and not test.rounded_to
 
 
 def _typical_window(likelihood: Likelihood, loc: float | None) -> float:
