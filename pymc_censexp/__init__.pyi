@@ -5,11 +5,11 @@ from .bayes.fitting import fit as fit
 from .classical.checks.exponentiality import exponentiality_test as exponentiality_test
 from .classical.estimate import Estimate as Estimate
 from .classical.intervals import confint as confint
+from .classical.point.likelihood import mle as mle
 from .classical.point.linear import amle as amle
 from .classical.point.linear import blue as blue
-from .classical.point.linear import mee as mee
-from .classical.point.linear import mle as mle
 from .classical.point.linear import umvue as umvue
+from .classical.point.moment import mee as mee
 from .comparison.forecasting import forecast as forecast
 from .comparison.leave_one_out import loo as loo
 from .comparison.table import compare as compare

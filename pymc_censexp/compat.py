@@ -2,15 +2,15 @@
 
 import inspect
 import sys
-import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, wraps
 from importlib import import_module
 from importlib.metadata import version
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pymc_censexp.threads import one_at_a_time
@@ -87,6 +87,14 @@ def shortest_interval(draws: Floats, prob: float) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
+def worst_diagnostics(draws: Floats) -> tuple[float, float]:
+    """Return ArviZ's largest R-hat and least bulk ESS, for draws by chain, draw and parameter."""
+    module = arviz_statistics()
+    each = np.moveaxis(draws, -1, 0)
+    rhat = np.max([module.rhat(x, method="z_scale") for x in each])
+    return float(rhat), float(np.min([module.ess(x, method="bulk") for x in each]))
+
+
 def loo_fields() -> tuple[str, str]:
     """Return the keys of the pointwise elpd and of the effective number of parameters."""
     return ("elpd_i", "p") if _is_new("arviz", 1) else ("loo_i", "p_loo")
@@ -156,24 +164,7 @@ def mend_custom_logcdf(op: Any) -> None:
         _logcdf.register(type(op), wraps(logcdf)(lambda *inputs, **_: logcdf(*inputs)))
 
 
-def read_once_under_jax(op_type: type) -> None:
-    """Let JAX, if it is in use, take the `data` of an op as a constant, as it does all data."""
+def run_under_jax(op_type: type, function_of: Callable[[Any], Callable[..., Any]]) -> None:
+    """Tell JAX, if it is in use, which function stands for an op."""
     if dispatch := sys.modules.get("pytensor.link.jax.dispatch"):
-        dispatch.jax_funcify.register(op_type, lambda op, **_: op.data.get_value)
-
-
-def is_drawing() -> bool:
-    """Tell whether PyMC is compiling random draws; it builds the same graphs for other uses."""
-    return _called_from("compile_forward_sampling_function", "draw")
-
-
-def is_computing_log_likelihood() -> bool:
-    """Tell whether PyMC is building the pointwise log-likelihood, rather than a sampler's logp."""
-    return _called_from("compute_log_density", "_get_log_likelihood")
-
-
-def _called_from(*functions: str) -> bool:
-    return any(
-        frame.f_code.co_name in functions and frame.f_globals["__name__"].startswith("pymc.")
-        for frame, _ in traceback.walk_stack(None)
-    )
+        dispatch.jax_funcify.register(op_type, lambda op, **_: function_of(op))

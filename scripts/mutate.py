@@ -70,8 +70,8 @@ FAULTS = [
     ),
     (
         "classical/limits/exponential/choice.py",
-        "failures - 1, likelihood.beyond",
-        "failures, likelihood.beyond",
+        "failures - 1, likelihood.later_exposure",
+        "failures, likelihood.later_exposure",
         "classical/test_intervals.py",
     ),
     (

@@ -171,7 +171,7 @@ def answer(ask):
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             values = numbers(ask())
-        except ValueError as error:
+        except Exception as error:  # a crash is then listed beside the other changes
             return {"values": [], "refused": type(error).__name__, "warned": False}
     warned = any(x.filename == __file__ and x.category is UserWarning for x in caught)
     return {"values": values, "refused": "", "warned": warned}

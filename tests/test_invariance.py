@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import DESIGNS, draws, example
 
 import pymc_censexp as cx
-from pymc_censexp.classical.point.linear import existing_estimates
+from pymc_censexp.classical.point.table import existing_estimates
 
 SHIFTS_AND_STRETCHES = st.sampled_from([(1e9, 1), (0, 1e-6), (0, 1e9)]) | st.tuples(
     st.floats(0, 1e3), st.floats(0.01, 100)

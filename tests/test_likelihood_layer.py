@@ -11,6 +11,7 @@ from pymc_censexp.data.records import Rank, Records
 from pymc_censexp.engine import rows as numeric
 from pymc_censexp.engine import symbolic
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.families.law import Law
 
 pytestmark = pytest.mark.interpreted
 
@@ -33,9 +34,7 @@ def test_both_forms_on_every_kind_of_row(loc, rank):
     density = order.pdf(unit.cdf(ROWS.lower)) * unit.pdf(ROWS.lower)
     with np.errstate(divide="ignore"):
         expected = np.log(np.where(ROWS.exact, density, lower - upper) / entered)
-    np.testing.assert_allclose(
-        numeric.row_terms(ROWS, numeric.lifetime(loc, scale, rank)), expected, 1e-10
-    )
+    np.testing.assert_allclose(numeric.row_terms(ROWS, Law(loc, scale), rank), expected, 1e-10)
 
     parameters = pt.dscalar(), pt.dvector()
     life = symbolic.Exponential(*parameters)
@@ -49,6 +48,6 @@ def test_both_forms_on_every_kind_of_row(loc, rank):
 
 
 def test_the_whole_likelihood_is_the_sum_of_its_rows():
-    terms = numeric.row_terms(ROWS, numeric.lifetime(np.array([[0.0], [3.5]]), 5.0))
+    terms = numeric.row_terms(ROWS, Law(np.array([[0.0], [3.5]]), 5.0))
     whole = Likelihood(cx.LifeTest.of_rows(ROWS))(np.array([4, 0.5]), 5.0)
     np.testing.assert_allclose(whole, terms @ ROWS.count)

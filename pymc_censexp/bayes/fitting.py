@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -10,23 +11,26 @@ import numpy as np
 import xarray as xr
 
 from pymc_censexp.bayes.memory import check_memory
-from pymc_censexp.bayes.results.groups import Groups, data_groups, flat_draws, unit_groups
+from pymc_censexp.bayes.results.groups import Groups, data_groups, unit_groups
+from pymc_censexp.bayes.results.of_test import LifeTestPosterior
+from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.bayes.routes.exact import draw_exactly, has_exact_posterior
 from pymc_censexp.bayes.routes.problem import Problem
 from pymc_censexp.bayes.routes.quadrature import draw_by_quadrature
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.bayes.units.evidence import first_failure_elpd, sole_first_failure
-from pymc_censexp.bayes.units.pointwise import Pointwise, Replay
-from pymc_censexp.bayes.units.replay import replay_records
+from pymc_censexp.bayes.units.replay import replay_test
 from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
 from pymc_censexp.compat import build_result
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.priors import Density
+from pymc_censexp.engine.priors import DEFAULT_SCALE_PRIOR
 from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.scalars import one_of, real
+from pymc_censexp.quantities import unknown_parameters
 from pymc_censexp.threads import one_at_a_time
-from pymc_censexp.types import Floats, Result, Seed
+from pymc_censexp.types import Result, Seed
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -49,6 +53,7 @@ def fit(
     posterior_predictive: bool = False,
     log_prior: bool = False,
     route: str = "auto",
+    family: str | None = None,
     **sample_kwargs: Any,
 ) -> Result:
     """Draw from the posterior of `loc` and `scale`.
@@ -81,9 +86,12 @@ def fit(
         uncensored lifetimes behind them in ``predictions``.
     log_prior : bool, default False
         Add the log prior density of each parameter, for ArviZ's prior sensitivity.
-    route : {"auto", "quadrature", "nuts"}
-        ``"quadrature"`` draws independently from an adaptive grid, under any priors and for any
-        data. ``"nuts"`` runs the sampler even where exact draws exist.
+    route : {"auto", "exact", "quadrature", "nuts"}
+        ``"exact"`` refuses where there are no exact draws. ``"quadrature"`` draws independently
+        from an adaptive grid, under any priors and for any data. ``"nuts"`` runs the sampler even
+        where exact draws exist.
+    family : str, default "exponential"
+        The law of the lifetimes.
     **sample_kwargs
         Passed to `pymc.sample`. Sampler settings such as `tune` have no effect on exact draws.
 
@@ -104,30 +112,44 @@ def fit(
     'exact'
     """
     check_test(test)
-    one_of("route", route, ("auto", "quadrature", "nuts"))
-    loc, wanted = test.known_loc(loc), (log_likelihood, posterior_predictive, log_prior)
-    run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
-
-    run.check_keeps(["scale"] if loc is not None else ["loc", "scale"])
-    check_memory(run.size[0] * run.size[1], test.records.units(), run.arrays)
+    one_of("route", route, ("auto", "exact", "quadrature", "nuts"))
+    loc = test.known_loc(loc)
+    law_family = family_named(family)
+    run = Run.of(
+        draws, chains, random_seed, (log_likelihood, posterior_predictive, log_prior), sample_kwargs
+    )
+    run.check_keeps(unknown_parameters(loc, law_family))
+    if run.arrays:
+        test.plan.require_units("A value for each unit")
+    check_memory(math.prod(run.size), test.records.units(), run.arrays)
     floor = -np.inf if min_loc is None else real("min_loc", min_loc, infinite=True)
-    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior, floor)
+    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior, floor, law_family)
     problem.check()
     warn_of_unstated_rounding(problem.likelihood, loc)
+
     groups = _choose(route, problem)(problem, run)
     if loc is None and loc_prior is None and min_loc is None:
         _warn_of_negative_loc(test, groups["posterior"])
-    return build_result(groups | _describe(problem, run, groups["posterior"]))
+    groups["posterior"] = _labelled(groups["posterior"], problem, run)
+    if run.log_prior:
+        groups["log_prior"] = _log_prior(groups["posterior"], problem)
+    return build_result(groups | _data_and_units(groups["posterior"], problem, run))
 
 
 def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
+    if route in ("auto", "exact") and has_exact_posterior(problem):
+        return draw_exactly
+    if route == "exact":
+        raise NotEstimableError(
+            "Exact draws need the exponential, the default priors, and timed failures of single "
+            "units. Pass route='quadrature', whose draws are independent too."
+        )
     has_point_masses = any(prior.parts for prior in problem.densities)
     if route == "nuts" and has_point_masses:
         raise ValueError("NUTS never lands on a prior's point mass. Pass route='quadrature'.")
-    if route == "quadrature" or has_point_masses:
+    is_other_family = route == "auto" and not problem.family.is_memoryless
+    if route == "quadrature" or has_point_masses or is_other_family:
         return draw_by_quadrature
-    if route == "auto" and problem.has_default_priors and has_exact_posterior(problem.likelihood):
-        return draw_exactly
     from pymc_censexp.bayes.routes.nuts import draw_by_nuts  # which imports PyMC
 
     return draw_by_nuts
@@ -143,57 +165,42 @@ def _warn_of_negative_loc(test: LifeTest, posterior: xr.Dataset) -> None:
         )
 
 
-def _describe(problem: Problem, run: Run, posterior: xr.Dataset) -> Groups:
-    """Return the labelled posterior, the data, and the groups that were asked for."""
-    test, loc = problem.likelihood.test, problem.loc
+def _labelled(posterior: xr.Dataset, problem: Problem, run: Run) -> xr.Dataset:
+    """Note on a posterior what its readers must know of how it came about."""
+    test = problem.likelihood.test
     posterior = posterior.assign_attrs(
+        family=problem.family.name,
         priors="default" if problem.has_default_priors else "custom",
         design=str(test.design or test.totals or "records"),
         rank=list(test.rank or (1, 1)),
     )
     if problem.min_loc > -np.inf:
         posterior.attrs["min_loc"] = problem.min_loc
-    bounded = loc is None and sole_first_failure(test.histories) is not None
-    if run.log_likelihood and bounded and not problem.has_default_priors:
+    is_bounded = problem.loc is None and sole_first_failure(test.histories) is not None
+    if run.log_likelihood and is_bounded and not problem.has_default_priors:
         # `loo` will need the priors for this one term, and a result cannot hold them.
         with contextlib.suppress(NotEstimableError):
             posterior.attrs["first_failure_elpd"] = first_failure_elpd(test, *problem.densities)
-    groups = {"posterior": posterior}
-    if run.log_prior:
-        groups["log_prior"] = _log_prior(posterior, problem.densities)
+    return posterior
+
+
+def _data_and_units(posterior: xr.Dataset, problem: Problem, run: Run) -> Groups:
+    """Return the data, and the groups with a value for each unit that were asked for."""
+    test = problem.likelihood.test
     if not run.arrays:
-        return groups | data_groups(test.records, "row", loc, test.recorded_times())
-    scale = flat_draws(posterior["scale"])
-    locs = flat_draws(posterior["loc"]) if loc is None else np.full_like(scale, loc)
-    pointwise = Pointwise.of_test(test, locs, scale)
-    replay = _replay(test, pointwise) if run.posterior_predictive else None
-    groups |= pointwise.groups(posterior, run.log_likelihood, replay, run.rng)
+        return data_groups(test.records, "row", problem.loc, test.recorded_times())
+    reading = Reading(loc=problem.loc, check_data=False)
+    pointwise = LifeTestPosterior.read({"posterior": posterior}, test, reading).pointwise()
+    replay = replay_test(test) if run.posterior_predictive else None
     times = np.repeat(test.recorded_times(), test.records.count)
-    return groups | unit_groups(pointwise.units, loc, times)
+    groups = pointwise.groups(posterior, run.log_likelihood, replay, run.rng)
+    return groups | unit_groups(pointwise.units, problem.loc, times)
 
 
-def _log_prior(posterior: xr.Dataset, priors: tuple[Density, Density]) -> xr.Dataset:
+def _log_prior(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
+    of_loc, of_scale = problem.densities
+    priors = {"loc": of_loc, "scale": of_scale, "shape": DEFAULT_SCALE_PRIOR}
+    names = unknown_parameters(problem.loc, problem.family)
     return xr.Dataset(
-        {
-            name: posterior[name].copy(
-                data=prior.logpdf(flat_draws(posterior[name])).reshape(posterior[name].shape)
-            )
-            for name, prior in zip(("loc", "scale"), priors, strict=True)
-            if name in posterior
-        }
+        {x: posterior[x].copy(data=priors[x].at(posterior[x].to_numpy())) for x in names}
     )
-
-
-def _replay(test: LifeTest, pointwise: Pointwise) -> Replay:
-    if test.design is None:
-        recorded = test.as_recorded().histories.one_by_one()
-        return replay_records(recorded, rounding=test.rounded_to)
-    design = test.design
-
-    def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        recorded, lives = design.rerun(
-            rng, lambda x: loc + scale * x, (len(scale), len(pointwise.rows))
-        )
-        return test.write_down(recorded), lives
-
-    return replay

@@ -8,7 +8,7 @@ import xarray as xr
 from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.bayes.results.groups import flat_draws
+from pymc_censexp.bayes.results.draws import flat_draws
 from pymc_censexp.bayes.units.widening import LogPrior
 from pymc_censexp.distributions.machinery.arguments import current_value
 from pymc_censexp.distributions.priors.support import (

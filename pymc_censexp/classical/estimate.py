@@ -1,11 +1,15 @@
-"""The result of a classical estimator."""
+"""The result of a classical estimator for one test."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from pymc_censexp.classical.fitted import ClassicalFit, StandardErrors
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.base import family_named
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.quantities import (
     MEAN,
@@ -14,15 +18,29 @@ from pymc_censexp.quantities import (
     Rate,
     Reliability,
     Scale,
+    Shape,
+    read_quantity,
 )
+from pymc_censexp.storage import State, public
 from pymc_censexp.theory.laws.linear import unbiased_rate_factor
-from pymc_censexp.theory.laws.reliability import reliability
+from pymc_censexp.theory.laws.reliability import umvue_reliability
 from pymc_censexp.types import Column, Floats, Reals
 
 
+class SufficientStatistics(NamedTuple):
+    """All that the unbiased estimators need of a type II or progressive test."""
+
+    first: float  # the first timed failure
+    later_exposure: float  # the time on test after it
+    units: int
+    timed: int
+    skip: int
+
+
+@public
 @dataclass(frozen=True)
-class Estimate:
-    """A point estimate of the two-parameter exponential.
+class Estimate(ClassicalFit):
+    """A point estimate of the law of a lifetime.
 
     Attributes
     ----------
@@ -31,17 +49,25 @@ class Estimate:
     loc, scale : float
         The estimates, or the known value.
     se : dict
-        Standard errors under ``"loc"`` and ``"scale"``; 0 for a known value.
+        Standard errors under ``"loc"`` and ``"scale"``; 0 for a known value. It can be read like
+        the Series of a regression too, as in ``se.scale``, ``se.index`` or ``se.to_dict()``.
     known : {None, "loc", "scale"}
         The parameter that was given.
     note : str
         What to know before trusting it, such as that it ignores rounding.
+    loglik : float
+        The log-likelihood at the estimate, without the constant that counts the orderings of the
+        units, as in R's ``survreg``. It is NaN in an estimate that an earlier release stored.
+    family : str
+        The name of the law.
+    shape : float or None
+        Its shape; the exponential has none.
 
     Examples
     --------
     >>> estimate = cx.mle(cx.datasets.hamelin())
-    >>> print(f"{estimate.mean:.1f}, {estimate.quantile(0.1):.2f}")
-    11.2, 6.55
+    >>> print(f"{estimate.mean:.1f}, {estimate.value('B10'):.2f}, {estimate.aic:.1f}")
+    11.2, 6.55, 57.0
     """
 
     method: str
@@ -49,10 +75,60 @@ class Estimate:
     scale: float
     se: dict[str, float]
     known: str | None = None
-    _unbiased_reliability: Callable[[Floats], Floats] | None = field(default=None, compare=False)
-    note: str = field(default="", kw_only=True)
-    # The covariance of (loc, scale), over scale**2.
-    _covariance: float = field(default=math.nan, kw_only=True, compare=False)
+    _: KW_ONLY
+    note: str = ""
+    loglik: float = field(default=math.nan, compare=False)
+    family: str = "exponential"
+    shape: float | None = None
+    _covariance: float = field(default=math.nan, compare=False)  # of (loc, scale), over scale**2
+    _unbiased_from: SufficientStatistics | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        vars(self)["se"] = StandardErrors(self.se)
+
+    @property
+    def _free_parameters(self) -> int:
+        return len(self.se) - (self.known is not None)
+
+    def value(self, quantity: str | Quantity) -> float:
+        """Estimate a quantity by its name.
+
+        Parameters
+        ----------
+        quantity : str
+            Such as ``"B10"``, ``"median"``, ``"MTBF"`` or ``"rate"``; see `confint`.
+
+        Returns
+        -------
+        float
+        """
+        quantity = self._read(quantity)
+        if isinstance(quantity, Reliability):
+            return float(self.reliability(quantity.t))
+        plug_in = float(quantity(self.law(self.loc, self.scale)))
+        if isinstance(quantity, Rate) and self._unbiased_from and self.known != "scale":
+            spacings = self._unbiased_from.timed - (self.known is None)
+            return plug_in * unbiased_rate_factor(spacings)
+        return plug_in
+
+    def error(self, quantity: str | Quantity) -> float:
+        """Return the standard error of `value`; NaN where there is no simple one."""
+        match self._read(quantity):
+            case Life(k=0.0):
+                return self.se["loc"]
+            case Life(k):
+                variance = self.se["loc"] ** 2 + (k * self.se["scale"]) ** 2
+                return math.sqrt(variance + 2 * k * self._covariance * self.scale**2)
+            case Scale():
+                return self.se["scale"]
+            case Shape():
+                return self.se["shape"]
+        return math.nan
+
+    def _read(self, quantity: str | Quantity) -> Quantity:
+        if isinstance(quantity, Quantity):
+            return quantity
+        return read_quantity(quantity, family_named(self.family))
 
     def quantile(self, p: Column) -> Reals:
         """Estimate the time by which a share `p` of the units fail, ``loc - log(1 - p) * scale``.
@@ -71,7 +147,7 @@ class Estimate:
         shares = read_numbers("p", p, any_shape=True)
         if np.any((shares <= 0) | (shares >= 1)):
             raise ValueError(f"p must lie strictly between 0 and 1, as 0.1 for B10; got {shares}.")
-        return np.reshape([self.value(Life.by_which(x)) for x in shares.flat], shares.shape)[()]
+        return self.law(self.loc, self.scale).life_at(-np.log1p(-shares))[()]
 
     @property
     def mean(self) -> float:
@@ -85,31 +161,7 @@ class Estimate:
         That of `umvue` is unbiased: ``(k - 1) / (k * scale)``, for a `scale` that rests on k
         spacings. With one spacing there is none, and `NotEstimableError` is raised.
         """
-        return self.value(Rate())
-
-    def value(self, quantity: Quantity) -> float:
-        """Estimate any of the package's quantities."""
-        if isinstance(quantity, Reliability):
-            return float(self.reliability(quantity.t))
-        plug_in = float(quantity(self.loc, self.scale))
-        if isinstance(quantity, Rate) and self.method == "umvue" and self.known != "scale":
-            # The standard error of the UMVUE is scale / sqrt(k).
-            return plug_in * unbiased_rate_factor(round((self.scale / self.se["scale"]) ** 2))
-        return plug_in
-
-    def error(self, quantity: Quantity) -> float:
-        """Return the standard error of `value`; NaN where there is no simple one."""
-        of_loc, of_scale = self.se["loc"], self.se["scale"]
-        match quantity:
-            case Life(k=0.0):
-                return of_loc
-            case Life(k):
-                return math.sqrt(
-                    of_loc**2 + (k * of_scale) ** 2 + 2 * k * self._covariance * self.scale**2
-                )
-            case Scale():
-                return of_scale
-        return math.nan
+        return self.value("rate")
 
     def reliability(self, t: Column) -> Reals:
         """Estimate R(t), the chance that a unit outlives `t`.
@@ -127,18 +179,45 @@ class Estimate:
         float or ndarray
         """
         times = read_numbers("t", t, infinite=True, any_shape=True)
-        if self._unbiased_reliability is not None:
-            return self._unbiased_reliability(times)[()]
-        return reliability(times, self.loc, self.scale)[()]
+        if self._unbiased_from:
+            return self._unbiased_reliability(self._unbiased_from, times)[()]
+        return self.law(self.loc, self.scale).reliability(times)[()]
+
+    def _unbiased_reliability(self, statistics: SufficientStatistics, t: Floats) -> Floats:
+        first, later_exposure, units, timed, skip = statistics
+        if skip:
+            raise NotEstimableError(
+                "R(t) has no unbiased estimator when skip > 0. blue(test).reliability(t) plugs the "
+                "same estimates into R(t)."
+            )
+        if self.known == "loc":
+            exposure = later_exposure + units * (first - self.loc)
+            return umvue_reliability(t, self.loc, exposure, timed, 1.0)
+        after_first = 1 - 1 / units
+        if self.known == "scale":
+            return np.where(t < first, 1.0, after_first * Law(first, self.scale).reliability(t))
+        return umvue_reliability(t, first, later_exposure, timed - 1, after_first)
+
+    def _to_state(self) -> State:
+        statistics = self._unbiased_from and tuple(self._unbiased_from)
+        return vars(self) | {"se": dict(self.se), "_unbiased_from": statistics}
+
+    @classmethod
+    def _from_state(cls, state: State) -> State:
+        statistics = state["_unbiased_from"] and SufficientStatistics(*state["_unbiased_from"])
+        arguments: State = state | {"_unbiased_from": statistics}
+        return vars(cls(**arguments))
 
     def __repr__(self) -> str:
-        def describe(name: str) -> str:
-            value, se = getattr(self, name), self.se[name]
-            if name == self.known:
-                return f"{name}={value:.15g} (known)"
-            # Large times need more digits before their uncertainty shows.
-            digits = max(4, len(f"{abs(value) / se:.0f}") + 2) if se > 0 else 4
-            return f"{name}={value:.{digits}g} (se {se:.4g})"
-
+        title = self.method if self.family == "exponential" else f"{self.family} {self.method}"
         note = self.note and f"; {self.note}"
-        return f"Estimate({self.method}: {describe('loc')}, {describe('scale')}{note})"
+        return f"Estimate({title}: {', '.join(map(self._describe, self.se))}{note})"
+
+    def _describe(self, name: str) -> str:
+        value = getattr(self, name)
+        if name == self.known:
+            return f"{name}={value:.15g} (known)"
+        # Large times need more digits before their uncertainty shows.
+        se = self.se[name]
+        digits = max(4, len(f"{abs(value) / se:.0f}") + 2) if se > 0 else 4
+        return f"{name}={value:.{digits}g} (se {se:.4g})"

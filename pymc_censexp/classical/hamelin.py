@@ -7,9 +7,9 @@ from pymc_censexp.classical.intervals import confint
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.data.records import Records
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import real
-from pymc_censexp.theory.laws.reliability import reliability
 from pymc_censexp.types import Column
 
 
@@ -50,7 +50,7 @@ def plug_in_band(test: LifeTest, times: Column, prob: float = 0.95) -> pd.DataFr
     )
     if not np.isfinite(limits.to_numpy()).all():
         raise NotEstimableError("The band needs finite limits for loc and scale; use confint.")
-    return pd.DataFrame({end: reliability(t, *limits[end]) for end in limits})
+    return pd.DataFrame({end: Law(*limits[end]).reliability(t) for end in limits})
 
 
 def raw_proportion(test: LifeTest, times: Column) -> pd.Series:

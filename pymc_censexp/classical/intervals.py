@@ -3,24 +3,26 @@
 import contextlib
 import math
 import re
+from typing import cast
 
 import pandas as pd
 
 from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
 from pymc_censexp.classical.limits import cautions
-from pymc_censexp.classical.limits.exponential.choice import METHODS, best_method
+from pymc_censexp.classical.limits.any_family import AnyFamilyLimits
+from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
+from pymc_censexp.classical.limits.exponential.choice import INTERVAL_METHODS, best_method
 from pymc_censexp.classical.limits.exponential.floor import AboveFloor
-from pymc_censexp.classical.limits.interface import limits_of
+from pymc_censexp.classical.limits.interface import SIDES, IntervalMethod, Request
 from pymc_censexp.data.lifetest import LifeTest, check_test
+from pymc_censexp.engine.exponential.existence import loc_may_precede_entries
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.posterior import ScaleShapePosterior
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.base import Family, family_named
 from pymc_censexp.inputs.scalars import one_of, probability, real, show
-from pymc_censexp.quantities import (
-    Names,
-    Quantity,
-    parameters,
-    read_quantities,
-)
+from pymc_censexp.quantities import LOC, Names, Quantity, read_quantities, unknown_parameters
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column
 
@@ -36,6 +38,7 @@ def confint(
     quantities: Names = (),
     method: str = "auto",
     min_loc: float | None = None,
+    family: str | None = None,
 ) -> pd.DataFrame:
     """Compute confidence intervals for `loc`, `scale` and R(t), exact wherever possible.
 
@@ -61,15 +64,17 @@ def confint(
     times : array_like, optional
         Times t for which to add a row ``R(t)``.
     quantities : sequence of str, optional
-        Rows to add, named as asked: ``"mean"`` is ``loc + scale``, ``"rate"`` is ``1 / scale``,
-        and ``"B10"``, with any percentage, is ``loc - log(1 - 0.10) * scale``; ``"median"`` is
-        B50. A lower bound on B10 is a tolerance limit: 90% of units outlive it, with confidence
-        `prob`.
+        Rows to add, named as asked and in any letter case. ``"mean"``, ``"MTTF"`` or ``"MTBF"`` is
+        ``loc + scale``, ``"rate"`` is ``1 / scale``, and ``"B10"``, with any percentage, is
+        ``loc - log(1 - 0.10) * scale``; ``"median"`` is B50. A lower bound on B10 is a tolerance
+        limit: 90% of units outlive it, with confidence `prob`.
     method : {"auto", "conditional", "likelihood ratio"}
         ``"auto"`` is the choice described above. Another warns where it is much too narrow.
     min_loc : float, optional
         A value that an unknown `loc` cannot be below, such as 0. No limit then implies a lower
         threshold, and a lower limit misses at most 1.1 times as often as it would without.
+    family : str, default "exponential"
+        The law of the lifetimes.
 
     Returns
     -------
@@ -90,35 +95,55 @@ def confint(
     B10     5.08   6.98  pivot, by quadrature   True
     """
     check_test(test)
-    one_of("side", side, ("two-sided", "lower", "upper"))
+    one_of("side", side, SIDES)
     prob = probability("prob", prob)
     method = re.sub("[-_]", " ", method) if isinstance(method, str) else method
-    one_of("method", method, METHODS)
-    likelihood, loc = Likelihood(test), test.known_loc(loc)
-    wanted = quantities_for(test, loc, quantities, times)
+    one_of("method", method, INTERVAL_METHODS)
+    loc = test.known_loc(loc)
+    law_family = family_named(family)
+    request = Request(quantities_for(test, loc, quantities, times, law_family), prob, side)
     floor = _read_floor(min_loc, test, loc)
-    chosen = METHODS[method](likelihood, loc)
-    warn_of_unstated_rounding(likelihood, loc)
-    if method == "auto":
-        cautions.warn_of_poor_default(chosen, likelihood)
-    else:
-        with contextlib.suppress(NotEstimableError):
-            default = best_method(likelihood, loc)
-            cautions.warn_of_poor_default(default, likelihood)
-            cautions.warn_if_too_narrow(chosen, default, wanted, prob, side)
+    if not law_family.is_memoryless:
+        one_of("method", method, ("auto", "conditional"))
+        posterior = ScaleShapePosterior(LifeModel.of_test(test, loc, law_family))
+        return _table(AnyFamilyLimits(posterior, cast(float, loc)), request)
+
+    likelihood = Likelihood(test)
+    chosen = _checked_method(method, likelihood, loc, request)
     if loc is None and floor > -math.inf:
         chosen = AboveFloor(chosen, floor)
-    limits = {name: limits_of(chosen, quantity) for name, quantity in wanted.items()}
-    rows = {
-        name: (*map(float, x.interval(prob, side)), x.method, x.exact) for name, x in limits.items()
-    }
-    table = pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper", "method", "exact"])
+    table = _table(chosen, request)
     if loc is None and min_loc is None:
-        if likelihood.loc_may_precede_entries:
+        if loc_may_precede_entries(likelihood):
             cautions.warn_of_unwatched_loc(likelihood)
         else:
-            cautions.warn_of_negative_lives(table, wanted, test, side)
+            cautions.warn_of_negative_lives(table, request.quantities, test, side)
     return table
+
+
+def _checked_method(
+    name: str, likelihood: Likelihood, loc: float | None, request: Request
+) -> ExponentialMethod:
+    """Return the method of this name, with a warning if its limits would mislead."""
+    chosen = INTERVAL_METHODS[name](likelihood, loc)
+    warn_of_unstated_rounding(likelihood, loc)
+    if name == "auto":
+        cautions.warn_of_poor_default(chosen, likelihood)
+        return chosen
+    with contextlib.suppress(NotEstimableError):
+        default = best_method(likelihood, loc)
+        cautions.warn_of_poor_default(default, likelihood)
+        cautions.warn_if_too_narrow(chosen, default, request)
+    return chosen
+
+
+def _table(method: IntervalMethod, request: Request) -> pd.DataFrame:
+    rows = {}
+    for name, quantity in request.quantities.items():
+        limits = method.limits(quantity)
+        lower, upper = limits.interval(request.prob, request.side)
+        rows[name] = float(lower), float(upper), limits.method, limits.exact
+    return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper", "method", "exact"])
 
 
 def _read_floor(min_loc: float | None, test: LifeTest, loc: float | None) -> float:
@@ -132,11 +157,13 @@ def _read_floor(min_loc: float | None, test: LifeTest, loc: float | None) -> flo
 
 
 def quantities_for(
-    test: LifeTest, loc: float | None, names: Names, times: Column
+    test: LifeTest, loc: float | None, names: Names, times: Column, family: Family
 ) -> dict[str, Quantity]:
     """Return the rows of a table: the unknown parameters, then what was asked for."""
-    wanted = read_quantities(names, times, first=parameters(loc), unit=test.unit)
-    if loc is not None and "loc" in wanted:
+    wanted = read_quantities(
+        names, times, first=unknown_parameters(loc, family), unit=test.unit, family=family
+    )
+    if loc is not None and LOC in wanted.values():
         test.plan.require_units("An estimate of the threshold")
         raise ValueError(f"quantities has 'loc', which is known to be {show(loc)}.")
     return wanted

@@ -31,35 +31,38 @@ class ExactForecast:
         cls, test: LifeTest, loc: float | None, units: int, fresh: bool
     ) -> "ExactForecast | None":
         """Return the forecast, if the test has pivots and time on test for them."""
-        design, rows = test.plan, test.records
-        if (
-            not design.timed
-            or test.rounded_to
-            or not rows.exposure(rows.bound if loc is None else loc)
-        ):
+        rows = test.records
+        has_pivots = test.plan.timed and not test.rounded_to
+        if not has_pivots or not rows.exposure(rows.bound if loc is None else loc):
             return None
-        return cls(Pivots.of(design), rows.bound, rows.exposure(rows.bound), loc, units, fresh)
+        return cls(Pivots.of(test.plan), rows.bound, rows.exposure(rows.bound), loc, units, fresh)
 
     def confidence(self, k: int, t: float) -> float:
         """Return the confidence that failure k comes within `t`."""
-        future, past = OrderLaw(self.units, k), self.pivots
-        if self.loc is None and self.fresh:
-            # V <= W + G * (t - u) / v. The narrower of V and W is integrated over last.
-            slope = (t - self.u) / self.v
-            if future.variance < past.first.variance:
-                z, chances = future.nodes()
-                return float(1 - chances @ past.sum_cdfs(slope, z))
-            z, chances = past.first.nodes()
-            return float(chances @ Pivots(future, past.spacings).sum_cdfs(-slope, z))
-        if self.loc is None:
+        future = OrderLaw(self.units, k)
+        if self.loc is not None:
+            return self._with_known_loc(future, self.loc, t - self.loc if self.fresh else t)
+        past = self.pivots
+        if not self.fresh:
             return Pivots(future, past.spacings).sum_cdf(-t / self.v, 0.0)
-        if (t := t - self.fresh * self.loc) <= 0:
+        # V <= W + G * (t - u) / v. The narrower of V and W is integrated over last.
+        slope = (t - self.u) / self.v
+        if future.variance < past.first.variance:
+            z, chances = future.nodes()
+            return float(1 - chances @ past.sum_cdfs(slope, z))
+        z, chances = past.first.nodes()
+        return float(chances @ Pivots(future, past.spacings).sum_cdfs(-slope, z))
+
+    def _with_known_loc(self, future: OrderLaw, loc: float, t: float) -> float:
+        """Return the confidence that ``scale * V`` is at most `t`."""
+        past = self.pivots
+        if t <= 0:
             return 0.0
         if not past.skip:
-            total = self.v + past.first.n * (self.u - self.loc)
+            total = self.v + past.first.n * (self.u - loc)
             return Pivots(future, past.spacings + 1).sum_cdf(-t / total, 0.0)
-        law = past.scale_law(self.u - self.loc, self.v)
-        if future.variance / future.mean**2 < 1 / (past.spacings + past.skip):
+        law = past.scale_law(self.u - loc, self.v)
+        if future.variance / future.mean**2 < 1 / (past.spacings + past.skip):  # V is the narrower
             z, chances = future.nodes()
             return float(chances @ law.cdf(t / z))
         scales, chances = law.nodes()

@@ -5,19 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.results.groups import Fitted, VarNames, one_lot
+from pymc_censexp.bayes.results.draws import VarNames
+from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.bayes.units.future import batches
-from pymc_censexp.classical.prediction import ExactForecast
-from pymc_censexp.comparison import survivors
+from pymc_censexp.comparison.reading import read_posterior
 from pymc_censexp.comparison.table import labelled_index
-from pymc_censexp.compat import groups_of
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import Tests
 from pymc_censexp.inputs.columns import read_counts, read_numbers, refuse_rows
 from pymc_censexp.inputs.durations import is_same_unit
 from pymc_censexp.inputs.scalars import probability, show, whole
-from pymc_censexp.regression.bayes.posterior import Draws
-from pymc_censexp.regression.interface import Regression, check_regression
+from pymc_censexp.regression.interface import Regression
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Result, Seed
 
@@ -84,47 +82,33 @@ def forecast(
     quantity
     wait(5)       12.3    3.4   40.9
     """
-    idata, test = one_lot(idata, test, coords)
-    prob, exact = probability("prob", prob), None
-    if isinstance(test, LifeTest):
-        fitted = Fitted.read(idata, test, loc, var_names, check_data, family)
-        units = (
-            survivors.of_test(fitted, test)
-            if new is None
-            else survivors.fresh_units(fitted, whole("new", new))
+    prob = probability("prob", prob)
+    reading = Reading(loc=loc, var_names=var_names, family=family, check_data=check_data)
+    posterior = read_posterior(idata, test, coords, reading)
+    survivors = posterior.survivors(None if new is None else whole("new", new))
+    if unit and posterior.unit and not is_same_unit(unit, posterior.unit):
+        raise ValueError(
+            f"unit={unit!r}, but the data were counted in {posterior.unit!r}. Leave it out."
         )
-        exact = ExactForecast.of(test, fitted.known_loc, units.units, new is not None)
-        own_unit = test.unit
-    else:
-        check_regression(test)
-        if new is not None or loc is not None:
-            raise ValueError(
-                "A Regression takes neither new nor loc here; for fresh units use its predict."
-            )
-        rows = test.observations
-        draws = Draws.read(
-            groups_of(idata), rows, test.cells if check_data else None, var_names, family
-        )
-        units = survivors.of_regression(draws, test.cells, rows.histories)
-        own_unit = rows.outcomes.unit
-    if unit and own_unit and not is_same_unit(unit, own_unit):
-        raise ValueError(f"unit={unit!r}, but the data were counted in {own_unit!r}. Leave it out.")
-    ranks, times = _read_questions(failure, within, units.units, unit or own_unit)
-    levels, rng = [0.5, (1 - prob) / 2, (1 + prob) / 2], np.random.default_rng(random_seed)
+    ranks, times = _read_questions(failure, within, survivors.units, unit or posterior.unit)
+    levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
+
+    rng = np.random.default_rng(random_seed)
     simulated = []
-    for chosen in batches(units.draws, units.groups):
-        fleet = units.fleet(chosen, rng)
+    for chosen in batches(posterior.size, survivors.groups):
+        fleet = survivors.fleet(chosen, rng)
         simulated.append(
             [*(fleet.wait(k, rng) for k in ranks), *(fleet.count(t, rng) for t in times)]
         )
-    limits = np.quantile(np.hstack(simulated), levels, axis=1, method="inverted_cdf").T
+    methods = {
+        "posterior": np.quantile(np.hstack(simulated), levels, axis=1, method="inverted_cdf").T
+    }
+    if exact := posterior.exact_forecast(survivors.units, fresh=new is not None):
+        waits = [[exact.wait(k, p) for p in levels] for k in ranks]
+        counts = [[exact.count(t, p) for p in levels] for t in times]
+        methods["exact"] = np.array([*waits, *counts])
+
     labels = [*(f"wait({k})" for k in ranks), *(f"count({show(t)})" for t in times)]
-    methods = {"posterior": limits}
-    if exact:
-        methods["exact"] = np.array(
-            [[exact.wait(k, p) for p in levels] for k in ranks]
-            + [[exact.count(t, p) for p in levels] for t in times]
-        )
     index = labelled_index([(label, method) for label in labels for method in methods])
     values = np.stack(list(methods.values()), axis=1).reshape(-1, 3)
     table = pd.DataFrame(values, index, ["estimate", "lower", "upper"], float)

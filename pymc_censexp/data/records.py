@@ -48,6 +48,10 @@ class Tie:
     limit: float = -np.inf
     untimed: int = 0
 
+    def shifted(self, by: float) -> Tie:
+        """Return the same tie on a clock that reads so much more."""
+        return replace(self, lower=self.lower + by, upper=self.upper + by, limit=self.limit + by)
+
 
 @dataclass(frozen=True, eq=False)
 class Records:
@@ -148,6 +152,10 @@ class Records:
         """The share of the units whose watch a clock ended, and not the failure of another."""
         clocked = self.survived & ~np.isin(self.lower, self.lower[self.exact])
         return self.units(clocked) / self.units()
+
+    def at_risk(self, t: float) -> Floats:
+        """Return the units of each row that were on test at `t`."""
+        return self.count.astype(float) * ((self.lower >= t) & (self.entry < t))
 
     def exposures(self, loc: Reals) -> Floats:
         """Return the time that one unit of each row is known to have run beyond `loc`."""

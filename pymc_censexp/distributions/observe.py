@@ -19,7 +19,7 @@ from pymc_censexp.distributions.machinery.arguments import (
 )
 from pymc_censexp.distributions.order_statistic import OrderStatisticExponential
 from pymc_censexp.distributions.progressive import ProgressiveExponential
-from pymc_censexp.distributions.rows.independent import RecordsExponential
+from pymc_censexp.distributions.rows.independent import observe_records
 from pymc_censexp.distributions.rows.laws import is_exponential, read_law
 from pymc_censexp.distributions.rows.layout import of_test, of_tests, of_units
 from pymc_censexp.distributions.rows.recorded import observe_layout
@@ -140,8 +140,7 @@ def _observe_exponential(
         scale = pt.squeeze(_sized("scale", scale, 1))
     slots = plan.failure_range[1] if plan.failure_range else 0
     if plan.distribution is None or slots > MAX_SLOTS:
-        rows = test.rows
-        return RecordsExponential(name, loc, scale, records=rows, observed=rows.time, **kwargs)
+        return observe_records(name, loc, scale, test.rows, **kwargs)
     title, arguments = plan.distribution
     distribution = _DISTRIBUTIONS[title]
     return distribution(

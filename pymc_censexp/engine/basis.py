@@ -6,9 +6,14 @@ from itertools import compress
 
 import numpy as np
 
+from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.types import Floats
 
-BLOCK = 2**12  # rows at a time, so that temporaries stay in the cache
+_BLOCK = 2**12  # rows at a time, so that temporaries stay in the cache
+_WELL_CONDITIONED = 1e4  # up to which Cholesky's factor is as good as that of QR, and faster
+_DEPENDENT = 1e-11  # the share of a column's spread that it must have to itself
+_ROUNDING = 1e-14  # of a column's mean, which centring leaves behind
+_INVOLVED = 1e-8  # the share of a dependent column that names another as its partner
 
 
 class CollinearError(ValueError):
@@ -37,7 +42,7 @@ class Basis:
         """Orthonormalise under the row `weights`, refusing collinear columns."""
         rows, width = matrix.shape
         weights = np.full(rows, 1 / rows) if weights is None else weights / weights.sum()
-        blocks = [slice(start, start + BLOCK) for start in range(0, rows, BLOCK)]
+        blocks = _blocks(rows)
         # Subtracting the means first keeps the digits of covariates far from zero.
         centre = np.zeros(width)
         if np.all(matrix[:, 0] == 1):
@@ -48,8 +53,9 @@ class Basis:
             np.subtract(matrix[block], centre, out=columns[block])
             gram += (columns[block].T * weights[block]) @ columns[block]
         sizes = np.sqrt(np.diag(gram))
-        if len(blocks) > 1 and sizes.all() and np.linalg.cond(gram / np.outer(sizes, sizes)) < 1e4:
-            factor = np.linalg.cholesky(gram).T  # faster than QR, and as good for such columns
+        is_large = len(blocks) > 1 and sizes.all()
+        if is_large and np.linalg.cond(gram / np.outer(sizes, sizes)) < _WELL_CONDITIONED:
+            factor = np.linalg.cholesky(gram).T
         else:
             factors = [
                 np.linalg.qr(columns[x] * np.sqrt(weights[x, None]), mode="r") for x in blocks
@@ -63,16 +69,26 @@ class Basis:
         return cls(columns, inverse)
 
 
+def weighted_gram(columns: Floats, weights: Floats) -> Floats:
+    """Return ``columns.T @ diag(weights) @ columns``, for weights with any leading axes."""
+    parts = [(columns[x].T * weights[..., None, x]) @ columns[x] for x in _blocks(len(columns))]
+    return np.sum(parts, axis=0)
+
+
+def _blocks(rows: int) -> list[slice]:
+    return list(chunks(rows, _BLOCK))
+
+
 def _check_rank(factor: Floats, centre: Floats, names: Sequence[str]) -> None:
     spread = np.linalg.norm(factor, axis=0)
-    dependent = np.abs(np.diag(factor)) <= 1e-11 * spread + 1e-14 * np.abs(centre)
+    dependent = np.abs(np.diag(factor)) <= _DEPENDENT * spread + _ROUNDING * np.abs(centre)
     if not dependent.any():
         return
     index = int(dependent.argmax())
     partners = []
-    if spread[index] > 1e-14 * abs(centre[index]):
+    if spread[index] > _ROUNDING * abs(centre[index]):
         shares = np.linalg.solve(factor[:index, :index], factor[:index, index]) * spread[:index]
-        involved = np.abs(shares) > 1e-8 * spread[index]
+        involved = np.abs(shares) > _INVOLVED * spread[index]
         partners = list(map(repr, compress(names, involved)))
     cause = f"a combination of {', '.join(partners)}" if partners else "the same in every row"
     raise CollinearError(names[index], cause)

@@ -1,4 +1,4 @@
-"""The likelihood of a regression in its coefficients and its threshold together."""
+"""The model that a test and a regression share: one test is a regression with no covariates."""
 
 from __future__ import annotations
 
@@ -6,37 +6,55 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
-from pymc_censexp.data.records import Records
-from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
-from pymc_censexp.engine.rows import lifetime, row_terms
-from pymc_censexp.engine.thresholds import Known, Linear, Proportional, Rule, Shared
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.records import Rank, Records, Tie
+from pymc_censexp.engine.rows import row_terms, tie_term
+from pymc_censexp.engine.thresholds import Known, Rule, Shared, check_supported
+from pymc_censexp.families.base import Family
+from pymc_censexp.families.law import EXPONENTIAL, Law
 from pymc_censexp.types import Floats, Reals
 
-_TRACE = 1e-12  # of the fitted failures, so that a row without any still has a weight
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LifeModel:
+    """Rows, a family, and how the parameters of each row come about.
 
-@dataclass(frozen=True, eq=False)
-class Joint:
-    """Records with ``log(scale) = columns @ theta + offset``, and `loc` from `rule` and `coef`.
-
-    It holds arrays alone, so that an estimate that keeps it can be pickled.
+    `theta` holds the coefficients of ``log(scale) = columns @ theta + offset`` and then, if the
+    family has a shape, its logarithm. `coef` holds those of the threshold, which `rule` applies to
+    `loc_matrix`. Both may have a leading axis, for many points at once.
     """
 
     records: Records
     columns: Floats
-    offset: Reals
-    loc_matrix: Floats
     rule: Rule
+    loc_matrix: Floats
+    offset: Reals = 0.0
+    family: Family = EXPONENTIAL
+    rank: Rank | None = None
+    ties: tuple[Tie, ...] = ()
     recorded_share_clocked: float | None = None
 
+    @classmethod
+    def of_test(cls, test: LifeTest, loc: float | None, family: Family) -> LifeModel:
+        """Return the model whose one coefficient is ``log(scale)``."""
+        check_supported(family, loc_is_known=loc is not None)
+        if not family.is_memoryless:
+            test.plan.require_units(f"The {family.name}")
+        return cls(
+            records=test.records,
+            columns=np.ones((1, 1)),
+            rule=Shared() if loc is None else Known(loc),
+            loc_matrix=np.empty((1, 0)),
+            family=family,
+            rank=test.rank,
+            ties=test.ties,
+        )
+
     @property
-    def is_simple(self) -> bool:
-        """Whether the MLE of the threshold is given, or is the first failure."""
-        shared = isinstance(self.rule, Shared) and not self.records.inspected.any()
-        return shared or isinstance(self.rule, Known)
+    def width(self) -> int:
+        """The number of coefficients of ``log(scale)``."""
+        return self.columns.shape[1]
 
     @property
     def share_clocked(self) -> float:
@@ -44,75 +62,70 @@ class Joint:
         recorded = self.recorded_share_clocked
         return self.records.share_clocked if recorded is None else recorded
 
-    def _scales(self, theta: Floats) -> Floats:
-        return np.exp(theta @ self.columns.T + self.offset)
+    @property
+    def needs_search(self) -> bool:
+        """Whether the MLE of the threshold is neither given nor simply the first failure."""
+        return self.rule.moves or (self.rule.is_shared and bool(self.records.inspected.any()))
 
-    def parameters(self, theta: Floats, coef: Floats) -> tuple[Floats, Floats]:
-        """Return the (loc, scale) of each record; the arguments may have a leading axis."""
-        scale = self._scales(theta)
-        return self.rule.locs(coef, self.loc_matrix, scale), scale
+    def shapes(self, theta: Floats) -> Reals:
+        """Return the shape that goes with each `theta`."""
+        return np.exp(theta[..., self.width :]) if self.family.has_shape else 1.0
 
-    def __call__(self, theta: Floats, coef: Floats) -> Floats:
-        """Return the log-likelihood."""
-        return row_terms(self.records, lifetime(*self.parameters(theta, coef))) @ self.records.count
+    def scales(self, theta: Floats) -> Floats:
+        """Return the scale of each record."""
+        return np.exp(theta[..., : self.width] @ self.columns.T + self.offset)
 
-    def terms(self, loc: Reals) -> LogScaleTerms:
-        """Return the likelihood of the coefficients at fixed thresholds."""
-        return LogScaleTerms.of(self.records, loc, self.offset)
+    def law(self, theta: Floats, coef: Floats) -> Law:
+        """Return the law of each record."""
+        scale = self.scales(theta)
+        loc = self.rule.locs(coef, self.loc_matrix, scale)
+        return Law(loc, scale, self.shapes(theta), self.family)
 
-    def expected_failures(self, terms: LogScaleTerms, eta: Floats) -> Floats:
-        """Return about how many failures each record would see if the study were run again.
+    def record_terms(self, law: Law) -> Floats:
+        """Return the log-likelihood of all the units of each record."""
+        terms = row_terms(self.records, law, self.rank)
+        terms *= self.records.count
+        for tie in self.ties:
+            terms[..., tie.row] += tie_term(tie, law)
+        return terms
 
-        That is their number if failures ended the tests. Otherwise it is random and may be 0, so
-        it is averaged with what these log scales expect.
-        """
-        share_fitted = 0.5 if self.share_clocked or self.records.inspected.any() else _TRACE
-        return (1 - share_fitted) * terms.failures + share_fitted * terms(eta)[2]
+    def log_likelihood(self, theta: Floats, coef: Floats) -> Floats:
+        """Return the log-likelihood, without the constant that counts orderings."""
+        return self.record_terms(self.law(theta, coef)).sum(axis=-1)
 
-    def directions(self, scale: Floats) -> Floats:
+    # No threshold may pass a failure. The methods below describe that constraint.
+
+    def loc_gradient(self, scale: Floats) -> Floats:
         """Return how each record's threshold moves with each of its coefficients."""
-        unit = np.eye(len(self.rule.names))
-        return np.broadcast_to(
-            self.rule.locs(unit, self.loc_matrix, scale), (len(unit), len(scale))
-        ).T
+        unit_steps = np.eye(len(self.rule.names))
+        slopes = self.rule.locs(unit_steps, self.loc_matrix, scale)
+        return np.broadcast_to(slopes, (len(unit_steps), len(scale))).T
 
     @cached_property
-    def lift(self) -> Floats:
-        """A change of the threshold's coefficients that raises it for every row that failed."""
-        if not isinstance(self.rule, Linear):
-            return np.ones(1)
-        failed = self.loc_matrix[~self.records.survived]
-        sizes = np.abs(failed).max(axis=0)
-        even = np.linalg.lstsq(failed / sizes, np.ones(len(failed)))[0] / sizes
-        if np.all(failed @ even > 1e-9):
-            return even
-        found = scipy.optimize.linprog(
-            np.zeros(len(sizes)), -failed / sizes, -np.ones(len(failed)), bounds=(None, None)
-        )
-        if not found.success:
-            raise NotEstimableError(
-                "This formula cannot move the threshold of every failure the same way, so the "
-                "data cannot identify it. Give the formula of loc an intercept."
-            )
-        return found.x / sizes
+    def upward(self) -> Floats:
+        """A change of `coef` that raises the threshold of every record that failed."""
+        return self.rule.upward(self.loc_matrix[~self.records.survived])
 
-    def room(self, theta: Floats, coef: Floats) -> Floats:
-        """Return how far along `lift` the threshold can rise before it meets a failure."""
-        scale = self._scales(theta) if isinstance(self.rule, Proportional) else np.ones(1)
-        loc, rise = (self.rule.locs(x, self.loc_matrix, scale) for x in (coef, self.lift))
+    def slack(self, theta: Floats, coef: Floats) -> Floats:
+        """Return how far `coef` can move `upward` before a threshold meets a failure."""
+        scale = self.scales(theta) if self.rule.follows_scale else np.ones(1)
+        loc = self.rule.locs(coef, self.loc_matrix, scale)
+        rise = self.rule.locs(self.upward, self.loc_matrix, scale)
         rise = np.where(self.records.survived, 1.0, rise)  # their upper ends are infinite
         return np.min((self.records.upper - loc) / rise, axis=-1)
 
-    def lowered(self, theta: Floats, coef: Floats, gaps: float) -> Floats:
-        """Shift the threshold so that it lies so many likely gaps below the nearest failure."""
-        gap = gaps * self.likely_gap(self._scales(theta))
-        return coef + self.lift * (self.room(theta, coef) - gap)
-
-    def likely_gap(self, scale: Floats) -> float:
-        """Return about how far, along `lift`, the threshold lies below its bound."""
-        rows, rise = self.records, np.abs(self.directions(scale) @ self.lift)
+    def typical_slack(self, scale: Floats) -> float:
+        """Return about the `slack` of the true threshold: the mean wait for a first failure."""
+        rows = self.records
+        rise = np.abs(self.loc_gradient(scale) @ self.upward)
+        wait = 1 / float(rows.count @ (rise / scale))
         bounded = rows.inspected & (rows.lower > -np.inf)
+        if not bounded.any():
+            return wait
         windows = np.minimum(rows.upper - rows.lower, scale)[bounded] / rise[bounded]
-        return 1 / float(rows.count @ (rise / scale)) + (
-            float(np.median(windows)) / 2 if len(windows) else 0
-        )
+        return wait + float(np.median(windows)) / 2
+
+    def with_slack(self, theta: Floats, coef: Floats, share: float) -> Floats:
+        """Move `coef` so that its `slack` is this share of the typical one."""
+        wanted = share * self.typical_slack(self.scales(theta))
+        return coef + self.upward * (self.slack(theta, coef) - wanted)

@@ -1,19 +1,76 @@
-"""Maximum likelihood for ``log(scale) = columns @ theta``, by damped Newton steps."""
+"""The one maximiser: Newton's method, with steps that are capped, and halved until they gain."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_censexp.engine.basis import BLOCK
-from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
 from pymc_censexp.types import Floats
 
-_MAX_STEPS, _LONGEST_STEP, _WORST_CONDITION = 200, 4.0, 1e13
-_THINNING, _MANY_ROWS = 17, 10**5
+_MAX_STEPS = 200
+_LONGEST_STEP = 4.0
+_SINGULAR = 1e13  # a condition number of the information
+
+
+class Expansion(NamedTuple):
+    """A log-likelihood at a point, with its gradient and minus its Hessian there."""
+
+    value: Floats
+    score: Floats
+    information: Floats
+
+
+class Objective(ABC):
+    """A log-likelihood in `theta`, which may have leading axes for a batch of problems.
+
+    The length of a step is the most that it changes the log of any row's parameter.
+    """
+
+    tolerance: float  # the length of a step after which the maximum counts as found
+    safe_step: float  # a length up to which a step is taken on trust
+    has_maximum = False  # whether that is certain, so that a flat direction is no sign of none
+
+    @abstractmethod
+    def expand(self, theta: Floats) -> Expansion:
+        """Return the expansion, with an information that is positive definite."""
+
+    @abstractmethod
+    def changes(self, step: Floats) -> Floats:
+        """Return how a step changes the log of each row's parameters, along the last axis."""
+
+    def length(self, step: Floats) -> Floats:
+        """Return the length of a step."""
+        changes = self.changes(step)
+        return np.maximum(changes.max(axis=-1), -changes.min(axis=-1))
+
+
+class Penalised(Objective):
+    """An objective plus the log density of a normal prior."""
+
+    has_maximum = True
+
+    def __init__(self, objective: Objective, centre: Floats, precision: Floats) -> None:
+        self.objective = objective
+        self.centre = centre
+        self.precision = precision
+        self.tolerance = objective.tolerance
+        self.safe_step = objective.safe_step
+
+    def expand(self, theta: Floats) -> Expansion:
+        value, score, information = self.objective.expand(theta)
+        pull = (theta - self.centre) @ self.precision
+        penalty = np.sum(pull * (theta - self.centre), axis=-1) / 2
+        return Expansion(value - penalty, score - pull, information + self.precision)
+
+    def changes(self, step: Floats) -> Floats:
+        return self.objective.changes(step)
 
 
 class UnboundedError(Exception):
-    """The likelihood keeps rising as ``log(scale)`` of some rows runs off to infinity."""
+    """There is no maximum; `drift` is how the last step changed each row's parameters."""
 
     def __init__(self, drift: Floats) -> None:
         self.drift = drift
@@ -28,69 +85,38 @@ class Optimum:
     loglik: Floats
 
 
-def weighted_gram(columns: Floats, weights: Floats) -> Floats:
-    """Return ``columns.T @ diag(weights) @ columns``, for weights with any leading axes."""
-    blocks = (slice(start, start + BLOCK) for start in range(0, len(columns), BLOCK))
-    return np.sum([(columns[b].T * weights[..., None, b]) @ columns[b] for b in blocks], axis=0)
-
-
-def pooled_fit(columns: Floats, terms: LogScaleTerms) -> Floats:
-    """Return the coefficients that come nearest to one mean life for all rows."""
-    level = np.log(
-        terms.rough_exposure.sum(axis=-1, keepdims=True) / max(terms.failures.sum(), 1.0)
-    )
-    return level * np.linalg.lstsq(columns.T @ columns, columns.sum(axis=0))[0]
-
-
-def _start(columns: Floats, terms: LogScaleTerms) -> Floats:
-    """Return the pooled fit or, to save passes over many rows, the fit to a sample of them."""
-    if terms.exposure.ndim > 1 or np.count_nonzero(terms.exposure[::_THINNING]) < 2000:
-        return pooled_fit(columns, terms)
-    sample = columns[::_THINNING].copy("F"), terms.every(_THINNING)
-    ridge = pooled_fit(*sample), np.eye(columns.shape[1])  # the sample alone may have no maximum
-    return maximise(*sample, ridge).theta
-
-
-def maximise(
-    columns: Floats, terms: LogScaleTerms, prior: tuple[Floats, Floats] | None = None
-) -> Optimum:
-    """Maximise the concave `terms`, or a batch of them.
-
-    `prior` is the mean and the precision matrix of a normal penalty.
-    """
-    width = columns.shape[1]
-    centre, precision = prior or (np.zeros(width), np.zeros((width, width)))
-    theta = _start(columns, terms)
-
-    def evaluate(theta: Floats) -> tuple[Floats, Floats, Floats]:
-        loglik, slope, weight = terms(theta @ columns.T)
-        return (
-            loglik - np.sum((theta - centre) @ precision * (theta - centre), axis=-1) / 2,
-            slope,
-            weight,
-        )
-
-    loglik, slope, weight = evaluate(theta)
-    drift = np.zeros(len(columns))
+def maximise(objective: Objective, start: Floats) -> Optimum:
+    """Climb from `start` to the maximum, or raise `UnboundedError`."""
+    theta = start
+    here = objective.expand(theta)
+    step = np.zeros_like(theta)
     for _ in range(_MAX_STEPS):
-        information = weighted_gram(columns, weight) + precision
-        if prior is None and np.any(np.linalg.cond(information) > _WORST_CONDITION):
+        if not objective.has_maximum and _is_singular(here.information):
             break
-        score = slope @ columns - (theta - centre) @ precision
-        step = np.linalg.solve(information, score[..., None])[..., 0]
-        drift = step @ columns.T
-        longest = np.maximum(drift.max(axis=-1), -drift.min(axis=-1))[..., None]
-        # The error after a step is about its square. Many rows make one more pass worth saving.
-        if longest.max() < (1e-9 if len(columns) < _MANY_ROWS else 1e-6):
-            return Optimum(theta + step, information, loglik + np.sum(score * step, axis=-1) / 2)
-        step *= _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
-        # A step that moves no log(scale) by more than 1/2 cannot lower the likelihood.
-        length = np.minimum(longest, _LONGEST_STEP)
-        while True:
-            trial, slope, weight = evaluate(theta + step)
-            worse = (trial < loglik)[..., None] & (length > 0.5)
-            if not worse.any():
-                break
-            step, length = np.where(worse, step / 2, step), np.where(worse, length / 2, length)
-        theta, loglik = theta + step, trial
-    raise UnboundedError(drift)
+        step = np.linalg.solve(here.information, here.score[..., None])[..., 0]
+        length = objective.length(step)
+        if length.max() < objective.tolerance:
+            last_gain = np.sum(here.score * step, axis=-1) / 2
+            return Optimum(theta + step, here.information, here.value + last_gain)
+        theta, here = _line_search(objective, theta, here.value, step, length)
+    raise UnboundedError(objective.changes(step))
+
+
+def _is_singular(information: Floats) -> bool:
+    return not np.isfinite(information).all() or bool(
+        np.any(np.linalg.cond(information) > _SINGULAR)
+    )
+
+
+def _line_search(
+    objective: Objective, theta: Floats, value: Floats, step: Floats, length: Floats
+) -> tuple[Floats, Expansion]:
+    """Take as much of each step as raises the objective."""
+    share = _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
+    while True:
+        trial = theta + share[..., None] * step
+        there = objective.expand(trial)
+        too_long = ~(there.value >= value) & (share * length > objective.safe_step)
+        if not too_long.any():
+            return trial, there
+        share = np.where(too_long, share / 2, share)

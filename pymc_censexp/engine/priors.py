@@ -36,6 +36,15 @@ class Density:
         """Whether all mass is at one value."""
         return self.lower == self.upper
 
+    @property
+    def may_have_modes(self) -> bool:
+        """Whether it can have peaks, as a power of x cannot."""
+        return self.power is None
+
+    def at(self, values: Floats) -> Floats:
+        """Return the log density of an array of any shape."""
+        return self.logpdf(values.ravel()).reshape(values.shape)
+
     def weighted_parts(self) -> list[tuple[float, Density]]:
         """Return the parts that reach `lower`, each cut off there."""
         if not self.parts:

@@ -6,7 +6,7 @@ sampler copies into ``constant_data``.
 
 from collections.abc import Iterable
 
-EXPONENTIAL = "exponential"
+EXPONENTIAL_NAME = "exponential"
 CUSTOM = "custom"  # a `pymc.CustomDist`, which may or may not be exponential
 
 

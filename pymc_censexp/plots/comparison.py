@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from pymc_censexp.bayes.results.groups import VarNames, one_lot
-from pymc_censexp.comparison.table import Panel, Request, panels_of
+from pymc_censexp.bayes.results.draws import VarNames
+from pymc_censexp.bayes.results.posterior import Panel, Reading
+from pymc_censexp.comparison.reading import read_posterior
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import Tests
 from pymc_censexp.inputs.scalars import probability
@@ -57,16 +58,14 @@ def plot_compare(
     >>> [ax.get_title() for ax in cx.plot_compare(idata, test, quantities=["B10"])]
     ['loc', 'scale', 'B10']
     """
-    idata, subject = one_lot(idata, test, coords)
-    request = Request(
-        probability("prob", prob), times, quantities, loc, var_names, check_data, family
-    )
-    panels = panels_of(subject, idata, request)
+    prob = probability("prob", prob)
+    reading = Reading(loc=loc, var_names=var_names, family=family, check_data=check_data)
+    panels = read_posterior(idata, test, coords, reading).panels(prob, quantities, times)
     axes = _new_axes(len(panels)) if ax is None else np.ravel(ax)
     if len(axes) != len(panels):
         raise ValueError(f"ax must hold one Axes for each of {list(panels)}, got {len(axes)}.")
     for ax, (name, panel) in zip(axes, panels.items(), strict=True):
-        _draw(ax, panel, request.prob)
+        _draw(ax, panel, prob)
         ax.set_title(name, parse_math=False, usetex=False)
     return axes
 

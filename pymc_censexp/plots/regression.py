@@ -1,22 +1,24 @@
 """Pictures of a regression: its residuals, and life against stress."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from pymc_censexp.classical.checks.product_limit import product_limit, turnbull
-from pymc_censexp.classical.contrasts.wald import method_that_holds
-from pymc_censexp.compat import groups_of
 from pymc_censexp.data.records import Records
 from pymc_censexp.inputs.scalars import one_of, probability, real
+from pymc_censexp.numerics.special import TINY
 from pymc_censexp.plots.style import axes_or_new
-from pymc_censexp.quantities import Life, read_quantities
-from pymc_censexp.regression.bayes.posterior import Draws
+from pymc_censexp.quantities import Life, read_quantity
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.interface import Regression
+from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Floats, Result
+
+_ALL_FAILED = 1e-6  # a survival below which the cumulative hazard counts as infinite
 
 
 def plot_residuals(
@@ -38,7 +40,7 @@ def plot_residuals(
         A fit; a posterior is taken at its mean coefficients.
     regression : Regression
         The data. Survivors, inspections and late entries are allowed for.
-    family : {"exponential"}, optional
+    family : str, optional
         As in `compare`.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
@@ -53,18 +55,19 @@ def plot_residuals(
     >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
     >>> ax = cx.plot_residuals(regression.estimate(), regression)
     """
-    rows, (loc, scale) = regression.observations.records, _fitted(result, regression, family)
-    lower, upper = (np.maximum(x - loc, 0) / scale for x in (rows.lower, rows.upper))
-    residuals = Records.of(lower, upper, rows.count, (rows.entry - loc) / scale)
+    rows = regression.observations.records
+    law = regression.predictor(result, family).fitted_law()
+    lower, upper, entry = (-law.log_survival(t) for t in (rows.lower, rows.upper, rows.entry))
+    residuals = Records.of(lower, upper, rows.count, np.where(entry > 0, entry, -np.inf))
     residuals = regression.observations.histories.end_to_end(residuals)
     if rows.inspected.any():
         times, survival = turnbull(residuals)
-        left = survival > 1e-6  # the hazard is infinite once every unit has failed
+        left = survival > _ALL_FAILED
         times, hazard = times[left], -np.log(survival[left])
     else:
         times, survival = product_limit(residuals, residuals.exact)
         # The middle of each step, so that the last failure stays in the picture.
-        hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, 1e-300))
+        hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, TINY))
     time, running = residuals.time, residuals.survived
     ax = axes_or_new(ax, (4.5, 4.5))
     ax.plot(times, hazard, "o", markersize=3, label="failures")
@@ -74,24 +77,6 @@ def plot_residuals(
     ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard")
     ax.legend(frameon=False)
     return ax
-
-
-def _fitted(
-    result: RegressionEstimate | Result, regression: Regression, family: str | None
-) -> tuple[Floats, Floats]:
-    rows = regression.observations
-    if isinstance(result, RegressionEstimate):
-        regression.check_estimate(result)
-        beta, effects = result.coef.to_numpy(), np.zeros(rows.group_codes.max() + 1)
-        coef = np.array([result.loc]) if result.loc_coef is None else result.loc_coef.to_numpy()
-    else:
-        draws = Draws.read(groups_of(result), rows, regression.cells, family=family)
-        of_groups = draws.effects_of(np.arange(draws.effects.shape[1]))
-        beta, coef, effects = (x.mean(axis=0) for x in (draws.beta, draws.loc_coef, of_groups))
-    scale = np.exp(
-        rows.covariates.matrix @ beta + rows.covariates.offset + effects[rows.group_codes]
-    )
-    return rows.rule.locs(coef, rows.loc_matrix, scale), scale
 
 
 def plot_life_stress(
@@ -136,56 +121,43 @@ def plot_life_stress(
     >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
     >>> ax = cx.plot_life_stress(regression.estimate(), regression, "voltage", use=150)
     """
-    rows, held = regression.observations, dict(at or {})
-    sources = {name: x for x in (rows.loc_covariates, rows.covariates) if x for name in x.columns}
+    data, held = regression.observations, dict(at or {})
+    sources = {name: x for x in (data.loc_covariates, data.covariates) if x for name in x.columns}
     one_of("stress", stress, [name for name, x in sources.items() if name not in x.levels])
     if missing := sorted(sources.keys() - {stress} - held.keys()):
         raise ValueError(f"Say where to hold {missing}, as in at={{{missing[0]!r}: ...}}.")
-    if not isinstance(read_quantities(quantity)[quantity], Life):
+    if not isinstance(read_quantity(quantity, data.family), Life):
         raise ValueError(f"quantity must be a life, such as 'median' or 'B10'; got {quantity!r}.")
     tested = sources[stress].values(stress).to_numpy(float)
     ends = np.append(tested, [] if use is None else real("use", use))
     grid = np.linspace(ends.min(), ends.max(), 40)
-    new, method = pd.DataFrame(held | {stress: grid}), "auto"
-    if isinstance(result, RegressionEstimate):
-        regression.check_estimate(result)
-        tail = result.wald_tail(rows.coded(new)[0], probability("prob", prob), "two-sided")
-        method = method_that_holds(tail, prob)
-    band = regression.predict(
-        result, new, quantities=quantity, prob=prob, method=method, family=family
-    ).loc[quantity]
-    ax, records = axes_or_new(ax, (7.0, 4.0)), rows.records
-    ax.fill_between(
-        grid,
-        band["lower"],
-        band["upper"],
-        color="C0",
-        alpha=0.2,
-        lw=0,
-        label=f"{100 * prob:g}% band",
-    )
+    new = pd.DataFrame(held | {stress: grid})
+    method = regression.predictor(result, family).method_that_holds(new, probability("prob", prob))
+    options: dict[str, Any] = {"prob": prob, "method": method, "family": family}
+    band = regression.predict(result, new, quantities=quantity, **options).loc[quantity]
+
+    ax = axes_or_new(ax, (7.0, 4.0))
+    label = f"{100 * prob:g}% band"
+    ax.fill_between(grid, band["lower"], band["upper"], color="C0", alpha=0.2, lw=0, label=label)
     ax.plot(grid, band["estimate"], color="C0", label=f"{quantity} life")
-    for chosen, marker, label in (
-        (records.exact, ".", "failed"),
-        (records.inspected, "v", "failed by"),
-        (rows.histories.running, "^", "still working"),
-    ):
-        if chosen.any():
-            ax.plot(
-                tested[chosen],
-                records.time[chosen],
-                marker,
-                color="k",
-                markersize=4,
-                fillstyle="none",
-                label=label,
-            )
+    _draw_times(ax, tested, data)
     if use is not None:
         ax.axvline(use, color="0.5", linestyle=":", label="use level")
+    all_positive = min(band["lower"].min(), data.records.time.min()) > 0
     ax.set_xlabel(stress, parse_math=False, usetex=False)
-    ax.set(
-        ylabel="time",
-        yscale="log" if min(band["lower"].min(), records.time.min()) > 0 else "linear",
-    )
+    ax.set(ylabel="time", yscale="log" if all_positive else "linear")
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
+
+
+def _draw_times(ax: Axes, stress: Floats, data: Observations) -> None:
+    rows = data.pooled.recorded
+    kinds = {
+        "failed": (rows.exact, "."),
+        "failed by": (rows.inspected, "v"),
+        "still working": (data.histories.running, "^"),
+    }
+    style: dict[str, Any] = {"color": "k", "markersize": 4, "fillstyle": "none"}
+    for label, (chosen, marker) in kinds.items():
+        if chosen.any():
+            ax.plot(stress[chosen], rows.time[chosen], marker, label=label, **style)

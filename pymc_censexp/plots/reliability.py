@@ -1,26 +1,33 @@
 """The reliability curve."""
 
 import contextlib
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_censexp.bayes.results.groups import Fitted, VarNames
+from pymc_censexp.bayes.results.draws import VarNames, one_lot
+from pymc_censexp.bayes.results.of_test import LifeTestPosterior
+from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.classical.checks.product_limit import product_limit
-from pymc_censexp.classical.point.linear import ESTIMATORS
+from pymc_censexp.classical.point.table import existing_estimates
+from pymc_censexp.compat import groups_of
 from pymc_censexp.data.lifetest import LifeTest, check_test
+from pymc_censexp.data.many_tests import Tests
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.durations import NO_UNIT
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label
-from pymc_censexp.theory.laws.reliability import reliability
 from pymc_censexp.types import Column, Floats, Result
+
+_DASHES = {"mle": "--", "umvue": ":"}
 
 
 def plot_reliability(
     idata: Result,
-    test: LifeTest,
+    test: LifeTest | Tests,
     *,
     prob: float = 0.95,
     times: Column | None = None,
@@ -28,6 +35,7 @@ def plot_reliability(
     var_names: VarNames = None,
     family: str | None = None,
     check_data: bool = True,
+    coords: Mapping[str, object] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the posterior band of R(t), the MLE and UMVUE curves, and the Kaplan-Meier steps.
@@ -36,7 +44,7 @@ def plot_reliability(
 
     Parameters
     ----------
-    idata, test, prob, loc, var_names, family, check_data
+    idata, test, prob, loc, var_names, family, check_data, coords
         As in `compare`.
     times : array_like, optional
         Where to evaluate the curves. By default they reach a little beyond the data.
@@ -53,37 +61,46 @@ def plot_reliability(
     >>> idata = cx.fit(test, random_seed=1)
     >>> ax = cx.plot_reliability(idata, test)
     """
-    check_test(test)
-    fitted = Fitted.read(idata, test, loc, var_names, check_data, family)
     prob = probability("prob", prob)
-    grid = (
-        _default_grid(fitted, test)
-        if times is None
-        else np.sort(read_numbers("times", times, unit=test.unit or NO_UNIT))
-    )
+    idata, test = one_lot(idata, test, coords)
+    test = check_test(test)
+    reading = Reading(loc=loc, var_names=var_names, family=family, check_data=check_data)
+    posterior = LifeTestPosterior.read(groups_of(idata), test, reading)
+    if times is None:
+        grid = _default_grid(posterior.law, test)
+    else:
+        grid = np.sort(read_numbers("times", times, unit=test.unit or NO_UNIT))
     levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
-    band = [np.quantile(reliability(t, fitted.loc, fitted.scale), levels) for t in grid]
-    lower, median, upper = np.transpose(band)
+    lower, median, upper = np.transpose(
+        [np.quantile(posterior.law.reliability(t), levels) for t in grid]
+    )
+
     ax = axes_or_new(ax, (6.0, 4.0))
     ax.fill_between(grid, lower, upper, color="C0", alpha=0.2, lw=0, label=f"{100 * prob:g}% band")
     ax.plot(grid, median, color="C0", label="posterior median")
-    for method, dashes in (("mle", "--"), ("umvue", ":")):
-        with contextlib.suppress(NotEstimableError):
-            estimate = ESTIMATORS[method](test, loc=fitted.known_loc)
-            colour, label = METHOD_STYLES[estimate.method][0], method_label(estimate.method)
-            ax.plot(grid, estimate.reliability(grid), dashes, color=colour, label=label)
-    ordered = test.plan.skip > 0 or not test.recorded.inspected.any()
-    if ordered and test.rank is None and test.plan.has_units:
+    for estimate in existing_estimates(test, posterior.known_loc, posterior.law.family):
+        if dashes := _DASHES.get(estimate.method):
+            colour, _ = METHOD_STYLES[estimate.method]
+            with contextlib.suppress(NotEstimableError):
+                ax.plot(
+                    grid,
+                    estimate.reliability(grid),
+                    dashes,
+                    color=colour,
+                    label=method_label(estimate.method),
+                )
+    is_ordered = test.plan.skip > 0 or not test.recorded.inspected.any()
+    if is_ordered and test.rank is None and test.plan.has_units:
         _draw_kaplan_meier(ax, test.as_recorded(), grid[0])
     ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
     ax.legend(frameon=False)
     return ax
 
 
-def _default_grid(fitted: Fitted, test: LifeTest) -> Floats:
-    times, typical = test.records.time, np.median(fitted.loc)
-    span = times.max() - typical if times.max() > typical else np.median(fitted.scale)
-    start = min(max(np.quantile(fitted.loc, 0.01), typical - span), times.min())
+def _default_grid(law: Law, test: LifeTest) -> Floats:
+    times, typical = test.records.time, np.median(law.loc)
+    span = times.max() - typical if times.max() > typical else np.median(law.scale)
+    start = min(max(np.quantile(law.loc, 0.01), typical - span), times.min())
     return np.linspace(start - 0.03 * span, typical + 1.25 * span, 400)
 
 

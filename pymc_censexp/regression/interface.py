@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
@@ -11,24 +12,28 @@ import numpy as np
 import pandas as pd
 
 from pymc_censexp.bayes.memory import check_memory
-from pymc_censexp.bayes.results.family import FAMILIES
+from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.bayes.sampling import Run
+from pymc_censexp.classical.limits.interface import SIDES, Request
 from pymc_censexp.compat import groups_of
+from pymc_censexp.families.base import FAMILIES
 from pymc_censexp.inputs.scalars import one_of, probability
-from pymc_censexp.quantities import Life, Names, read_quantities
-from pymc_censexp.regression import prediction
-from pymc_censexp.regression.bayes.posterior import Draws, sample_regression
+from pymc_censexp.quantities import Names, read_quantities
+from pymc_censexp.regression.bayes.posterior import RegressionPosterior
 from pymc_censexp.regression.bayes.row_data import RowData, new_data
+from pymc_censexp.regression.bayes.sampling import sample_regression
 from pymc_censexp.regression.classical import fitting as classical
 from pymc_censexp.regression.classical.anova import drop_each_term
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
-from pymc_censexp.regression.classical.grouped import METHODS
+from pymc_censexp.regression.classical.grouped import read_method
 from pymc_censexp.regression.formulas.expression import Context
 from pymc_censexp.regression.formulas.table import as_frame
+from pymc_censexp.regression.prediction import FromEstimate, FromPosterior, Predictor
 from pymc_censexp.regression.rows import late_entry
 from pymc_censexp.regression.rows.cells import Cells
-from pymc_censexp.regression.rows.observations import Observations
+from pymc_censexp.regression.rows.observations import Observations, RowOptions
 from pymc_censexp.regression.rows.source import Source
+from pymc_censexp.storage import State, Stored, public
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Result, Seed, Table
 
@@ -39,7 +44,8 @@ if TYPE_CHECKING:
     Priors = Mapping[str, TensorVariable]
 
 
-class Regression:
+@public
+class Regression(Stored):
     """Censored lifetimes ``loc + scale * Exponential(1)``, with ``log(scale) = X @ beta``.
 
     Parameters
@@ -70,16 +76,15 @@ class Regression:
         makes it ``loc_ratio * scale``.
     group : str, optional
         A column whose levels get a partially pooled intercept in the Bayesian model.
+    resolution, rounding
+        As in `LifeTest`. They apply to the timed failures; other times are taken as they are.
     unit : str, optional
         The unit in which to count timedeltas, such as ``"hours"``.
     context : dict, optional
         Your own functions and constants, for use in the formula. A Series with a value for each
         row is paired with `data` by its index, and new rows must then have it as a column.
-
-    Attributes
-    ----------
-    observations : Observations
-        The checked rows, for the package's other modules.
+    family : str, default "exponential"
+        The law of the lifetimes.
 
     References
     ----------
@@ -109,8 +114,11 @@ class Regression:
         count: str | None = None,
         loc: float | str | None = 0.0,
         group: str | None = None,
+        resolution: float | None = None,
+        rounding: str = "nearest",
         unit: str | None = None,
         context: Context | None = None,
+        family: str | None = None,
     ) -> None:
         roles = {
             "event": event,
@@ -120,21 +128,28 @@ class Regression:
             "id": id,
             "count": count,
         }
-        self.observations = Observations(
-            formula, data, roles, loc=loc, group=group, unit=unit, context=context
+        options = RowOptions(
+            loc=loc,
+            family=family,
+            group=group,
+            resolution=resolution,
+            rounding=rounding,
+            unit=unit,
+            context=context,
         )
+        self.observations = Observations(formula, data, roles, options)
         self._loc = loc if isinstance(loc, str) else self.observations.loc
         self._formula = formula
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _to_state(self) -> State:
         return self.observations.source.as_state()
 
+    @classmethod
     @one_at_a_time()
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
+    def _from_state(cls, state: State) -> State:
         source = Source.from_state(state)
         with warnings.catch_warnings(action="ignore"):  # they were given when it was first built
-            rebuilt = Regression(source.formula, source.frame, **source.options)
-        vars(self).update(vars(rebuilt))
+            return vars(cls(source.formula, source.frame, **source.options))
 
     @property
     def terms(self) -> list[str]:
@@ -161,12 +176,12 @@ class Regression:
         Parameters
         ----------
         method : {"ml", "wls", "swls", "bias_reduced"}
-            ``"ml"`` is maximum likelihood, with the observed information. The others need a known
-            `loc` and type II groups, each with r failures and time on test T. ``"wls"`` regresses
-            ``log(T) - digamma(r)`` with weights ``1 / trigamma(r)``, and is exactly unbiased.
-            ``"swls"`` uses rational approximations of those two functions. ``"bias_reduced"``
-            adds ``inv(X'DX) @ X'h / 2`` to ML, with ``D = diag(r)`` and leverages h, and uses
-            the expected information.
+            ``"ml"``, or ``"mle"``, is maximum likelihood, with the observed information. The others
+            need a known `loc` and type II groups, each with r failures and time on test T.
+            ``"wls"`` regresses ``log(T) - digamma(r)`` with weights ``1 / trigamma(r)``, and is
+            exactly unbiased. ``"swls"`` uses rational approximations of those two functions.
+            ``"bias_reduced"`` adds ``inv(X'DX) @ X'h / 2`` to ML, with ``D = diag(r)`` and
+            leverages h, and uses the expected information.
 
         Returns
         -------
@@ -176,8 +191,7 @@ class Regression:
         ----------
         Ali (2007), eqs. 2.28, 2.32 and 2.44; the last generalised to any design matrix.
         """
-        one_of("method", method, METHODS)
-        result = classical.estimate(self.observations, method)
+        result = classical.estimate(self.observations, read_method(method))
         classical.warn_of_pooling(self.observations)
         late_entry.warn_of_unwatched_threshold(self.observations)
         return result
@@ -244,17 +258,12 @@ class Regression:
 
     def check_estimate(self, result: RegressionEstimate) -> None:
         """Refuse the estimate of another regression."""
-        rows = self.observations
+        data = self.observations
         if list(result.coef.index) != self.terms:
             raise ValueError(f"result has the terms {list(result.coef.index)}, not {self.terms}.")
-        names = [] if result.loc_coef is None else list(result.loc_coef.index)
-        same_rule = names == (list(rows.rule.names) if rows.rule.moves else [])
-        searched = rows.rule.moves or (rows.loc is None and rows.records.inspected.any())
-        if (
-            result.units != rows.units
-            or not same_rule
-            or not (searched or result.loc == rows.start)
-        ):
+        same_model = result.rule == data.rule and result.family == data.family.name
+        same_loc = data.model.needs_search or result.loc == data.start
+        if not (same_model and same_loc and result.units == data.units):
             raise ValueError("result is the estimate of another regression.")
 
     @one_at_a_time()
@@ -286,7 +295,7 @@ class Regression:
         """
         wanted = log_likelihood, posterior_predictive, log_prior
         run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
-        check_memory(run.size[0] * run.size[1], self.observations.records.units(), run.arrays)
+        check_memory(math.prod(run.size), self.observations.records.units(), run.arrays)
         own = self.observations.rule.variable in (priors or {})
         return sample_regression(self.model(priors), self.observations, self.cells, run, own)
 
@@ -322,7 +331,7 @@ class Regression:
             Both limits, or one.
         method : {"auto", "wald", "calibrated"}
             For a classical fit; see `RegressionEstimate.confint`.
-        family : {"exponential"}, optional
+        family : str, optional
             For a posterior of your own model; see `compare`.
         random_seed : int or numpy.random.Generator, default 0
             For drawing the effect of a new group.
@@ -332,35 +341,28 @@ class Regression:
         pandas.DataFrame
             Index ``(quantity, row)``, with quantities ``"mean"``, ``"R(10)"``, ... and the labels
             of `data`; columns ``estimate``, ``lower`` and ``upper``. A posterior gives its median
-            and equal tails. The table's corner names the estimate.
+            and equal tails. The table's corner, like ``attrs["estimate"]`` and ``attrs["method"]``,
+            names the estimate and the method of the limits.
         """
-        frame, rows, prob = as_frame(data), self.observations, probability("prob", prob)
-        wanted = read_quantities(quantities, times, first=["mean"], unit=rows.outcomes.unit)
-        one_of("family", family, FAMILIES)
-        request = prediction.Request(list(wanted.values()), prob, side)
+        rows = self.observations
+        one_of("side", side, SIDES)
+        wanted = read_quantities(
+            quantities, times, first=["mean"], unit=rows.outcomes.unit, family=rows.family
+        )
+        request = Request(wanted, probability("prob", prob), side)
+        return self.predictor(result, family, random_seed).table(as_frame(data), request, method)
+
+    def posterior(self, idata: Result, reading: Reading) -> RegressionPosterior:
+        """Read the draws of this regression, for the package's other modules."""
+        return RegressionPosterior(groups_of(idata), self.observations, self.cells, reading)
+
+    def predictor(
+        self, result: RegressionEstimate | Result, family: str | None, random_seed: Seed = 0
+    ) -> Predictor:
+        """Read any fit of this regression, for `predict` and the plots."""
+        one_of("family", family, (None, *FAMILIES))
         if isinstance(result, RegressionEstimate):
             self.check_estimate(result)
-            values = prediction.from_estimate(result, rows, frame, request, method)
-        else:
-            draws = Draws.read(groups_of(result), rows, self.cells, family=family)
-            values = prediction.from_draws(
-                draws, rows, frame, request, np.random.default_rng(random_seed)
-            )
-        index = pd.MultiIndex.from_product(
-            [list(wanted), frame.index.to_flat_index()], names=["quantity", "row"]
-        )
-        table = pd.DataFrame(values.reshape(-1, 3), index, ["estimate", "lower", "upper"])
-        kind = result.method if isinstance(result, RegressionEstimate) else "posterior median"
-        table.columns.name = table.attrs["estimate"] = kind
-        if isinstance(result, RegressionEstimate) and late_entry.threshold_is_unwatched(rows):
-            late_entry.warn_of_unwatched_threshold(rows)
-        elif len(table):
-            lives = [name for name, x in wanted.items() if isinstance(x, Life) and x.k > 0]
-            prediction.warn_of_negative_limits(rows, table.loc[lives], side)
-        return table
-
-
-def check_regression(test: object) -> None:
-    """Refuse what is not a `Regression`, where a `LifeTest` would have done too."""
-    if not isinstance(test, Regression):
-        raise TypeError(f"test must be a LifeTest or a Regression, got {type(test).__name__}.")
+            return FromEstimate(self.observations, result)
+        posterior = self.posterior(result, Reading(family=family))
+        return FromPosterior(self.observations, posterior, np.random.default_rng(random_seed))

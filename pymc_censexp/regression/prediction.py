@@ -1,180 +1,279 @@
-"""Mean life and reliability at new covariates."""
+"""Mean life, percentiles and reliability at new covariates, from an estimate or a posterior."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from pymc_censexp.bayes.results.groups import flat_draws
-from pymc_censexp.classical.contrasts import curvature, wald
+from pymc_censexp.bayes.results.draws import flat_draws
+from pymc_censexp.classical.contrasts import curvature
+from pymc_censexp.classical.contrasts.interface import CalibratedMethod, ContrastMethod
+from pymc_censexp.classical.limits.interface import Limits, Request
 from pymc_censexp.errors import warn
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.columns import name_rows
 from pymc_censexp.inputs.levels import level_codes
-from pymc_censexp.inputs.scalars import one_of
-from pymc_censexp.quantities import (
-    Life,
-    Quantity,
-    Rate,
-    Reliability,
-)
-from pymc_censexp.regression.bayes.posterior import Draws
-from pymc_censexp.regression.classical.estimate import Calibrated, RegressionEstimate
-from pymc_censexp.regression.rows.observations import Observations
+from pymc_censexp.numerics.chunks import chunks
+from pymc_censexp.quantities import LOC, Quantity, Rate, Scale, lives_among
+from pymc_censexp.regression.bayes.posterior import RegressionPosterior
+from pymc_censexp.regression.classical.estimate import RegressionEstimate
+from pymc_censexp.regression.rows import late_entry
+from pymc_censexp.regression.rows.observations import Coded, Observations
 from pymc_censexp.types import Floats, Reals
 
-_CHUNK = 2**21  # draws times rows at a time
+_VALUES = 2**21  # draws times rows at a time
+_SIMULATED_DRAWS = 2**15  # about the most that a calibrated method makes
+
+
+class Prediction(NamedTuple):
+    """What gives the estimate of a quantity, and its limits, for each of some rows."""
+
+    estimate: Callable[[Quantity], Floats]
+    limits: Callable[[Quantity], Limits]
+
+
+class Predictor(ABC):
+    """A fit of a regression, classical or Bayesian, as `predict` and the plots read it."""
+
+    data: Observations
+    estimate_name: str
+
+    @abstractmethod
+    def fitted_law(self) -> Law:
+        """Return one law for each fitted row."""
+
+    @abstractmethod
+    def predictions(
+        self, frame: pd.DataFrame, request: Request, method: str
+    ) -> Iterator[Prediction]:
+        """Yield the predictions for new rows, some at a time."""
+
+    def method_that_holds(self, frame: pd.DataFrame, prob: float) -> str:
+        """Return the `method` whose two-sided limits for new rows need no warning."""
+        return "auto"
+
+    def table(self, frame: pd.DataFrame, request: Request, method: str) -> pd.DataFrame:
+        """Tabulate each quantity for each new row."""
+        parts = [np.empty((len(request.quantities), 3, 0))]
+        names = []
+        thresholds = []
+        for prediction in self.predictions(frame, request, method):
+            columns = []
+            for quantity in request.quantities.values():
+                limits = prediction.limits(quantity)
+                lower, upper = limits.interval(request.prob, request.side)
+                columns.append(np.broadcast_arrays(prediction.estimate(quantity), lower, upper))
+                names.append(limits.method)
+            parts.append(np.array(columns))
+            if self.data.rule.moves:
+                thresholds.append(prediction.estimate(LOC))
+        values = np.concatenate(parts, axis=-1).swapaxes(1, 2).reshape(-1, 3)
+        labels = [list(request.quantities), frame.index.to_flat_index()]
+        index = pd.MultiIndex.from_product(labels, names=["quantity", "row"])
+        table = pd.DataFrame(values, index, ["estimate", "lower", "upper"])
+        table.attrs.update(estimate=self.estimate_name, method=names[0] if names else "none")
+        table.columns.name = f"{self.estimate_name}, {table.attrs['method']}"
+        if len(table):
+            _warn_of_negative_thresholds(self.data, frame, np.concatenate([[], *thresholds]))
+            self._warn_of_lives(table.loc[lives_among(request.quantities)], request.side)
+        return table
+
+    def _warn_of_lives(self, lives: pd.DataFrame, side: str) -> None:
+        """Warn if no time is negative, but a limit of a life is not positive."""
+        limits = lives["upper" if side == "upper" else "lower"]
+        positive = lives["estimate"] > 0  # any other has had its own warning
+        data = self.data
+        if data.loc is None and (limits[positive] <= 0).any() and data.records.time.min() >= 0:
+            warn(
+                f"No time is negative, but a limit of {limits.idxmin()[0]} is {limits.min():.4g}, "
+                "since the threshold may be negative. Fix loc, for example loc=0, or use fit with "
+                "a prior that keeps the threshold positive."
+            )
+
+
+def _warn_of_negative_thresholds(data: Observations, frame: pd.DataFrame, loc: Floats) -> None:
+    if np.any(loc < 0) and data.records.time.min() >= 0:
+        rows = name_rows(pd.Series(loc.round(6), frame.index), loc < 0)
+        warn(
+            f"The threshold comes out negative for {rows}, so these predictions let units fail "
+            "before time 0. Use loc='proportional', which shrinks with the scale, or loc=0."
+        )
 
 
 @dataclass(frozen=True)
-class Request:
-    """The quantities to predict, and the level and side of their limits."""
+class FromPosterior(Predictor):
+    """Posterior medians, with equal tails."""
 
-    quantities: list[Quantity]
-    prob: float
-    side: str
+    data: Observations
+    posterior: RegressionPosterior
+    rng: np.random.Generator
 
-    def __post_init__(self) -> None:
-        one_of("side", self.side, ("two-sided", "lower", "upper"))
+    estimate_name = "posterior median"
+
+    def fitted_law(self) -> Law:
+        """Return the law of each row at the mean coefficients."""
+        data = self.data
+        draws = self.posterior
+        coded = data.coded()
+        effects = draws.effects_of(np.arange(draws.effects.shape[1])).mean(axis=0)
+        scale = np.exp(
+            coded.matrix @ draws.beta.mean(axis=0) + coded.offset + effects[data.group_codes]
+        )
+        loc = data.rule.locs(draws.loc_coef.mean(axis=0), coded.loc_matrix, scale)
+        return Law(loc, scale, draws.shape.mean(), data.family)
+
+    def predictions(
+        self, frame: pd.DataFrame, request: Request, method: str
+    ) -> Iterator[Prediction]:
+        """Yield the predictions; rows without the group's column belong to one new group."""
+        data = self.data
+        draws = self.posterior
+        coded = data.coded(frame)
+        group = None
+        effects = np.zeros((draws.size, 1))
+        if data.group in frame.columns:
+            group = level_codes(frame[data.group], data.group_levels)
+        elif data.group is not None:
+            effects = self.rng.normal(0.0, flat_draws(draws.variables["group_sd"]))[:, None]
+        for chunk in chunks(len(frame), _VALUES // draws.size):
+            rows = coded[chunk]
+            if group is not None:
+                effects = draws.effects_of(group[chunk])
+            scale = np.exp(draws.beta @ rows.matrix.T + effects + rows.offset)
+            loc = data.rule.locs(draws.loc_coef, rows.loc_matrix, scale)
+            yield _of_draws(Law(loc, scale, draws.shape, data.family))
+
+
+def _of_draws(law: Law) -> Prediction:
+    @cache
+    def limits(quantity: Quantity) -> Limits:
+        return Limits.of_draws(quantity(law), "equal tails", quantity.space)
+
+    return Prediction(lambda quantity: limits(quantity).quantile(0.5), limits)
+
+
+@dataclass(frozen=True)
+class FromEstimate(Predictor):
+    """The plug-in estimates of a classical fit, with Wald's limits or calibrated ones."""
+
+    data: Observations
+    fit: RegressionEstimate
 
     @property
-    def tail(self) -> float:
-        """The chance beyond a limit."""
-        return (1 - self.prob) / (2 if self.side == "two-sided" else 1)
+    def estimate_name(self) -> str:  # type: ignore[override]
+        """The estimator."""
+        return self.fit.method
 
-    def values(self, loc: Reals, log_scale: Floats) -> Floats:
-        """Return each quantity along a new first axis."""
-        return np.array([quantity(loc, np.exp(log_scale)) for quantity in self.quantities])
+    def _law(self, rows: Coded) -> Law:
+        scale = np.exp(rows.matrix @ self.fit.coef.to_numpy() + rows.offset)
+        loc = self.data.rule.locs(self.fit.threshold_coef, rows.loc_matrix, scale)
+        return self.fit.law(np.broadcast_to(loc, scale.shape), scale)
 
-    def opened(self, table: Floats, sides: tuple[str, ...] = ()) -> Floats:
-        """Put the end of each quantity's range in place of a limit that was not asked for."""
-        for values, quantity in zip(table, self.quantities, strict=True):
-            if "lower" in (self.side, *sides):
-                values[:, 2] = 1.0 if isinstance(quantity, Reliability) else np.inf
-            if "upper" in (self.side, *sides):
-                values[:, 1] = -np.inf if isinstance(quantity, Life) else 0.0
-        return table
+    def fitted_law(self) -> Law:
+        """Return one law for each fitted row."""
+        return self._law(self.data.coded())
 
+    def method_that_holds(self, frame: pd.DataFrame, prob: float) -> str:
+        """Return the `method` whose two-sided limits for new rows need no warning."""
+        return self.fit.method_that_holds(self.data.coded(frame).matrix, prob)
 
-def from_estimate(
-    estimate: RegressionEstimate,
-    rows: Observations,
-    frame: pd.DataFrame,
-    request: Request,
-    method: str,
-) -> Floats:
-    """Return (estimate, lower, upper) by quantity and row."""
-    (matrix, offset, of_loc), calibrated = rows.coded(frame), estimate.calibrated(method)
-    offset = np.broadcast_to(offset, len(matrix))
-    levels = np.array([request.tail, 1 - request.tail])
-    centre = matrix @ estimate.coef.to_numpy() + offset
-    coef = np.array([estimate.loc]) if estimate.loc_coef is None else estimate.loc_coef.to_numpy()
-    loc = np.broadcast_to(rows.rule.locs(coef, of_loc, np.exp(centre)), len(matrix))
-    _warn_of_negative_thresholds(rows, frame, loc)
-    if calibrated is None:
-        errors = np.linalg.norm(matrix @ estimate.cov_root, axis=1)
-        ends = centre[:, None] + np.outer(errors, scipy.special.ndtri(levels))
-        wald.warn_of_wald(
-            estimate.wald_tail(matrix, request.prob, request.side), request.prob, request.side
+    def predictions(
+        self, frame: pd.DataFrame, request: Request, method: str
+    ) -> Iterator[Prediction]:
+        """Yield the predictions; where `scale` alone is uncertain, its limits give all others."""
+        coded = self.data.coded(frame)
+        calibrated = self.fit.calibrated(method)
+        has_shape = self.data.family.has_shape
+        if calibrated is None and has_shape:
+            raise ValueError("Wald's limits would hold the shape fixed. Use method='calibrated'.")
+        chosen = calibrated or self.fit.wald
+        chosen.warn_if_misleading(coded.matrix, request.prob, request.side)
+        needs_draws = has_shape or not self.data.rule.is_known
+        step = (
+            _VALUES // _SIMULATED_DRAWS
+            if calibrated and (needs_draws or calibrated.simulates)
+            else len(frame)
         )
-    else:
-        ends = calibrated.source.limits(matrix @ calibrated.to_coef, levels) + offset[:, None]
-    earliest = loc if rows.rule.moves else np.full(len(loc), estimate.earliest_loc(levels[1]))
-    table = request.values(np.column_stack([loc, earliest, loc]), np.column_stack([centre, ends]))
-    falling = [isinstance(quantity, Rate) for quantity in request.quantities]
-    table[falling] = table[falling][..., [0, 2, 1]]
-    if calibrated is not None and rows.loc is None:
-        simulated = _simulated_limits(calibrated, rows, (matrix, offset, of_loc), request)
-        if simulated is None:  # too few failures for any limit
-            return request.opened(table, ("lower", "upper"))
-        with_loc = [isinstance(x, Life | Reliability) for x in request.quantities]
-        table[with_loc, :, 1:] = simulated[with_loc]
-    return request.opened(table)
+        for chunk in chunks(len(frame), step):
+            rows = coded[chunk]
+            limits = self._through_scale(chosen, rows)
+            if calibrated and needs_draws:
+                limits = _JointLimits(self, calibrated, rows, limits)
+            yield Prediction(partial(_value, self._law(rows)), limits)
+
+    def _through_scale(self, method: ContrastMethod, rows: Coded) -> Callable[[Quantity], Limits]:
+        """Put the limits of each row's scale into a quantity, with the threshold's own limit."""
+        law = self._law(rows)
+        log_scale = cache(method.limits(rows.matrix).quantile)
+
+        def limits(quantity: Quantity) -> Limits:
+            def at(p: float, loc: Reals) -> Floats:
+                scale = np.exp(log_scale(p if quantity.rises_with_scale else 1 - p) + rows.offset)
+                return quantity(replace(law, loc=loc, scale=scale))
+
+            def lower(p: float) -> Floats:
+                return at(p, law.loc if self.data.rule.moves else self.fit.earliest_loc(1 - p))
+
+            upper = partial(at, loc=law.loc)
+            return Limits(method.name, False, quantity.space, upper, lower_quantile=lower)
+
+        return limits
+
+    def _warn_of_lives(self, lives: pd.DataFrame, side: str) -> None:
+        if late_entry.threshold_is_unwatched(self.data):
+            late_entry.warn_of_unwatched_threshold(self.data)
+        else:
+            super()._warn_of_lives(lives, side)
 
 
-def _simulated_limits(
-    calibrated: Calibrated,
-    rows: Observations,
-    coded: tuple[Floats, Floats, Floats],
-    request: Request,
-) -> Floats | None:
-    """Return (lower, upper) by quantity and row, from draws of the threshold and the scales."""
-    source, (matrix, offset, of_loc) = calibrated.source, coded
-    levels, centre = (request.tail, 1 - request.tail), curvature.centre_of_failures(source.joint)
-    limits = np.empty((len(request.quantities), len(matrix), 2))
-    for chunk in _chunks(len(matrix), 2**14):
-        contrasts = np.vstack([centre, matrix[chunk] @ calibrated.to_coef])
-        if (draws := source.draws(contrasts)) is None:
-            return None
-        log_centre, log_scale = draws[1][:, :1], draws[1][:, 1:] + offset[chunk]
-        locs = rows.rule.locs(draws[0], of_loc[chunk], np.exp(log_scale))
-        # A threshold before every entry may lie just before the earliest, or any way further back.
-        latest = np.where(locs == -np.inf, rows.records.entry.min(), locs)
-        for end, thresholds in enumerate([locs, latest]):
-            values = request.values(thresholds, log_scale)
-            limits[:, chunk, end] = np.quantile(values, levels[end], axis=1, method="inverted_cdf")
-        if curvature.threshold_is_loose(source.joint):
-            limits[:, chunk, 0] = [
-                curvature.mirrored_lower_limit(x, locs, log_scale, log_centre, request.tail)
-                for x in request.quantities
-            ]
-    return limits
+def _value(law: Law, quantity: Quantity) -> Floats:
+    return quantity(law)
 
 
-def warn_of_negative_limits(rows: Observations, table: pd.DataFrame, side: str) -> None:
-    """Warn if no time is negative, but a limit of a life is not positive; `table` has the lives."""
-    limits = table["upper" if side == "upper" else "lower"]
-    positive = table["estimate"] > 0  # any other has had its own warning
-    if rows.loc is None and (limits[positive] <= 0).any() and rows.records.time.min() >= 0:
-        warn(
-            f"No time is negative, but a limit of {limits.idxmin()[0]} is {limits.min():.4g}, "
-            "since the threshold may be negative. Fix loc, for example loc=0, or use fit with a "
-            "prior that keeps the threshold positive."
-        )
+class _JointLimits:
+    """Limits from draws of all parameters, for the quantities that depend on more than `scale`."""
 
+    def __init__(
+        self,
+        predictor: FromEstimate,
+        method: CalibratedMethod,
+        rows: Coded,
+        through_scale: Callable[[Quantity], Limits],
+    ) -> None:
+        self.data = predictor.data
+        self.method = method
+        self.rows = rows
+        self.through_scale = through_scale
+        centre = curvature.centre_of_failures(method.fitted)
+        self.draws = method.draws(np.vstack([centre, rows.matrix]))
 
-def from_draws(
-    draws: Draws,
-    rows: Observations,
-    frame: pd.DataFrame,
-    request: Request,
-    rng: np.random.Generator,
-) -> Floats:
-    """Return the posterior (median, lower, upper) by quantity and row."""
-    matrix, offset, of_loc = rows.coded(frame)
-    group = np.zeros(len(frame), dtype=np.intp)
-    if rows.group in frame.columns:
-        group = level_codes(frame[rows.group], rows.group_levels)
-    elif rows.group is not None:
-        of_new_group = rng.normal(0.0, flat_draws(draws.posterior["group_sd"]))
-        draws = replace(draws, effects=of_new_group[:, None])
-    result, typical = np.empty((len(request.quantities), len(matrix), 3)), np.empty(len(matrix))
-    for chunk in _chunks(len(matrix), len(draws.beta)):
-        log_scale = (
-            draws.beta @ matrix[chunk].T
-            + draws.effects_of(group[chunk])
-            + np.broadcast_to(offset, len(matrix))[chunk]
-        )
-        locs = rows.rule.locs(draws.loc_coef, of_loc[chunk], np.exp(log_scale))
-        limits = np.quantile(
-            request.values(locs, log_scale), [0.5, request.tail, 1 - request.tail], axis=1
-        )
-        result[:, chunk], typical[chunk] = np.moveaxis(limits, 0, -1), np.median(locs, axis=0)
-    _warn_of_negative_thresholds(rows, frame, typical)
-    return request.opened(result)
+    def __call__(self, quantity: Quantity) -> Limits:
+        if self.draws is None:  # too few failures for any limit
+            return replace(
+                Limits.uninformative(quantity.space, exact=False), method=self.method.name
+            )
+        if isinstance(quantity, Scale | Rate):
+            return self.through_scale(quantity)
+        log_centre, log_scale = np.split(self.draws.contrasts, [1], axis=1)
+        log_scale = log_scale + self.rows.offset
+        scale = np.exp(log_scale)
+        loc = self.data.rule.locs(self.draws.coef, self.rows.loc_matrix, scale)
+        law = Law(loc, scale, self.draws.shape, self.data.family)
 
+        def lower(p: float) -> Floats:
+            if curvature.threshold_is_loose(self.method.fitted.model):
+                return curvature.mirrored_lower_limit(quantity, loc, log_scale, log_centre, p)
+            return np.quantile(quantity(law), p, axis=0, method="inverted_cdf")
 
-def _chunks(rows: int, draws: int) -> Iterator[slice]:
-    step = max(_CHUNK // draws, 1)
-    return (slice(start, start + step) for start in range(0, rows, step))
+        def upper(p: float) -> Floats:
+            # A threshold before every entry may lie just before the earliest, or far back.
+            latest = np.where(loc == -np.inf, self.data.records.entry.min(), loc)
+            return np.quantile(quantity(replace(law, loc=latest)), p, axis=0, method="inverted_cdf")
 
-
-def _warn_of_negative_thresholds(rows: Observations, frame: pd.DataFrame, loc: Floats) -> None:
-    if rows.rule.moves and np.any(loc < 0) and rows.records.time.min() >= 0:
-        warn(
-            f"The threshold comes out negative for "
-            f"{name_rows(pd.Series(loc.round(6), frame.index), loc < 0)}, "
-            "so these predictions let units fail before time 0. Use loc='proportional', which "
-            "shrinks with the scale, or loc=0."
-        )
+        return Limits(self.method.name, False, quantity.space, upper, lower_quantile=lower)

@@ -9,23 +9,27 @@ import numpy as np
 import scipy
 
 from pymc_censexp.classical.estimate import Estimate
+from pymc_censexp.classical.limits.exponential.base import KnownLoc
 from pymc_censexp.classical.limits.exponential.choice import best_method
 from pymc_censexp.classical.limits.exponential.joint import JointLimits
 from pymc_censexp.classical.limits.exponential.pivotal import Pivotal, known_loc_limits
-from pymc_censexp.classical.limits.interface import IntervalMethod, KnownLoc, limits_of
-from pymc_censexp.classical.point.linear import ESTIMATORS
+from pymc_censexp.classical.limits.interface import IntervalMethod
+from pymc_censexp.classical.point.table import ESTIMATORS
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.exponential.posterior import Grid
+from pymc_censexp.engine.exponential.posterior import LocScalePosterior
 from pymc_censexp.engine.exponential.propriety import check_proper, tail_shape
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.law import Law
 from pymc_censexp.quantities import (
+    LOC,
     Quantity,
     Rate,
+    Scale,
     read_quantities,
 )
-from pymc_censexp.regression.classical.grouped import METHODS
+from pymc_censexp.regression.classical.grouped import REGRESSION_METHODS
 from pymc_censexp.theory.laws.linear import has_linear_rule, linear_rule, unbiased_rate_factor
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.types import Floats, Reals
@@ -70,16 +74,21 @@ class Experiment(Options, ABC):
             methods.append("posterior")
         return tuple(methods)
 
+    def own_name(self, method: str) -> str:
+        """Return this design's name for a method; maximum likelihood has two."""
+        return self.methods[0] if method in ("ml", "mle") else method
+
     @property
     def truth(self) -> dict[str, float]:
         """The true value of each estimated quantity."""
-        return {name: float(x(self.loc, self.scale)) for name, x in self.quantities.items()}
+        return {name: float(x(Law(self.loc, self.scale))) for name, x in self.quantities.items()}
 
     @property
     def quantities(self) -> dict[str, Quantity]:
         """The unknown parameters, then the quantities that were asked for."""
         wanted = read_quantities(self.extra, first=[x for x in ("loc", "scale") if x != self.known])
-        if self.known in wanted or (self.known == "scale" and "rate" in wanted):
+        fixed = {None: (), "loc": (LOC,), "scale": (Scale(), Rate())}[self.known]
+        if any(quantity in fixed for quantity in wanted.values()):
             raise ValueError(f"quantities asks for what known={self.known!r} fixes.")
         return wanted
 
@@ -93,13 +102,15 @@ class Experiment(Options, ABC):
 
     def _free(self, loc: Reals, scale: Reals, rate: Reals) -> Floats:
         """Return each quantity; all but the rate are linear, so a mean or UMVUE carries over."""
-        values = [rate if isinstance(x, Rate) else x(loc, scale) for x in self.quantities.values()]
+        values = [
+            rate if isinstance(x, Rate) else x(Law(loc, scale)) for x in self.quantities.values()
+        ]
         return np.array(np.broadcast_arrays(*values), dtype=float)
 
     def _covered(self, method: IntervalMethod) -> Floats:
         assert self.prob is not None
         pairs = zip(self.quantities.values(), self.truth.values(), strict=True)
-        return np.array([limits_of(method, x).covers(truth, self.prob) for x, truth in pairs])
+        return np.array([method.limits(x).covers(truth, self.prob) for x, truth in pairs])
 
     @property
     def _has_intervals(self) -> bool:
@@ -202,7 +213,7 @@ class StepwiseExperiment(Experiment):
         likelihood = Likelihood(test)
         check_proper(likelihood, loc, flat_loc=loc is None, scale_power=-1)
         shape = tail_shape(likelihood, flat_loc=loc is None)
-        grid = Grid(likelihood, loc)
+        grid = LocScalePosterior(likelihood, loc)
         credible = JointLimits(grid, "posterior")
         method = credible if loc is None else KnownLoc(loc, credible.scale())
         means = grid.means() if shape > 1 else (np.nan, np.nan)
@@ -217,7 +228,7 @@ class GroupsExperiment(Experiment):
     @property
     def methods(self) -> tuple[str, ...]:
         """The methods that exist for this design."""
-        return METHODS
+        return REGRESSION_METHODS
 
     def unit(self, name: str) -> float:
         """Return 1, since coefficients of log(scale) do not depend on the unit of time."""

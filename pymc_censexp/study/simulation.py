@@ -102,6 +102,7 @@ def simulate_study(
     )
     experiment = experiment_of(design, scale, options)
     chosen = (methods,) if isinstance(methods, str) else tuple(methods or experiment.methods)
+    chosen = tuple(map(experiment.own_name, chosen))
     if absent := [method for method in chosen if method not in experiment.methods]:
         raise NotEstimableError(
             f"{design} with known={known!r} has no {absent}; it has {experiment.methods}."

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_censexp.classical.limits.exponential.choice import MAX_EXACT_FAILURES, best_method
+from pymc_censexp.classical.limits.exponential.base import KnownLoc, without_failures
+from pymc_censexp.classical.limits.exponential.choice import best_method
 from pymc_censexp.classical.limits.exponential.pivotal import Pivotal, gamma_limits
-from pymc_censexp.classical.limits.interface import KnownLoc, without_failures
+from pymc_censexp.classical.limits.exponential.time_limited import MAX_EXACT_FAILURES
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.designs import TimeLimited
 from pymc_censexp.engine.exponential.likelihood import Likelihood

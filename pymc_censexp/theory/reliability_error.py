@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.columns import read_mission_times
 from pymc_censexp.inputs.scalars import one_of, positive, real
 from pymc_censexp.numerics.quadrature import gauss_nodes, panel_nodes
@@ -14,7 +15,7 @@ from pymc_censexp.numerics.special import gamma_density
 from pymc_censexp.theory.efficiency import pivots_of
 from pymc_censexp.theory.laws.linear import linear_rule
 from pymc_censexp.theory.laws.pivots import Pivots
-from pymc_censexp.theory.laws.reliability import reliability, umvue_reliability
+from pymc_censexp.theory.laws.reliability import umvue_reliability
 from pymc_censexp.types import Floats
 
 _NODES = 160  # in each panel
@@ -65,7 +66,7 @@ def reliability_moments(
         estimates, chances = _estimates(pivots, method, z)
         mean = np.sum(chances * estimates) + (1 - chances.sum())
         variance = np.sum(chances * (estimates - mean) ** 2) + (1 - chances.sum()) * (1 - mean) ** 2
-        bias = mean - reliability(z, 0.0, 1.0)
+        bias = mean - Law(0.0, 1.0).reliability(z)
         rows[label] = mean, bias, variance, variance + bias**2
     return pd.DataFrame.from_dict(rows, "index", columns=["mean", "bias", "variance", "mse"])
 
@@ -94,5 +95,5 @@ def _estimates(pivots: Pivots, method: str, z: float) -> tuple[Floats, Floats]:
     if method == "umvue":
         estimates = umvue_reliability(z, w, g[:, None], pivots.spacings, 1 - 1 / n)
     else:
-        estimates = reliability(z, *rule.apply(w, g[:, None], 1.0))
+        estimates = Law(*rule.apply(w, g[:, None], 1.0)).reliability(z)
     return estimates, g_chances[:, None] * w_weights * n * np.exp(-n * w)

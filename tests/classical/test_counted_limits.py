@@ -9,7 +9,6 @@ from scipy import optimize, stats
 import pymc_censexp as cx
 from pymc_censexp import LifeTest
 from pymc_censexp.classical.limits.exponential.choice import best_method
-from pymc_censexp.classical.limits.interface import limits_of
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.quantities import read_quantities
 
@@ -181,7 +180,7 @@ def test_the_likelihood_ratio_warns_only_where_it_is_too_narrow():
 def test_a_limit_has_the_confidence_that_studies_read(test, loc):
     method = best_method(Likelihood(test), loc)
     for quantity in read_quantities(["scale", "rate", "B10"]).values():
-        limits = limits_of(method, quantity)
+        limits = method.limits(quantity)
         lower, upper = limits.interval(0.8)
         assert limits.lower_confidence(lower) == pytest.approx(0.1, abs=1e-6)
         assert limits.confidence(upper) == pytest.approx(0.9, abs=1e-6)

@@ -1,4 +1,4 @@
-"""Making sure that a posterior is one of exponential lifetimes, before it is read as such."""
+"""Finding the family of a posterior, before it is read as one of that family."""
 
 from collections.abc import Collection, Hashable, Mapping
 
@@ -6,49 +6,62 @@ import numpy as np
 import xarray as xr
 
 from pymc_censexp.errors import warn
-from pymc_censexp.families.names import CUSTOM, EXPONENTIAL, recorded_law
-from pymc_censexp.inputs.scalars import one_of
+from pymc_censexp.families.base import Family, family_named
+from pymc_censexp.families.names import CUSTOM, EXPONENTIAL_NAME, recorded_law
 from pymc_censexp.types import Floats
 
-FAMILIES = (None, EXPONENTIAL)
 _DRAWS_EXAMINED = 200
 _LINEAR = 1e-6  # the share of a variable's spread that rounding may leave unexplained
 _SAY_SO = "If your model is exponential, pass family='exponential'."
 
 
-def check_family(
+def family_of(
     groups: Mapping[str, xr.Dataset],
-    family: str | None,
+    stated: str | None,
     parameters: Collection[Hashable],
     observed: Collection[Hashable] = (),
-) -> None:
-    """Refuse the posterior of another law, and warn of one that may be.
+) -> Family:
+    """Return the family that a result records or the user has `stated`, refusing a contradiction.
 
     `parameters` are the variables that will be read. `observed` are those that hold the data; by
     default all are taken to.
     """
-    one_of("family", family, FAMILIES)
-    posterior, constants = groups["posterior"], groups.get("constant_data", xr.Dataset()).data_vars
+    family = family_named(stated)
+    posterior = groups["posterior"]
     if "route" in posterior.attrs:  # a result of `fit`
-        return
+        fitted = family_named(posterior.attrs.get("family"))
+        if stated and fitted is not family:
+            raise ValueError(f"idata was fitted with the {fitted.name}, not the {family.name}.")
+        return fitted
+    constants = groups.get("constant_data", xr.Dataset()).data_vars
     variables = observed or groups.get("observed_data", xr.Dataset()).data_vars
     laws = {recorded_law(str(name), constants) for name in variables} or {None}
-    others = sorted(str(law) for law in laws - {None, EXPONENTIAL})
-    may_be_exponential = bool(laws & {None, EXPONENTIAL, CUSTOM})
-    if others and not (family and may_be_exponential):
+    own = _recorded_name(family)
+    others = sorted(str(law) for law in laws - {None, own})
+    may_be_own = bool(laws & {None, own, CUSTOM})
+    if others and not (stated and may_be_own):
         raise ValueError(
             f"idata was fitted with a {' and a '.join(others)} law, and these answers hold for "
-            "the exponential alone. Work them out from the draws of your law's own parameters, "
+            f"the {family.name} alone. Work them out from the draws of your law's own parameters, "
             "and score it by arviz.loo with likelihood(..., by_unit=True)."
-            + f" {_SAY_SO}"
-            * may_be_exponential
+            + (f" {_SAY_SO}" if may_be_own else "")
         )
-    if family is None and EXPONENTIAL not in laws and (extra := _further(posterior, parameters)):
+    if stated is None and own not in laws and (extra := _further(posterior, parameters)):
         warn(
             f"idata does not say what law it was fitted with, and it has further parameters: "
             f"{extra[:5]}. These answers take the lifetimes as exponential, and are wrong for any "
             f"other law. {_SAY_SO}"
         )
+    return family
+
+
+def _recorded_name(family: Family) -> str:
+    """Return the name under which a model records this family's PyMC distribution."""
+    if family.is_memoryless:
+        return EXPONENTIAL_NAME
+    from pymc_censexp.distributions.rows.laws import name_of_law  # which imports PyMC
+
+    return name_of_law(family.distribution(1.0, 2.0))
 
 
 def _further(posterior: xr.Dataset, parameters: Collection[Hashable]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from pymc_censexp.bayes.results.groups import Groups
 from pymc_censexp.bayes.routes.problem import Problem
@@ -11,37 +12,46 @@ from pymc_censexp.distributions.priors.reciprocal import Reciprocal
 from pymc_censexp.distributions.priors.steered import Steered, inside
 from pymc_censexp.distributions.priors.support import support
 from pymc_censexp.distributions.priors.threshold import InnerThreshold
-from pymc_censexp.distributions.rows.independent import RecordsExponential
+from pymc_censexp.distributions.rows.independent import observe_records
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.exponential.maximum import best_gap_and_scale
 from pymc_censexp.errors import NotEstimableError
 
 
 def draw_by_nuts(problem: Problem, run: Run) -> Groups:
     """Sample a model that starts in the data's units and costs little for each gradient."""
-    likelihood, loc = problem.likelihood, problem.loc
-    loc_prior, scale_prior = problem.loc_prior, problem.scale_prior
-    test, prior = likelihood.test, Reciprocal.dist() if scale_prior is None else scale_prior
-    ends, typical = support(prior), _typical_scale(likelihood, loc)
-    lower, upper = pt.maximum(ends.lower, 0.0), ends.upper
+    test = problem.likelihood.test
+    family = problem.family
     with pm.Model(model=None) as model:
-        threshold = loc
-        if loc is None:
-            flat = pm.Flat.dist()
-            threshold = InnerThreshold(
-                "loc", flat if loc_prior is None else loc_prior, below=test, floor=problem.min_loc
-            )
-        start = inside(lower, upper, typical, pt.maximum(lower, typical))
-        scale = Steered("scale", prior, lower=lower, upper=upper, start=start)
-        if test.rank is None and not test.ties:
-            rows, _ = test.records.collapsed(loc)
-            RecordsExponential("life", threshold, scale, records=rows, observed=rows.time)
+        loc = _add_loc(problem) if problem.loc is None else problem.loc
+        scale = _add_scale(problem)
+        if not family.is_memoryless:
+            shape = Reciprocal("shape") if family.has_shape else 1.0
+            observe("life", test, loc=loc, dist=family.distribution(scale, shape))
+        elif test.rank is None and not test.ties:
+            rows, _ = test.records.collapsed(problem.loc)
+            observe_records("life", loc, scale, rows)
         else:
-            observe("life", test, loc=threshold, scale=scale)
+            observe("life", test, loc=loc, scale=scale)
     return run.sample(model)
+
+
+def _add_loc(problem: Problem) -> TensorVariable:
+    prior = pm.Flat.dist() if problem.loc_prior is None else problem.loc_prior
+    return InnerThreshold("loc", prior, below=problem.likelihood.test, floor=problem.min_loc)
+
+
+def _add_scale(problem: Problem) -> TensorVariable:
+    prior = Reciprocal.dist() if problem.scale_prior is None else problem.scale_prior
+    ends = support(prior)
+    lower = pt.maximum(ends.lower, 0.0)
+    typical = _typical_scale(problem.likelihood, problem.loc)
+    start = inside(lower, ends.upper, typical, pt.maximum(lower, typical))
+    return Steered("scale", prior, lower=lower, upper=ends.upper, start=start)
 
 
 def _typical_scale(likelihood: Likelihood, loc: float | None) -> float:
     try:
-        return likelihood.maximise(loc)[1]
+        return best_gap_and_scale(likelihood, loc)[1]
     except NotEstimableError:
         return likelihood.test.records.exposure(loc or 0.0) or likelihood.span

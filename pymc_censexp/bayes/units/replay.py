@@ -1,4 +1,4 @@
-"""Rerunning a study whose censoring rule is not stated."""
+"""Rerunning a study under each draw of a posterior."""
 
 from collections.abc import Callable, Iterable
 
@@ -8,17 +8,30 @@ from numpy.typing import NDArray
 from pymc_censexp.bayes.units.pointwise import Replay
 from pymc_censexp.classical.checks.product_limit import product_limit
 from pymc_censexp.data.histories import Histories
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Records
 from pymc_censexp.data.rounding import Rounding
+from pymc_censexp.families.law import Law
 from pymc_censexp.types import Floats
 
 
-def draw_lifetimes(
-    rng: np.random.Generator, units: Histories, loc: Floats, scale: Floats
-) -> Floats:
+def draw_lifetimes(rng: np.random.Generator, units: Histories, law: Law) -> Floats:
     """Draw a lifetime for each unit, given that it reached its entry."""
-    standard = rng.standard_exponential((len(scale), len(units.rows)))
-    return units.lifetimes(np.maximum(loc, units.rows.entry) + scale * standard)
+    hazards = rng.standard_exponential((np.shape(law.scale)[0], len(units.rows)))
+    return units.lifetimes(law.life_beyond(units.rows.entry, hazards))
+
+
+def replay_test(test: LifeTest) -> Replay:
+    """Rerun a test by its design or, if it has none, under its estimated censoring."""
+    if (design := test.design) is None:
+        return replay_records(test.as_recorded().histories.one_by_one(), rounding=test.rounded_to)
+
+    def replay(rng: np.random.Generator, law: Law) -> tuple[Floats, Floats]:
+        size = np.shape(law.scale)[0], test.records.units()
+        recorded, lives = design.rerun(rng, law.life_at, size)
+        return test.write_down(recorded), lives
+
+    return replay
 
 
 def replay_records(
@@ -32,8 +45,8 @@ def replay_records(
     units = histories.whole
     samplers = [(rows, _limit_sampler(units[rows])) for rows in (np.arange(len(units)), *strata)]
 
-    def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        lives = draw_lifetimes(rng, histories, loc, scale)
+    def replay(rng: np.random.Generator, law: Law) -> tuple[Floats, Floats]:
+        lives = draw_lifetimes(rng, histories, law)
         uniforms, limits = rng.random(lives.shape), np.empty_like(lives)
         for rows, sampler in samplers:
             limits[:, rows] = sampler(uniforms[:, rows])

@@ -1,98 +1,95 @@
-"""How much room a threshold gains when the unit that bounds it is left out."""
+"""Leaving out the failure that bounds a threshold, which then has a wider range.
+
+No draw of the posterior lies in the added range, so importance sampling cannot see it. The unit's
+term is corrected by the log of the posterior's share below the old bound, given the other units
+and each draw's scales. That share is an integral along the threshold.
+"""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from pymc_censexp.bayes.units.pointwise import Pointwise
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.law import Law
 from pymc_censexp.numerics.quadrature import panel_nodes
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 LogPrior = Callable[[slice, Floats], Floats]  # of points, with a row for each draw of the slice
 
-_NODES = 24
-_SHARES = np.array([0, 0.1, 0.5, 0.9, 0.99, 1])  # of the way to the second failure
-_BREAKS = np.array([0, 0.03, 0.3, 2, 8, 40.0])  # of the gap below the bound, in likely gaps
+_ABOVE = np.array([0, 0.1, 0.5, 0.9, 0.99, 1])  # panels, as shares of the way to the second failure
+_BELOW = np.array([0, 0.03, 0.3, 2, 8, 40.0])  # and in mean waits for a first failure
 
 
-def log_widening(pointwise: Pointwise, first: int, log_prior: LogPrior | None) -> Floats:
-    """Return for each draw ``-log P(loc <= first failure | the other units, their scales)``.
+def _nodes(wait: Floats, to_second: Reals, below: int, above: int) -> tuple[Floats, Floats, int]:
+    """Return each draw's steps from the bound and their weights, and how many lie below it."""
+    lower, lower_weights = panel_nodes(_BELOW, below)
+    upper, upper_weights = panel_nodes(_ABOVE, above)
+    to_second = np.broadcast_to(to_second, wait.shape)
+    steps = np.hstack([-np.outer(wait, lower), np.outer(to_second, upper)])
+    weights = np.hstack([np.outer(wait, lower_weights), np.outer(to_second, upper_weights)])
+    return steps, weights, len(lower)
 
-    Without `log_prior`, that of `loc` is taken as flat.
-    """
-    units, kept = pointwise.rows, pointwise.units.owner != first
-    bound, second, watched = units.bound, units[kept].bound, kept & (units.entry == -np.inf)
+
+def _log_widening(log_heights: Floats, weights: Floats, below: int) -> Floats:
+    masses = weights * np.exp(log_heights - log_heights.max(axis=1, keepdims=True))
+    return np.log(masses.sum(axis=1) / masses[:, :below].sum(axis=1))
+
+
+def widen_shared(
+    pointwise: Pointwise, first: int, log_prior: LogPrior | None, terms: Floats
+) -> None:
+    """Correct in place the `terms` of the `first` failure; without `log_prior`, `loc` is flat."""
+    rows = pointwise.rows
+    others = pointwise.units.owner != first
+    watched = others & (rows.entry == -np.inf)
+    second = rows[others].bound
     if second == np.inf or not watched.any():
         raise NotEstimableError(
             "Without the first failure the data do not bound loc; pass loc_prior and scale_prior, "
             "without hyperparameters."
         )
-    # The other terms are linear in loc, so only their slope is needed.
-    linear = watched & ~units.inspected & (units.lower >= second) & (pointwise.rank is None)
-    bent = pointwise.subset(kept & ~linear)
-    above, above_weights = panel_nodes(_SHARES, _NODES)
-    below, below_weights = panel_nodes(_BREAKS, _NODES)
-    widening = np.empty(pointwise.samples)
-    for chunk, _, scale in pointwise.chunks():
-        rates = np.broadcast_to(1 / scale, (len(scale), len(units)))
-        gap = 1 / (rates @ watched)[:, None]
-        steps = np.hstack(
-            [-gap * below, np.broadcast_to((second - bound) * above, (len(gap), len(above)))]
-        )
-        weights = np.hstack(
-            [gap * below_weights, np.ones_like(gap) * (second - bound) * above_weights]
-        )
-        masses = np.log(weights) + (rates @ linear)[:, None] * steps
-        if len(bent.rows):
-            scales = scale if scale.shape[1] == 1 else scale[:, kept & ~linear]
-            masses += np.transpose(
-                [bent.terms(bound + x[:, None], scales).sum(axis=1) for x in steps.T]
-            )
+    # These terms are linear in loc, so only their slope is needed.
+    linear = watched & ~rows.inspected & (rows.lower >= second) & (pointwise.rank is None)
+    nonlinear = pointwise.subset(others & ~linear)
+    for chunk, law in pointwise.chunks():
+        rates = np.broadcast_to(1 / law.scale, (np.shape(law.scale)[0], len(rows)))
+        steps, weights, below = _nodes(1 / (rates @ watched), second - rows.bound, 24, 24)
+        logs = (rates @ linear)[:, None] * steps
+        if len(nonlinear.rows):
+            own = law.select(others & ~linear)
+            moved = (replace(own, loc=rows.bound + step[:, None]) for step in steps.T)
+            logs += np.transpose([nonlinear.terms(x).sum(axis=1) for x in moved])
         if log_prior is not None:
-            masses += log_prior(chunk, bound + steps)
-        within = scipy.special.logsumexp(masses[:, : len(below)], axis=1)
-        widening[chunk] = scipy.special.logsumexp(masses, axis=1) - within
-    return widening
+            logs += log_prior(chunk, rows.bound + steps)
+        terms[chunk, first] -= _log_widening(logs, weights, below)
 
 
-def widen_moving(pointwise: Pointwise, terms: Floats, rise: Callable[[Floats], Floats]) -> None:
-    """Correct `terms` in place, for a threshold that can be lifted by ``rise(scale)`` in each unit.
+def widen_moving(pointwise: Pointwise, rise_of: Callable[[Law], Reals], terms: Floats) -> None:
+    """Correct `terms` in place, for thresholds that can move together, each by its rise.
 
-    In each draw, the failure that the lift would reach first is the one that bounds it.
+    In each draw, the failure that they would reach first is the one that bounds them.
     """
-    shares, share_weights = panel_nodes(_SHARES, 4)
-    below, below_weights = panel_nodes(_BREAKS, 6)
-    for chunk, loc, scale in pointwise.chunks():
-        lifted = np.broadcast_to(rise(scale), scale.shape)
-        moved = np.any(lifted != 0, axis=0)
-        part, (loc, scale, lifted) = (
-            pointwise.subset(moved),
-            (x[:, moved] for x in (loc, scale, lifted)),
-        )
-        room = np.where(
-            part.rows.survived,
-            np.inf,
-            (part.rows.upper - loc) / np.where(part.rows.survived, 1, lifted),
-        )
+    for chunk, whole_law in pointwise.chunks():
+        rise = np.broadcast_to(rise_of(whole_law), np.shape(whole_law.scale))
+        moves = np.any(rise != 0, axis=0)
+        part = pointwise.subset(moves)
+        law = whole_law.select(moves)
+        rise = rise[:, moves]
         if np.sum(~part.rows.survived) < 2:
             raise NotEstimableError(
                 "Without its one failure nothing bounds the threshold of a level, so it cannot be "
                 "left out."
             )
-        first, (bound, second) = room.argmin(axis=1), np.partition(room, 1, axis=1)[:, :2].T
-        owner = pointwise.units.owner[moved]
-        is_other = owner != owner[first, None]
-        gap = 1 / np.sum(np.abs(lifted) / scale * is_other, axis=1)
-        steps = bound + np.vstack([-np.outer(below, gap), np.outer(shares, second - bound)])
-        weights = np.vstack([np.outer(below_weights, gap), np.outer(share_weights, second - bound)])
-        logs = np.array(
-            [
-                np.sum(part.terms(loc + x[:, None] * lifted, scale), axis=1, where=is_other)
-                for x in steps
-            ]
-        )
-        masses = weights * np.exp(logs - logs.max(axis=0))
-        widening = np.log(masses.sum(axis=0) / masses[: len(below)].sum(axis=0))
-        terms[np.arange(len(terms))[chunk], owner[first]] -= widening
+        slack = (part.rows.upper - law.loc) / np.where(part.rows.survived, 1, rise)
+        bound, second = np.partition(slack, 1, axis=1)[:, :2].T
+        owner = pointwise.units.owner[moves]
+        first = owner[slack.argmin(axis=1)]
+        others = owner != first[:, None]
+
+        wait = 1 / np.sum(np.abs(rise) / law.scale * others, axis=1)
+        steps, weights, below = _nodes(wait, second - bound, 6, 4)
+        moved = (replace(law, loc=law.loc + (bound + step)[:, None] * rise) for step in steps.T)
+        logs = np.transpose([np.sum(part.terms(x), axis=1, where=others) for x in moved])
+        terms[np.arange(len(terms))[chunk], first] -= _log_widening(logs, weights, below)

@@ -29,7 +29,7 @@ def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None
     elif skip:
         error = scale * math.sqrt(OrderLaw(test.n, skip + 1).variance)
     else:
-        error = scale / max(likelihood.curve.slope(0.0), 1.0)
+        error = scale / max(likelihood.early_exposure.slope(0.0), 1.0)
     if step > _MATTERS * error:
         warn(
             f"The failure times look rounded to {step:.6g}, which is coarse enough for intervals "

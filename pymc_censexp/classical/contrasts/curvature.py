@@ -12,8 +12,9 @@ from typing import Literal
 
 import numpy as np
 
-from pymc_censexp.engine.model import Joint
-from pymc_censexp.engine.thresholds import Linear, Shared
+from pymc_censexp.classical.contrasts.interface import FittedModel
+from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.families.law import Law
 from pymc_censexp.quantities import Quantity
 from pymc_censexp.types import Floats
 
@@ -21,34 +22,34 @@ _ROUNDS = 3  # of moving the tangent to the limit that the last one gave
 _LEAST_FACTOR = 1e-12  # keeps a mirrored scale positive
 
 
-def threshold_is_loose(joint: Joint) -> bool:
+def threshold_is_loose(model: LifeModel) -> bool:
     """Tell whether the threshold is a line between the levels, or shared under late entry."""
-    if isinstance(joint.rule, Shared):
-        return joint.records.has_late_entry
-    if not isinstance(joint.rule, Linear):
-        return False
-    levels = np.unique(joint.loc_matrix[~joint.records.survived], axis=0)
-    return len(levels) > len(joint.rule.names)
+    if not model.rule.has_covariates:
+        return model.rule.is_shared and model.records.has_late_entry
+    levels = np.unique(model.loc_matrix[~model.records.survived], axis=0)
+    return len(levels) > len(model.rule.names)
 
 
-def centre_of_failures(joint: Joint) -> Floats:
+def centre_of_failures(fitted: FittedModel) -> Floats:
     """Return the contrast that is the mean log scale of the failures."""
-    failures = joint.records.count * ~joint.records.survived
-    return np.average(joint.columns, axis=0, weights=failures)
+    rows = fitted.model.records
+    of_theta = np.average(fitted.model.columns, axis=0, weights=rows.count * ~rows.survived)
+    return np.linalg.solve(fitted.to_coef.T, of_theta)
 
 
 def mirrored_lower_limit(
     quantity: Quantity, loc: Floats, log_scale: Floats, log_centre: Floats, tail: float
 ) -> Floats:
     """Return the limit for each column of draws; `log_centre` is one such column."""
-    departure, values = log_scale - log_centre, quantity(loc, np.exp(log_scale))
-    reach = min(tail, 1 - tail) / 2
-    ranks = slice(int((tail - reach) * len(values)), int((tail + reach) * len(values)) + 1)
+    departure = log_scale - log_centre
+    values = quantity(Law(loc, np.exp(log_scale)))
+    margin = min(tail, 1 - tail) / 2  # the tangent is read off the draws that rank near the limit
+    ranks = slice(int((tail - margin) * len(values)), int((tail + margin) * len(values)) + 1)
     for _ in range(_ROUNDS):
         near_limit = np.argsort(values, axis=0)[ranks]
         tangent = np.median(np.take_along_axis(departure, near_limit, axis=0), axis=0)
         factor = np.maximum(2 - np.exp(tangent - departure), _LEAST_FACTOR)
-        values = quantity(loc, np.exp(log_centre + tangent) * factor)
+        values = quantity(Law(loc, np.exp(log_centre + tangent) * factor))
     # An infinite draw leaves nothing to interpolate.
     method: Literal["inverted_cdf", "linear"] = "inverted_cdf" if np.isinf(loc).any() else "linear"
     return np.quantile(values, tail, axis=0, method=method)

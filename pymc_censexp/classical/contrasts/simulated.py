@@ -1,9 +1,8 @@
-"""Calibrated limits by simulation, for a threshold that moves or that inspections bound.
+"""Calibrated limits by simulation, for a threshold that needs a search, or for another family.
 
 They are conditional limits, as for one test: quantiles of the posterior that is flat in the
-coefficients and in the threshold. An ensemble of walkers draws it, from a fixed seed. A walker
-holds the log of the threshold's gap below its bound, so that it never meets that bound.
-Under late entry, the prior of a threshold is the number of units that were watched at it.
+coefficients, in the threshold and in the log shape. It is drawn from a fixed seed. Under late
+entry, the prior of a threshold is the number of units that were watched at it.
 """
 
 from dataclasses import dataclass
@@ -12,124 +11,158 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from pymc_censexp.engine.model import Joint
-from pymc_censexp.engine.newton import weighted_gram
-from pymc_censexp.engine.sampler import walk
-from pymc_censexp.engine.thresholds import Proportional
+from pymc_censexp.classical.contrasts.interface import CalibratedMethod, FittedModel, JointDraws
+from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.engine.basis import weighted_gram
+from pymc_censexp.engine.exponential.threshold_search import Point, threshold_axes
+from pymc_censexp.engine.maximum import Maximum
+from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.sampler import sample
 from pymc_censexp.errors import warn
+from pymc_censexp.numerics.chunks import chunks
+from pymc_censexp.quantities import REAL_LINE
 from pymc_censexp.types import Floats
 
 MAX_RECORDS = 20_000
 _FAILURES_A_PARAMETER = 2  # the fewest at which coverage has been measured
-_BATCH = 2**15  # walkers times records at a time, to stay in the cache
-_WORK = 4e7  # evaluations of a record, to which the number of walkers is fitted
+_VALUES = 2**15  # walkers times records at a time, to stay in the cache
+_VALUES_A_STEP = 2**17  # to which the number of walkers is fitted
+_FEWEST_WALKERS = 32
+_MOST_WALKERS = 320
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
-    """Limits for contrasts ``c @ theta``, from the MLE and a root of its covariance."""
+class Simulated(CalibratedMethod):
+    """Limits that are quantiles of draws."""
 
-    joint: Joint
-    theta: Floats
-    coef: Floats
-    root: Floats
+    fitted: FittedModel
+
     name = "conditional, by simulation"
+    simulates = True
 
     @cached_property
-    def _gap_index(self) -> int:
-        """The coefficient of the threshold whose place the log gap takes."""
-        rows = self.joint.records
-        rises = self.joint.directions(np.ones(len(rows)))[~rows.survived] * self.joint.lift
-        return int(np.argmax(np.abs(rises).max(axis=0)))
-
-    @np.errstate(all="ignore")  # a trial may lie anywhere
-    def _parameters(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the (theta, coef) of each walker."""
-        theta, coef = np.split(x.copy(), [len(self.theta)], axis=1)
-        gap = np.exp(coef[:, self._gap_index])
-        coef[:, self._gap_index] = 0.0
-        return theta, coef + np.outer(self.joint.room(theta, coef) - gap, self.joint.lift)
-
-    def _batches(self, x: Floats) -> list[Floats]:
-        size = max(_BATCH // len(self.joint.records), 1)
-        return [x[at : at + size] for at in range(0, len(x), size)]
-
-    @np.errstate(all="ignore")
-    def _log_density(self, x: Floats) -> Floats:
-        theta, coef = self._parameters(x)
-        logs = self.joint(theta, coef) + x[:, len(self.theta) + self._gap_index]
-        if isinstance(self.joint.rule, Proportional):  # flat in the threshold of a typical unit
-            logs += theta @ np.average(self.joint.columns, axis=0, weights=self.joint.records.count)
-        if self.joint.records.has_late_entry:
-            logs += self._log_watched(theta, coef)
-        return np.where(np.isfinite(logs), logs, -np.inf)
-
-    def _log_watched(self, theta: Floats, coef: Floats) -> Floats:
-        """Return the log of the units watched at the threshold; of their product, for several."""
-        rows = self.joint.records
-        watched = np.where(rows.entry < self.joint.parameters(theta, coef)[0], rows.count, 0.0)
-        directions = self.joint.directions(np.ones(len(rows)))
-        return np.linalg.slogdet(weighted_gram(directions, watched))[1]
-
-    def _start(self, walkers: int, rng: np.random.Generator) -> Floats:
-        joint, scale = self.joint, self.joint.parameters(self.theta, self.coef)[1]
-        weighted = joint.directions(scale) * (np.sqrt(joint.records.count) / scale)[:, None]
-        of_coef = np.linalg.inv(np.linalg.qr(weighted, mode="r")) / np.sqrt(joint.records.units())
-        theta = self.theta + rng.normal(size=(walkers, len(self.theta))) @ self.root.T
-        coef = self.coef + rng.normal(size=(walkers, len(self.coef))) @ of_coef.T
-        coef -= np.outer(coef[:, self._gap_index] / joint.lift[self._gap_index], joint.lift)
-        gap = joint.room(self.theta, self.coef) + joint.likely_gap(scale)
-        coef[:, self._gap_index] = np.log(gap * rng.standard_exponential(walkers))
-        return np.hstack([theta, coef])
-
-    @cached_property
-    def _sample(self) -> tuple[Floats, Floats] | None:
+    def _sample(self) -> Point | None:
         """The draws of (theta, coef); None if the failures are too few for them to exist."""
-        rows, size = self.joint.records, len(self.theta) + len(self.coef)
-        if (failures := rows.failed_units) < size:
+        model = self.fitted.model
+        failures = model.records.failed_units
+        size = len(self.fitted.best.theta) + len(model.rule.names)
+        if failures < size:
             return None
-        if failures < _FAILURES_A_PARAMETER * size and self.joint.rule.moves:
+        if failures < _FAILURES_A_PARAMETER * size and model.rule.moves:
             warn(
                 f"With {failures} failures for {size} parameters, limits that depend on the moving "
                 "threshold may miss more often than they say. Use one threshold, loc=None, or "
                 "fit with priors."
             )
-        # Few failures give long tails, which take longer to reach.
-        steps = size * min(10 * size, 40 if failures > 20 * size else 80)
-        rng = np.random.default_rng(0)
-        half = int(np.clip(_WORK / (steps * len(rows)), 32 + 8 * size, 512 + 8 * size))
-        kept = walk(
-            lambda x: np.concatenate(list(map(self._log_density, self._batches(x)))),
-            self._start(2 * half, rng),
-            steps,
-            rng,
-        )
-        if np.any(
-            np.subtract(*np.percentile(kept[-1], [90, 10], axis=0))
-            > 1.6 * np.subtract(*np.percentile(kept[0], [90, 10], axis=0))
-        ):
+        posterior = _FlatPosterior(model, self.fitted.best)
+        walkers = np.clip(_VALUES_A_STEP // len(model.records), _FEWEST_WALKERS, _MOST_WALKERS)
+        result = sample(posterior.log_density, posterior.start(walkers + 4 * size), seed=0)
+        if not result.has_converged:
             warn(
-                "The failures are too few to pin every coefficient and threshold down, so these "
-                "limits are too narrow. Simplify the model, or use fit with priors."
+                f"The simulation did not converge (R-hat {result.rhat:.2f}, effective sample size "
+                f"{result.ess:.0f}), so these limits may be too narrow. That happens when the "
+                "failures are too few to pin every coefficient and threshold down. Simplify the "
+                "model, or use fit with priors."
             )
-        theta, coef = zip(*map(self._parameters, self._batches(np.vstack(kept))), strict=True)
-        return np.vstack(theta), np.vstack(coef)
+        return posterior.points(result.draws)
 
-    def draws(self, contrasts: Floats) -> tuple[Floats, Floats] | None:
-        """Return draws of the threshold's coefficients, and of each contrast beside them."""
+    def draws(self, contrasts: Floats) -> JointDraws | None:
+        """Return the draws; None if the failures are too few for them to exist."""
         if self._sample is None:
             return None
+        model = self.fitted.model
         theta, coef = self._sample
-        return coef, theta @ contrasts.T
+        values = theta[:, : model.width] @ (contrasts @ self.fitted.to_coef).T
+        return JointDraws(coef, values, model.shapes(theta))
 
-    def limits(self, contrasts: Floats, levels: Floats) -> Floats:
-        """Return the limit of each contrast, along the rows, at each level."""
+    def limits(self, contrasts: Floats) -> Limits:
+        """Return the limits of all the contrasts, as arrays."""
         if (draws := self.draws(contrasts)) is None:
-            return np.tile(np.sign(levels - 0.5) * np.inf, (len(contrasts), 1))
-        return np.quantile(draws[1], levels, axis=0).T
+            return self.unlimited(contrasts)
+        return Limits.of_draws(draws.contrasts, self.name, REAL_LINE)
 
     def scores_at_zero(self, contrasts: Floats) -> Floats:
         """Return the normal score of each contrast's test against zero, as far as draws reach."""
         if (draws := self.draws(contrasts)) is None:
             return np.zeros(len(contrasts))
-        return scipy.special.ndtri((np.sum(draws[1] > 0, axis=0) + 1) / (len(draws[1]) + 2))
+        positive = np.sum(draws.contrasts > 0, axis=0)
+        return scipy.special.ndtri((positive + 1) / (len(draws.contrasts) + 2))
+
+
+class _FlatPosterior:
+    """The posterior in coordinates x that have no bounds.
+
+    They are `theta` and `coef`, except that one element of `coef` gives way to the log of the
+    threshold's slack. No walker then meets the wall at which a threshold passes a failure.
+    """
+
+    def __init__(self, model: LifeModel, best: Maximum) -> None:
+        self.model = model
+        self.best = best
+        self._step = _VALUES // len(model.records)
+        self._loc_gradient = (
+            model.loc_gradient(np.ones(len(model.records))) if len(best.coef) else None
+        )
+
+    @cached_property
+    def _replaced(self) -> int:
+        """The element of `coef` that does most to move the threshold upward."""
+        assert self._loc_gradient is not None
+        rises = self._loc_gradient[~self.model.records.survived] * self.model.upward
+        return int(np.argmax(np.abs(rises).max(axis=0)))
+
+    def start(self, walkers: int) -> Floats:
+        """Scatter walkers about the MLE."""
+        model = self.model
+        best = self.best
+        rng = np.random.default_rng(0)
+        theta = rng.multivariate_normal(best.theta, best.covariance, walkers, method="cholesky")
+        if model.rule.is_known:
+            return theta
+        scale = model.scales(best.theta)
+        axes = threshold_axes(model, scale) / model.records.units()
+        coef = best.coef + rng.normal(size=(walkers, len(best.coef))) @ axes.T
+        coef -= np.outer(coef[:, self._replaced] / model.upward[self._replaced], model.upward)
+        slack = model.slack(best.theta, best.coef) + model.typical_slack(scale)
+        coef[:, self._replaced] = np.log(slack * rng.standard_exponential(walkers))
+        return np.hstack([theta, coef])
+
+    def points(self, x: Floats) -> Point:
+        """Return the parameters of each row of x."""
+        theta, coef = zip(
+            *(self._point(x[rows]) for rows in chunks(len(x), self._step)), strict=True
+        )
+        return Point(np.vstack(theta), np.vstack(coef))
+
+    @np.errstate(all="ignore")  # a trial may lie anywhere
+    def _point(self, x: Floats) -> Point:
+        theta, coef = np.split(x.copy(), [len(self.best.theta)], axis=1)
+        if self.model.rule.is_known:
+            return Point(theta, coef)
+        slack = np.exp(coef[:, self._replaced])
+        coef[:, self._replaced] = 0.0
+        return Point(
+            theta, coef + np.outer(self.model.slack(theta, coef) - slack, self.model.upward)
+        )
+
+    def log_density(self, x: Floats) -> Floats:
+        """Return the log posterior of each row of x."""
+        logs = np.concatenate([self._log_density(x[rows]) for rows in chunks(len(x), self._step)])
+        return np.where(np.isfinite(logs), logs, -np.inf)
+
+    @np.errstate(all="ignore")
+    def _log_density(self, x: Floats) -> Floats:
+        model = self.model
+        theta, coef = self._point(x)
+        law = model.law(theta, coef)
+        logs = model.record_terms(law).sum(axis=-1)
+        if self._loc_gradient is None:
+            return logs
+        logs += x[:, len(self.best.theta) + self._replaced]  # the Jacobian of the log slack
+        rows = model.records
+        if model.rule.follows_scale:  # flat in the threshold of a typical unit
+            logs += theta @ (rows.count @ model.columns / rows.units())
+        if rows.has_late_entry:  # the units watched at the threshold; their product, for several
+            watched = np.where(rows.entry < law.loc, rows.count, 0.0)
+            logs += np.linalg.slogdet(weighted_gram(self._loc_gradient, watched))[1]
+        return logs

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_censexp.classical.limits.exponential.likelihood_ratio import Profile
-from pymc_censexp.classical.limits.interface import IntervalMethod, Limits, limits_of, tail_of
+from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
+from pymc_censexp.classical.limits.interface import IntervalMethod, Limits, Request, tail_of
 from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.engine.exponential.existence import loc_may_precede_entries
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.scalars import show
-from pymc_censexp.quantities import Life, Quantity
+from pymc_censexp.quantities import Quantity, lives_among
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,30 +29,26 @@ def tolerated(tail: float) -> float:
     return float(np.interp(tail, list(_TOLERATED), list(_TOLERATED.values())))
 
 
-def warn_of_poor_default(method: IntervalMethod, likelihood: Likelihood) -> None:
+def warn_of_poor_default(method: ExponentialMethod, likelihood: Likelihood) -> None:
     """Warn where only the likelihood ratio gives limits, and too few failures support it."""
-    if isinstance(method, Profile) and likelihood.failures <= _FEW_FAILURES:
+    if method.needs_many_failures and likelihood.failures <= _FEW_FAILURES:
         warn(
             f"With {likelihood.failures} failures and loc unknown, these likelihood-ratio limits "
             "can miss several times as often as they say. Fix loc, for example loc=0."
         )
 
 
-def warn_if_too_narrow(
-    asked: IntervalMethod,
-    default: IntervalMethod,
-    wanted: Mapping[str, Quantity],
-    prob: float,
-    side: str,
-) -> None:
+def warn_if_too_narrow(asked: IntervalMethod, default: IntervalMethod, request: Request) -> None:
     """Warn if the default method gives the limits that were asked for much less confidence."""
     narrow = [
         name
-        for name, quantity in wanted.items()
-        if _is_too_narrow(limits_of(asked, quantity), limits_of(default, quantity), prob, side)
+        for name, quantity in request.quantities.items()
+        if _is_too_narrow(
+            asked.limits(quantity), default.limits(quantity), request.prob, request.side
+        )
     ]
     if narrow:
-        tail = tail_of(prob, side)
+        tail = tail_of(request.prob, request.side)
         warn(
             f"With so few failures, this method's limits for {', '.join(narrow)} can miss more "
             f"than {100 * tolerated(tail):.3g}% of the time in a tail, where they say "
@@ -71,7 +68,7 @@ def _is_too_narrow(asked: Limits, default: Limits, prob: float, side: str) -> bo
 
 def warn_of_unwatched_loc(likelihood: Likelihood) -> None:
     """Warn if `loc` may precede every entry, where the data say nothing about it."""
-    if likelihood.loc_may_precede_entries:
+    if loc_may_precede_entries(likelihood):
         warn(
             "Every unit entered late, and loc may lie anywhere before the earliest entry, "
             f"{show(likelihood.test.records.entry.min())}. The data then tell scale, but set no "
@@ -84,8 +81,7 @@ def warn_of_negative_lives(
     table: pd.DataFrame, wanted: Mapping[str, Quantity], test: LifeTest, side: str
 ) -> None:
     """Warn if no time is negative, but a limit of a mean or a percentile is not positive."""
-    lives = [name for name, x in wanted.items() if isinstance(x, Life) and x.k > 0]
-    limits = table.loc[lives, "upper" if side == "upper" else "lower"]
+    limits = table.loc[lives_among(wanted), "upper" if side == "upper" else "lower"]
     if (limits <= 0).any() and test.recorded.time.min() >= 0:
         warn(
             f"No time is negative, but a limit of {limits.idxmin()} is {limits.min():.4g}, since "

@@ -1,23 +1,19 @@
-"""What every interval method provides."""
+"""The one form of limits: for a test or a regression, classical or from a posterior."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from pymc_censexp.quantities import (
-    Life,
     Quantity,
-    Rate,
-    Reliability,
 )
-from pymc_censexp.theory.laws.reliability import reliability
+from pymc_censexp.types import Floats
 
-REAL_LINE, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+SIDES = ("two-sided", "lower", "upper")
 
 
 def tail_of(prob: float, side: str) -> float:
@@ -26,8 +22,17 @@ def tail_of(prob: float, side: str) -> float:
 
 
 @dataclass(frozen=True)
+class Request:
+    """The quantities that were asked for, by label, and the level and side of their limits."""
+
+    quantities: dict[str, Quantity]
+    prob: float
+    side: str
+
+
+@dataclass(frozen=True)
 class Limits:
-    """Confidence limits for one quantity, at any level.
+    """Limits for one quantity, or for an array of them, at any level.
 
     Attributes
     ----------
@@ -57,6 +62,18 @@ class Limits:
     def uninformative(cls, space: tuple[float, float], *, exact: bool) -> Limits:
         """Return the whole space at every level."""
         return cls("no information", exact, space, lambda p: space[0], open_above=True)
+
+    @classmethod
+    def of_draws(cls, draws: Floats, method: str, space: tuple[float, float]) -> Limits:
+        """Return the quantiles of draws that lie along the first axis."""
+        ordered = np.sort(draws, axis=0)  # once, for all levels
+
+        def quantile(p: float) -> Floats:
+            below, share = divmod(p * (len(ordered) - 1), 1)
+            low, high = ordered[[int(below), min(int(below) + 1, len(ordered) - 1)]]
+            return low + share * (high - low)
+
+        return cls(method, False, space, quantile)
 
     def interval(self, prob: float, side: str = "two-sided") -> tuple[Any, Any]:
         """Return (lower, upper); the end that was not asked for is that of the space."""
@@ -94,96 +111,7 @@ class Limits:
 
 
 class IntervalMethod(Protocol):
-    """The limits for each quantity of a test."""
+    """A way to set limits, for one set of data."""
 
-    def loc(self) -> Limits | None:
-        """Return the limits for `loc`, or None if it is known."""
-
-    def scale(self) -> Limits:
-        """Return the limits for `scale`."""
-
-    def life(self, k: float) -> Limits:
-        """Return the limits for ``loc + k * scale``."""
-
-    def reliability(self, t: float) -> Limits:
-        """Return the limits for R(t)."""
-
-
-@dataclass(frozen=True)
-class KnownLoc:
-    """With `loc` known, R(t) rises with `scale`, so the limits for one give those for the other."""
-
-    known: float
-    limits: Limits
-
-    def loc(self) -> None:
-        """Return nothing, since `loc` is known."""
-
-    def scale(self) -> Limits:
-        """Return the limits for `scale`."""
-        return self.limits
-
-    def life(self, k: float) -> Limits:
-        """Return the limits for ``loc + k * scale``."""
-        limits = self.limits.mapped(lambda scale: self.known + k * scale, (self.known, math.inf))
-        if (of_upper := self.limits.confidence) is None:
-            return limits
-        of_lower = self.limits.lower_confidence or of_upper
-        return replace(
-            limits,
-            confidence=lambda x: of_upper((x - self.known) / k),
-            lower_confidence=lambda x: of_lower((x - self.known) / k),
-        )
-
-    def reliability(self, t: float) -> Limits:
-        """Return the limits for R(t)."""
-
-        def at_scale(scale: float) -> float:
-            return float(reliability(t, self.known, scale)) if scale else float(t <= self.known)
-
-        return self.limits.mapped(at_scale, UNIT)
-
-
-def without_failures(exposure: float, method: str, *, exact: bool) -> Limits:
-    """Bound `scale` from below by the chance ``exp(-exposure / scale)`` of seeing no failure."""
-    return Limits(method, exact, POSITIVE, lambda p: exposure / -math.log(p), open_above=True)
-
-
-def limits_of(method: IntervalMethod, quantity: Quantity) -> Limits:
-    """Return the limits for any quantity."""
-    match quantity:
-        case Life(k=0.0):
-            limits = method.loc()
-            assert limits is not None  # a known threshold is refused as a quantity
-            return limits
-        case Life(k):
-            return method.life(k)
-        case Reliability(t):
-            return method.reliability(t)
-        case Rate():
-            return _reciprocal(method.scale())
-    return method.scale()
-
-
-def _reciprocal(of_scale: Limits) -> Limits:
-    """Turn the limits for `scale` round: its lower one gives the upper one of the rate."""
-
-    def inverse(quantile: Callable[[float], Any]) -> Callable[[float], Any]:
-        def of_rate(p: float) -> Any:
-            with np.errstate(divide="ignore"):
-                return 1 / np.asarray(quantile(1 - p), dtype=float)
-
-        return of_rate
-
-    def opposite(confidence: Callable[[float], Any] | None) -> Callable[[float], Any] | None:
-        return None if confidence is None else lambda rate: 1 - confidence(1 / rate)
-
-    return Limits(
-        of_scale.method,
-        of_scale.exact,
-        POSITIVE,
-        inverse(of_scale.lower_quantile or of_scale.quantile),
-        opposite(of_scale.lower_confidence or of_scale.confidence),
-        lower_confidence=opposite(of_scale.confidence),
-        lower_quantile=(lambda p: 0.0) if of_scale.open_above else inverse(of_scale.quantile),
-    )
+    def limits(self, quantity: Quantity) -> Limits:
+        """Return the limits for a quantity."""

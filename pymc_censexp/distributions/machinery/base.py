@@ -26,7 +26,8 @@ from pymc_censexp.distributions.machinery.arguments import (
     refuse_reordered,
 )
 from pymc_censexp.distributions.machinery.bounds import Watch
-from pymc_censexp.families.names import EXPONENTIAL
+from pymc_censexp.distributions.machinery.caveat import with_caveat
+from pymc_censexp.families.names import EXPONENTIAL_NAME
 from pymc_censexp.inputs.columns import (
     as_array,
     read_numbers,
@@ -46,6 +47,7 @@ class LifeRV(SymbolicRandomVariable):
     """A random op defined by its `draw` method."""
 
     watch: Watch | None = None
+    caveat = ""  # a warning for whoever asks for its draws
 
     def __init_subclass__(cls) -> None:
         title = cls.__name__.removesuffix("RV")
@@ -67,12 +69,15 @@ class LifeRV(SymbolicRandomVariable):
         outer = [normalize_rng_param(rng), normalize_size_param(size)]
         outer += map(pt.as_tensor, parameters)
         # Fresh inputs, so that one variable can be passed for two parameters.
-        inner = inner_rng, inner_size, *inner_parameters = [x.type() for x in outer]
+        inner = [x.type() for x in outer]
+        inner_rng, inner_size, *inner_parameters = inner
         if rv_size_is_none(outer[1]):
             inner_size = implicit_size_from_params(*inner_parameters, ndims_params=cls.ndims_params)
-        outputs = cls.draw(inner_rng, tuple(inner_size), *inner_parameters)
-        outputs = outputs[0], pt.cast(outputs[1], pytensor.config.floatX)
-        return cls(inputs=list(inner), outputs=list(outputs))(*outer)
+        next_rng, draws = cls.draw(inner_rng, tuple(inner_size), *inner_parameters)
+        draws = pt.cast(draws, pytensor.config.floatX)
+        if cls.caveat:
+            draws = with_caveat(draws, cls.caveat)
+        return cls(inputs=inner, outputs=[next_rng, draws])(*outer)
 
 
 class _Watching(DistributionMeta):
@@ -120,7 +125,7 @@ class LifeDistribution(Continuous, metaclass=_Watching):
             observed = cls._read_observed(observed, unit, given | kwargs)
         variable = super().__new__(cls, name, *args, observed=observed, **kwargs)
         if observed is not None:
-            record_law(name, EXPONENTIAL)
+            record_law(name, EXPONENTIAL_NAME)
             value = modelcontext(None).rvs_to_values.get(variable)
             if value is not None:
                 variable.owner.op.watch = Watch.of(variable, value, pin=cls.pins_data)

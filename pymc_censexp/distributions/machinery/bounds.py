@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.compat import read_once_under_jax, redraws_children_of_data
+from pymc_censexp.compat import redraws_children_of_data, run_under_jax
 from pymc_censexp.distributions.machinery.arguments import current_value
 from pymc_censexp.distributions.priors.support import is_random
 from pymc_censexp.types import Floats
@@ -70,7 +70,7 @@ def reveal_data(tensors: Sequence[TensorVariable]) -> list[TensorVariable]:
     named = {x: containers.get(x.owner.op.data.name) for x in hidden}
     found = {x: y for x, y in named.items() if y is not None and x.type.is_super(y.type)}
     if len(found) < len(hidden):
-        read_once_under_jax(_Hidden)
+        run_under_jax(_Hidden, lambda op: op.data.get_value)  # read once, as JAX reads all data
     return _swap(tensors, found)
 
 

@@ -1,4 +1,8 @@
-"""Records without a design, as an observed variable with one term for each row."""
+"""The exponential's observed variable for independent rows: of records, or of a regression.
+
+It is the shortcut to `recorded`. Its data are parameters, so they can be `pymc.Data`, and every
+backend can draw from it.
+"""
 
 from typing import Any
 
@@ -9,7 +13,7 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.data.records import Records
-from pymc_censexp.distributions.machinery.arguments import as_time, current_value
+from pymc_censexp.distributions.machinery.arguments import as_time, current_value, is_constant
 from pymc_censexp.distributions.machinery.base import (
     LifeDistribution,
     LifeRV,
@@ -23,29 +27,23 @@ from pymc_censexp.types import TensorLike
 class RecordsExponentialRV(LifeRV):
     """The random op of `RecordsExponential`."""
 
-    extended_signature = "[rng],[size],(),(),(),(),(),()->[rng],()"
+    extended_signature = "[rng],[size],(),(),(),(),(),(),()->[rng],()"
 
     @staticmethod
     def draw(
-        rng: Variable,
-        size: TensorVariable,
-        loc: TensorVariable,
-        scale: TensorVariable,
-        t_max: TensorVariable,
-        start: TensorVariable,
-        count: TensorVariable,
-        entry: TensorVariable,
+        rng: Variable, size: TensorVariable, *parameters: TensorVariable
     ) -> tuple[Variable, TensorVariable]:
-        """Draw one unit for each row, censored where the row was."""
+        """Draw one unit for each row, given that it reached its entry, and censor it at `limit`."""
+        loc, scale, limit, entry, *_ = parameters
         rng, standard = exponentials(rng, size)
-        return rng, pt.minimum(pt.maximum(loc, entry) + scale * standard, t_max)
+        return rng, pt.minimum(pt.maximum(loc, entry) + scale * standard, limit)
 
 
 class RecordsExponential(LifeDistribution):
-    """Rows of `count` units, watched from `entry`, that failed at the value.
+    """Rows of `count` units, watched from `entry`, that failed at the value or outlived it.
 
-    As in `TypeIExponential`, a value equal to `t_max` is a survivor. A row with a `start` before
-    its value failed between the two.
+    A row survived if its value is `limit`, or if `failed` is 0. A row with a `start` before its
+    value failed between the two.
     """
 
     rv_type = RecordsExponentialRV
@@ -53,45 +51,68 @@ class RecordsExponential(LifeDistribution):
 
     @classmethod
     def dist(
-        cls, loc: TensorLike, scale: TensorLike, *, records: Records, **kwargs: Any
+        cls,
+        loc: TensorLike,
+        scale: TensorLike,
+        *,
+        limit: TensorLike = np.inf,
+        entry: TensorLike = -np.inf,
+        failed: TensorLike = 1,
+        start: TensorLike = np.inf,
+        count: TensorLike = 1,
+        **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
-        t_max = np.where(records.survived, records.lower, np.inf)
-        start = np.where(records.inspected, records.lower, np.inf)
-        columns = loc, scale, t_max, start, records.count, records.entry
-        names = "loc", "scale", "t_max", "start", "count", "entry"
+        names = "loc", "scale", "limit", "entry", "failed", "start", "count"
+        columns = loc, scale, limit, entry, failed, start, count
         return super().dist(list(map(as_time, names, columns)), **kwargs)
 
     def support_point(
-        rv: TensorVariable,
-        size: TensorVariable,
-        loc: TensorVariable,
-        scale: TensorVariable,
-        t_max: TensorVariable,
-        start: TensorVariable,
-        count: TensorVariable,
-        entry: TensorVariable,
+        rv: TensorVariable, size: TensorVariable, *parameters: TensorVariable
     ) -> TensorVariable:
         """Return a typical recorded time."""
-        return resized(pt.minimum(pt.maximum(loc, entry) + scale, t_max), size)
+        loc, scale, limit, entry, *_ = parameters
+        return resized(pt.minimum(pt.maximum(loc, entry) + scale, limit), size)
 
-    def logp(
-        value: TensorVariable,
-        loc: TensorVariable,
-        scale: TensorVariable,
-        t_max: TensorVariable,
-        start: TensorVariable,
-        count: TensorVariable,
-        entry: TensorVariable,
-    ) -> TensorVariable:
+    def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         """Return the log-likelihood of each row."""
-        upper = pt.switch(value < t_max, value, np.inf)
-        late = entry if np.any(current_value(entry) > -np.inf) else None
-        windows = bool(np.any(current_value(start) < np.inf))
-        terms = row_terms(
-            Exponential(loc, scale), pt.minimum(value, start), upper, late, windows=windows
-        )
-        terms = pt.switch((value <= t_max) & (value >= entry), terms, -np.inf)
-        return check_parameters(
-            count * pt.switch(count > 0, terms, 0.0), scale > 0, msg="scale > 0"
-        )
+        loc, scale, limit, entry, failed, start, count = parameters
+        is_failure = (failed > 0) & (value < limit)
+        windows = _may_be_finite(start)
+
+        def terms_under(life: Exponential) -> TensorVariable:
+            lower = pt.minimum(value, start)
+            upper = pt.switch(is_failure, value, np.inf)
+            late = entry if _may_be_finite(entry) else None
+            terms = row_terms(life, lower, upper, late, windows=windows)
+            terms = pt.switch((value <= limit) & (value >= entry), terms, -np.inf)
+            return count * pt.switch(count > 0, terms, 0.0)
+
+        if windows or current_value(loc) is None:
+            terms = terms_under(Exponential(loc, scale))
+        else:  # with loc known, the data fold into a count and a time on test
+            exposure = -terms_under(Exponential(loc, pt.ones((), dtype=scale.dtype)))
+            terms = -(count * is_failure) * pt.log(scale) - exposure / scale
+        return check_parameters(terms, scale > 0, msg="scale > 0")
+
+
+def _may_be_finite(column: TensorVariable) -> bool:
+    return not is_constant(column) or bool(np.isfinite(current_value(column)).any())
+
+
+def columns_of(rows: Records) -> dict[str, Any]:
+    """Return the arguments that describe all about these rows but which of them survived."""
+    return {
+        "observed": rows.time,
+        "entry": rows.entry if rows.has_late_entry else -np.inf,
+        "start": np.where(rows.inspected, rows.lower, np.inf),
+        "count": rows.count,
+    }
+
+
+def observe_records(
+    name: str, loc: TensorLike, scale: TensorLike, rows: Records, **kwargs: Any
+) -> TensorVariable:
+    """Add a variable whose draws are censored where these rows were."""
+    limit = np.where(rows.survived, rows.lower, np.inf)
+    return RecordsExponential(name, loc, scale, limit=limit, **columns_of(rows), **kwargs)

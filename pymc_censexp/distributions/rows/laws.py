@@ -31,7 +31,7 @@ from pymc_censexp.distributions.priors.support import (
 from pymc_censexp.distributions.rows.truncated_normal import TruncatedNormal
 from pymc_censexp.distributions.shifted import ShiftedExponentialRV
 from pymc_censexp.engine.symbolic import Exponential, Lifetime, log_failure, log_sum
-from pymc_censexp.families.names import CUSTOM, EXPONENTIAL
+from pymc_censexp.families.names import CUSTOM, EXPONENTIAL_NAME
 from pymc_censexp.types import Indices, TensorLike
 
 _DEEP = -1e-6  # a log cdf above which the survival has lost too many digits
@@ -117,7 +117,7 @@ def name_of_law(dist: TensorVariable) -> str:
     has_shape = isinstance(op, WeibullBetaRV | GammaRV)
     shape = current_value(op.dist_params(dist.owner)[0]) if has_shape else None
     if is_exponential(dist) or isinstance(op, ExponentialRV) or np.all(shape == 1):
-        return EXPONENTIAL
+        return EXPONENTIAL_NAME
     return "Weibull" if isinstance(op, WeibullBetaRV) else type(op).__name__.removesuffix("RV")
 
 

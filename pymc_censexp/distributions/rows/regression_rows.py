@@ -1,137 +1,53 @@
-"""The observed variables of a regression: its collapsed records, or its rows as data."""
+"""A regression's uses of `RecordsExponential`: for its rows, or for the records of its cells."""
 
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
-from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.compat import is_computing_log_likelihood, is_drawing
 from pymc_censexp.data.records import Records
-from pymc_censexp.distributions.machinery.arguments import as_time, current_value, is_constant
-from pymc_censexp.distributions.machinery.base import (
-    LifeDistribution,
-    LifeRV,
-    exponentials,
-    resized,
-)
+from pymc_censexp.distributions.machinery.arguments import as_time
+from pymc_censexp.distributions.machinery.caveat import with_caveat
+from pymc_censexp.distributions.rows.independent import RecordsExponential, RecordsExponentialRV
 from pymc_censexp.distributions.rows.total_hazard import total_hazard
 from pymc_censexp.engine.symbolic import Exponential, row_terms
-from pymc_censexp.errors import warn
-from pymc_censexp.types import Floats, TensorLike
+from pymc_censexp.types import Floats
 
 _COLLAPSED = (
     "This model's `life` holds a few collapsed records for each set of equal covariates, not the "
-    "rows of your data, so {} mislead. Use model(collapse=False), or the groups that "
+    "rows of your data, so its {} mislead. Use model(collapse=False), or the groups that "
     "Regression.fit adds."
 )
+_OF_DRAWS = _COLLAPSED.format("predictive draws")
+_OF_TERMS = _COLLAPSED.format("pointwise log-likelihood and LOO")
 
 
-class RowsRV(LifeRV):
-    """The random op of `Rows`."""
+class Rows(RecordsExponential):
+    """Rows from all of which the bound of a threshold was worked out."""
 
-    extended_signature = "[rng],[size],(),(),(),(),(),()->[rng],()"
-
-    @staticmethod
-    def draw(
-        rng: Variable,
-        size: TensorVariable,
-        loc: TensorVariable,
-        log_scale: TensorVariable,
-        entry: TensorVariable,
-        *_: TensorVariable,
-    ) -> tuple[Variable, TensorVariable]:
-        """Draw an uncensored lifetime for each row, given that it reached its entry."""
-        rng, standard = exponentials(rng, size)
-        return rng, pt.maximum(loc, entry) + pt.exp(log_scale) * standard
-
-
-class Rows(LifeDistribution):
-    """Rows of `count` units that `failed` by the value and after `start`, or outlived it."""
-
-    rv_type = RowsRV
-    rv_op = RowsRV.rv_op
+    rv_type = RecordsExponentialRV
+    rv_op = RecordsExponentialRV.rv_op
     pins_data = True
 
-    @classmethod
-    def dist(
-        cls,
-        loc: TensorLike,
-        log_scale: TensorLike,
-        *,
-        failed: TensorLike,
-        entry: TensorLike = -np.inf,
-        start: TensorLike = np.inf,
-        count: TensorLike = 1,
-        **kwargs: Any,
-    ) -> TensorVariable:
-        """Return the distribution outside a model."""
-        columns = {
-            "loc": loc,
-            "log_scale": log_scale,
-            "entry": entry,
-            "failed": failed,
-            "start": start,
-            "count": count,
-        }
-        return super().dist([as_time(*pair) for pair in columns.items()], **kwargs)
 
-    def support_point(
-        rv: TensorVariable,
-        size: TensorVariable,
-        loc: TensorVariable,
-        log_scale: TensorVariable,
-        entry: TensorVariable,
-        *_: TensorVariable,
-    ) -> TensorVariable:
-        """Return the mean."""
-        return resized(pt.maximum(loc, entry) + pt.exp(log_scale), size)
-
-    def logp(
-        value: TensorVariable,
-        loc: TensorVariable,
-        log_scale: TensorVariable,
-        entry: TensorVariable,
-        failed: TensorVariable,
-        start: TensorVariable,
-        count: TensorVariable,
-    ) -> TensorVariable:
-        """Return the log-likelihood of each row."""
-        lower, upper = pt.minimum(value, start), pt.switch(failed, value, np.inf)
-        windows = not is_constant(start) or bool(np.any(current_value(start) < np.inf))
-        if not windows and current_value(loc) is not None:
-            # With loc known, the data fold into a count and a time on test.
-            exposure = -count * row_terms(
-                Exponential(loc, pt.ones(())), lower, upper, entry, windows=False
-            )
-            return -(count * failed) * log_scale - exposure * pt.exp(-log_scale)
-        return count * row_terms(
-            Exponential(loc, pt.exp(log_scale)), lower, upper, entry, windows=windows
-        )
-
-
-class CollapsedRV(RowsRV):
+class CollapsedRV(RecordsExponentialRV):
     """The random op of `Collapsed`."""
 
-    def update(self, node: Apply) -> dict[Variable, Variable]:
-        """Warn if PyMC is about to draw."""
-        if is_drawing():
-            warn(_COLLAPSED.format("its predictive draws"))
-        return super().update(node)
+    caveat = _OF_DRAWS
 
 
 class Collapsed(Rows):
-    """The same, for records that stand for many rows each."""
+    """Records that stand for many rows each, so that only the sum of their terms means anything."""
 
     rv_type = CollapsedRV
     rv_op = CollapsedRV.rv_op
 
     def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         """Return the log-likelihood of each record."""
-        _warn_of_pointwise_use()
-        return Rows.logp(value, *parameters)
+        return with_caveat(RecordsExponential.logp(value, *parameters), _OF_TERMS)
 
 
 class SummedRV(CollapsedRV):
@@ -145,7 +61,8 @@ class SummedRV(CollapsedRV):
     ) -> tuple[Variable, TensorVariable]:
         """Draw an uncensored lifetime for each record."""
         loc, columns, theta, offset, entry, *_ = parameters
-        return RowsRV.draw(rng, (*size, entry.shape[0]), loc, columns @ theta + offset, entry)
+        scale = pt.exp(columns @ theta + offset)
+        return CollapsedRV.draw(rng, (*size, entry.shape[0]), loc, scale, np.inf, entry)
 
 
 class Summed(Continuous):
@@ -170,19 +87,9 @@ class Summed(Continuous):
 
     def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         """Return the log-likelihood; that of the failures is linear, and folds to a vector."""
-        _warn_of_pointwise_use()
         loc, columns, theta, offset, entry, failed, count = parameters
-        exposure = -count * row_terms(
-            Exponential(loc, pt.exp(offset)), value, value, entry, timed=False, windows=False
-        )
+        life = Exponential(loc, pt.exp(offset))
+        exposure = -count * row_terms(life, value, value, entry, timed=False, windows=False)
         failures = count * failed
-        return (
-            -(failures @ columns) @ theta
-            - failures @ offset
-            - total_hazard(columns.T, exposure, theta)
-        )
-
-
-def _warn_of_pointwise_use() -> None:
-    if is_computing_log_likelihood():
-        warn(_COLLAPSED.format("its pointwise log-likelihood and LOO"))
+        of_failures = -(failures @ columns) @ theta - failures @ offset
+        return with_caveat(of_failures - total_hazard(columns.T, exposure, theta), _OF_TERMS)

@@ -7,14 +7,14 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.data.totals import Totals
 from pymc_censexp.distributions.machinery.arguments import as_time, record_law
-from pymc_censexp.families.names import EXPONENTIAL
+from pymc_censexp.families.names import EXPONENTIAL_NAME
 
 
 def observe_totals(
     name: str, totals: Totals, scale: TensorVariable, **kwargs: Any
 ) -> TensorVariable:
     """Add a Poisson count in a set time, or a gamma time to a set failure."""
-    record_law(name, EXPONENTIAL)
+    record_law(name, EXPONENTIAL_NAME)
     if not totals.timed:
         return pm.Poisson(
             name, as_time("time", totals.time) / scale, observed=totals.failures, **kwargs

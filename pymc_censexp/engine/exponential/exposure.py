@@ -1,6 +1,9 @@
 """Total time on test as a function of where the counting starts."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pymc_censexp.data.records import Records
 from pymc_censexp.types import Floats, Indices, Reals
@@ -18,20 +21,23 @@ class ExposureCurve:
     """
 
     def __init__(self, records: Records, end: float, rates: Floats | None = None) -> None:
+        # Going back from `end`, a unit comes at risk where it left, and drops out at its entry.
         watched = (records.lower > -np.inf) & (records.entry < end)
-        leaving = watched & (records.lower < end)
-        entering = watched & (records.entry > -np.inf)
-        gaps = end - np.concatenate([[end], records.lower[leaving], records.entry[entering]])
-        at_end = records.units(watched & ~leaving)
-        changes = np.concatenate([[at_end], records.count[leaving], -records.count[entering]])
+        left = watched & (records.lower < end)
+        entered = watched & (records.entry > -np.inf)
+        gaps = end - np.concatenate([[end], records.lower[left], records.entry[entered]])
         self.gaps, knot = np.unique(gaps, return_inverse=True)
-        self.at_risk = np.cumsum(np.bincount(knot, changes))
-        if rates is not None:
-            each = records.count * rates
-            changes = np.concatenate(
-                [[each @ (watched & ~leaving)], each[leaving], -each[entering]]
+
+        def running_total(at_end: float, weights: NDArray[Any]) -> Floats:
+            changes = np.concatenate([[at_end], weights[left], -weights[entered]])
+            return np.cumsum(np.bincount(knot, changes), dtype=float)
+
+        self.at_risk = running_total(records.units(watched & ~left), records.count)
+        if rates is not None:  # the counts say where none is at risk, which rounding would blur
+            weights = records.count * rates
+            self.at_risk = running_total(np.sum(weights[watched & ~left]), weights) * (
+                self.at_risk > 0
             )
-            self.at_risk = np.cumsum(np.bincount(knot, changes)) * (self.at_risk > 0)
         self.totals = np.append(0.0, np.cumsum(self.at_risk[:-1] * np.diff(self.gaps)))
 
     def _piece(self, gap: Reals) -> Indices:

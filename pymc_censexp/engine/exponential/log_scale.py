@@ -1,21 +1,45 @@
-"""The sum of `numeric.row_terms` at a fixed `loc`, as a concave function of each log scale."""
+"""The exponential's log-likelihood at a fixed threshold, with its derivatives in closed form.
+
+For a row with log scale eta, d timed failures and time on test T it is
+``-d * eta - T * exp(-eta)``. Each unit that failed in a window of width w adds
+``log(1 - exp(-w * exp(-eta)))``. Both are concave.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_censexp.data.records import Records
+from pymc_censexp.engine.basis import weighted_gram
+from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.newton import Expansion, Objective, Optimum, Penalised, maximise
 from pymc_censexp.numerics.special import log1mexp
 from pymc_censexp.types import Floats, Indices, Reals
+
+_THINNING = 17  # a prime, so that a sample of the rows follows no pattern in their order
+_SAMPLE_WORTH_FITTING = 2000  # rows
+_MANY_ROWS = 10**5
+_TOLERANCE = 1e-9
+# The error after a step is about its square. Many rows make one more pass worth saving.
+_TOLERANCE_FOR_MANY = 1e-6
+_TRACE = 1e-12  # of the fitted failures, so that a row without any still has a weight
+
+
+class RowSlopes(NamedTuple):
+    """The log-likelihood, with its slope and minus its curvature in each row's log scale."""
+
+    value: Floats
+    score: Floats
+    information: Floats
 
 
 @dataclass(frozen=True)
 class LogScaleTerms:
-    """``-timed @ eta - exposure @ exp(-eta)``, plus a term for the units found in each window.
+    """Each row's `timed` failures and `exposure`; the `windowed` rows have `found` in `width`.
 
-    `eta` and `exposure` may have leading axes, for a batch.
+    `exposure` may have leading axes, for a batch.
     """
 
     timed: Floats
@@ -25,61 +49,114 @@ class LogScaleTerms:
     width: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def of(cls, rows: Records, loc: Reals, offset: Reals = 0.0) -> LogScaleTerms:
-        """Describe rows whose log scale is ``eta + offset``, up to a constant."""
-        shrink, windowed = (
-            np.broadcast_to(np.exp(-offset), len(rows)),
-            np.flatnonzero(rows.inspected),
-        )
+    def of_model(cls, model: LifeModel, loc: Reals) -> LogScaleTerms:
+        """Describe a model's records at these thresholds; its offset divides their times."""
+        rows = model.records
+        per_offset = np.broadcast_to(np.exp(-model.offset), len(rows))
+        windowed = np.flatnonzero(rows.inspected)
         start = np.maximum(rows.lower[windowed], np.broadcast_to(loc, len(rows))[windowed])
-        width = (rows.upper[windowed] - start) * shrink[windowed]
         exposure = rows.exposures(loc)
-        exposure *= rows.count * shrink
+        exposure *= rows.count * per_offset
         return cls(
-            1.0 * rows.count * rows.exact,
-            exposure,
-            windowed,
-            rows.count[windowed].astype(float),
-            width,
+            timed=1.0 * rows.count * rows.exact,
+            exposure=exposure,
+            windowed=windowed,
+            found=rows.count[windowed].astype(float),
+            width=(rows.upper[windowed] - start) * per_offset[windowed],
         )
+
+    def _by_row(self, values: Floats) -> Floats:
+        return np.bincount(self.windowed, values, len(self.timed))
 
     @property
     def failures(self) -> Floats:
         """The failures in each row, timed or not."""
-        return (
-            self.timed + np.bincount(self.windowed, self.found, len(self.timed))
-            if len(self.found)
-            else self.timed
-        )
+        return self.timed + self._by_row(self.found) if len(self.found) else self.timed
 
     @property
     def rough_exposure(self) -> Floats:
         """The time on test, with untimed failures in the middle of their windows."""
-        within = np.bincount(self.windowed, self.found * self.width / 2, len(self.timed))
-        return self.exposure + within if len(self.found) else self.exposure
+        if not len(self.found):
+            return self.exposure
+        return self.exposure + self._by_row(self.found * self.width / 2)
 
     def every(self, step: int) -> LogScaleTerms:
         """Keep every so many rows."""
         kept = self.windowed % step == 0
         return LogScaleTerms(
-            self.timed[::step].copy(),
-            self.exposure[::step].copy(),
-            self.windowed[kept] // step,
-            self.found[kept],
-            self.width[kept],
+            timed=self.timed[::step].copy(),
+            exposure=self.exposure[::step].copy(),
+            windowed=self.windowed[kept] // step,
+            found=self.found[kept],
+            width=self.width[kept],
         )
 
-    def __call__(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the log-likelihood, its slope in each eta, and minus its curvature there."""
-        weight = np.negative(eta)
-        np.exp(weight, out=weight)  # in place: allocating is the cost
-        z = self.width * weight[..., self.windowed]
-        weight *= self.exposure
-        loglik, slope = -(eta @ self.timed) - weight.sum(axis=-1), weight - self.timed
+    def slopes(self, eta: Floats) -> RowSlopes:
+        """Return the log-likelihood and its derivatives at these log scales."""
+        # One array is first the rate and then the expected failures: allocating is the cost.
+        expected = np.negative(eta)
+        np.exp(expected, out=expected)
+        z = self.width * expected[..., self.windowed]
+        expected *= self.exposure
+        value = -(eta @ self.timed) - expected.sum(axis=-1)
+        score = expected - self.timed
         if len(self.found):
             with np.errstate(over="ignore"):
                 share = z / np.expm1(z)
-            loglik = loglik + log1mexp(z) @ self.found
-            slope[..., self.windowed] -= self.found * share
-            weight[..., self.windowed] += self.found * share * (z + share - 1)
-        return loglik, slope, weight
+            value = value + log1mexp(z) @ self.found
+            score[..., self.windowed] -= self.found * share
+            expected[..., self.windowed] += self.found * share * (z + share - 1)
+        return RowSlopes(value, score, expected)
+
+
+class LogScales(Objective):
+    """The log-likelihood of `terms` in the coefficients of ``eta = columns @ theta``."""
+
+    safe_step = 0.5  # no step that short can lower this log-likelihood
+
+    def __init__(self, columns: Floats, terms: LogScaleTerms) -> None:
+        self.columns = columns
+        self.terms = terms
+        self.tolerance = _TOLERANCE if len(columns) < _MANY_ROWS else _TOLERANCE_FOR_MANY
+
+    def changes(self, step: Floats) -> Floats:
+        return step @ self.columns.T
+
+    def expand(self, theta: Floats) -> Expansion:
+        value, score, information = self.terms.slopes(self.changes(theta))
+        return Expansion(value, score @ self.columns, weighted_gram(self.columns, information))
+
+
+def fit_log_scales(
+    columns: Floats, terms: LogScaleTerms, prior: tuple[Floats, Floats] | None = None
+) -> Optimum:
+    """Maximise over the coefficients; `prior` is the mean and precision of a normal penalty."""
+    objective = LogScales(columns, terms)
+    return maximise(Penalised(objective, *prior) if prior else objective, _start(columns, terms))
+
+
+def pooled_fit(columns: Floats, terms: LogScaleTerms) -> Floats:
+    """Return the coefficients that come nearest to one mean life for all rows."""
+    mean_life = terms.rough_exposure.sum(axis=-1, keepdims=True) / max(terms.failures.sum(), 1.0)
+    return np.log(mean_life) * np.linalg.lstsq(columns.T @ columns, columns.sum(axis=0))[0]
+
+
+def _start(columns: Floats, terms: LogScaleTerms) -> Floats:
+    """Return the pooled fit or, to save passes over many rows, the fit to a sample of them."""
+    is_batch = terms.exposure.ndim > 1
+    if is_batch or np.count_nonzero(terms.exposure[::_THINNING]) < _SAMPLE_WORTH_FITTING:
+        return pooled_fit(columns, terms)
+    sample = columns[::_THINNING].copy("F"), terms.every(_THINNING)
+    ridge = pooled_fit(*sample), np.eye(columns.shape[1])  # the sample alone may have no maximum
+    return fit_log_scales(*sample, ridge).theta
+
+
+def expected_failures(model: LifeModel, terms: LogScaleTerms, eta: Floats) -> Floats:
+    """Return about how many failures each record would see if the study were run again.
+
+    That is their number if failures ended the tests. Otherwise it is random and may be 0, so it is
+    averaged with what these log scales expect.
+    """
+    is_random = model.share_clocked or model.records.inspected.any()
+    share_fitted = 0.5 if is_random else _TRACE
+    return (1 - share_fitted) * terms.failures + share_fitted * terms.slopes(eta).information

@@ -8,13 +8,14 @@ import numpy as np
 import scipy
 
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.exponential.posterior import Grid, NoMassError
+from pymc_censexp.engine.exponential.posterior import LocScalePosterior
+from pymc_censexp.engine.grid import NoMassError
 from pymc_censexp.engine.priors import Density
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.types import Floats
 
 
-class Grids:
+class MixedPosterior:
     """One grid for each pair of a part of the prior of `loc` and a part of that of `scale`.
 
     A pair's posterior weight is its prior weight times its marginal likelihood.
@@ -24,7 +25,7 @@ class Grids:
         self, likelihood: Likelihood, loc: float | None, loc_prior: Density, scale_prior: Density
     ) -> None:
         self.loc_is_known = loc is not None
-        self.grids: list[Grid] = []
+        self.grids: list[LocScalePosterior] = []
         log_weights = []
         pairs = itertools.product(loc_prior.weighted_parts(), scale_prior.weighted_parts())
         for (loc_weight, of_loc), (scale_weight, of_scale) in pairs:
@@ -32,7 +33,7 @@ class Grids:
             if known is not None and known > likelihood.test.records.bound:
                 continue
             with contextlib.suppress(NoMassError):
-                self.grids.append(Grid(likelihood, known, of_loc, of_scale))
+                self.grids.append(LocScalePosterior(likelihood, known, of_loc, of_scale))
                 log_weights.append(
                     math.log(loc_weight * scale_weight) + self.grids[-1].log_evidence
                 )
@@ -57,9 +58,9 @@ class Grids:
         return draws
 
     def _draw_from(
-        self, grid: Grid, rng: np.random.Generator, size: tuple[int, int]
+        self, grid: LocScalePosterior, rng: np.random.Generator, size: tuple[int, int]
     ) -> dict[str, Floats]:
         draws = grid.draw(rng, size)
-        if self.loc_is_known or grid.known is None:
+        if self.loc_is_known or grid.known_loc is None:
             return draws
-        return {"loc": np.full(size, grid.known), **draws}
+        return {"loc": np.full(size, grid.known_loc), **draws}

@@ -30,7 +30,7 @@ def why_improper(
         return f"there are too few failures ({likelihood.failures}) for an improper prior"
     if flat_loc and not likelihood.failures:
         return "no failure limits loc from above"
-    if flat_loc and likelihood.curve.levels_off and not from_first_entry:
+    if flat_loc and likelihood.early_exposure.levels_off and not from_first_entry:
         return "no unit was watched from the start, so the data cannot identify loc"
     if scale_power is not None:
         start = likelihood.origin if loc is None else loc

@@ -8,16 +8,19 @@ has about as much as a common one, and no shift, rescaling or recoding of covari
 import numpy as np
 import scipy
 
-from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
-from pymc_censexp.engine.newton import maximise, weighted_gram
+from pymc_censexp.engine.basis import weighted_gram
+from pymc_censexp.engine.exponential.log_scale import LogScaleTerms, fit_log_scales
 from pymc_censexp.errors import warn
-from pymc_censexp.regression.classical.fitting import levels_within, name_of
 from pymc_censexp.regression.rows.cells import Cells
 from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Flags, Floats
 
 ROW_SD = 4.0
-_ROUNDS = 15
+_ROUNDS = 15  # of the multiplicative algorithm for D-optimal weights
+_LEAST_WEIGHT = 1e-12  # of an even share
+_UNINFORMED = 1e-10  # the share of the largest eigenvalue below which failures leave an axis free
+_MOVES = 1e-6  # the least change in a cell's log scale that counts
+_RIDGE = 1e-9
 
 
 def design_weights(columns: Floats) -> tuple[Floats, float]:
@@ -28,7 +31,9 @@ def design_weights(columns: Floats) -> tuple[Floats, float]:
         whitened = columns @ root.T
         variances = np.einsum("ij,ij->i", whitened, whitened)
         if remaining:
-            weights = np.maximum(weights * variances / columns.shape[1], 1e-12 / len(columns))
+            weights = np.maximum(
+                weights * variances / columns.shape[1], _LEAST_WEIGHT / len(columns)
+            )
     return weights, ROW_SD / float(np.sqrt(variances.max()))
 
 
@@ -37,12 +42,12 @@ def unsettled_cells(cells: Cells, columns: Floats | None = None) -> Flags:
     columns = cells.columns if columns is None else columns
     failed = columns[cells.failures > 0]
     spreads, axes = np.linalg.eigh(failed.T @ failed)
-    reach = columns @ axes[:, spreads <= 1e-10 * spreads.max(initial=0)]
-    free = np.linalg.norm(reach, axis=1) > 1e-6
+    free_moves = columns @ axes[:, spreads <= _UNINFORMED * spreads.max(initial=0)]
+    free = np.linalg.norm(free_moves, axis=1) > _MOVES
     if free.any():
         # Raise as many cells as possible by 1, in directions that move no failure and lower none.
-        count, width = int(free.sum()), reach.shape[1]
-        rises = scipy.sparse.hstack([-reach[free], scipy.sparse.eye(count)])
+        count, width = int(free.sum()), free_moves.shape[1]
+        rises = scipy.sparse.hstack([-free_moves[free], scipy.sparse.eye(count)])
         bounds = [(None, None)] * width + [(0, 1)] * count
         best = scipy.optimize.linprog(
             np.append(np.zeros(width), -np.ones(count)), rises, np.zeros(count), bounds=bounds
@@ -61,25 +66,23 @@ def prior_centre(cells: Cells, terms: LogScaleTerms, unsettled: Flags) -> Floats
         return pooled
     # A level is given one failure, shared among its cells, so that others do not set its centre.
     columns = cells.columns[unsettled]
-    basis = scipy.linalg.orth(columns, 1e-10)
-    ridge = basis.T @ pooled[unsettled], 1e-9 * np.eye(basis.shape[1])
+    basis = scipy.linalg.orth(columns, _UNINFORMED)
+    ridge = basis.T @ pooled[unsettled], _RIDGE * np.eye(basis.shape[1])
     ran = exposure[unsettled] > 0
-    own = maximise(basis, LogScaleTerms(ran * np.sum(basis**2, axis=1), exposure[unsettled]), ridge)
+    own = fit_log_scales(
+        basis, LogScaleTerms(ran * np.sum(basis**2, axis=1), exposure[unsettled]), ridge
+    )
     pooled[unsettled] = basis @ own.theta
     return pooled
 
 
-def warn_of_unsettled(rows: Observations, chosen: Flags) -> None:
+def warn_of_unsettled(data: Observations, chosen: Flags) -> None:
     """Name the levels or rows whose answer comes from the default prior."""
-    if chosen.any():
-        named = (
-            levels_within(rows, chosen)
-            or f"the formula singles out {name_of(rows, chosen)}, which have no failures"
-        )
-        warn(
-            f"The answer comes from the prior where {named}. The data give only a lower limit "
-            f"there, "
-            "which confint(LifeTest.from_totals(hours, 0)) computes. Give those terms priors of "
-            "your "
-            "own, merge levels, or pool them with group=."
-        )
+    if not chosen.any():
+        return
+    of_rows = f"the formula singles out {data.name_rows(chosen)}, which have no failures"
+    warn(
+        f"The answer comes from the prior where {data.levels_within(chosen) or of_rows}. The data "
+        "give only a lower limit there, which confint(LifeTest.from_totals(hours, 0)) computes. "
+        "Give those terms priors of your own, merge levels, or pool them with group=."
+    )

@@ -1,134 +1,208 @@
-"""Sampling a regression, and reading its draws back."""
+"""The posterior of a regression, from `Regression.fit` or from a model of the user's."""
+
+from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pymc_censexp.bayes.results.family import check_family
-from pymc_censexp.bayes.results.groups import (
-    OTHER_DATA,
-    Groups,
-    VarNames,
-    data_groups,
+from pymc_censexp.bayes.results.draws import (
     flat_draws,
     posterior_variable,
     resolve_names,
-    unit_groups,
+    scalar_draws,
 )
-from pymc_censexp.bayes.sampling import Run
-from pymc_censexp.bayes.units.pointwise import Pointwise, Replay
-from pymc_censexp.bayes.units.replay import draw_lifetimes, replay_records
-from pymc_censexp.compat import build_result, groups_of
-from pymc_censexp.data.histories import Histories
-from pymc_censexp.engine.thresholds import Shared
+from pymc_censexp.bayes.results.family import family_of
+from pymc_censexp.bayes.results.groups import Groups
+from pymc_censexp.bayes.results.posterior import Correction, Panel, Posterior, Reading
+from pymc_censexp.bayes.units.evidence import sole_first_failure
+from pymc_censexp.bayes.units.pointwise import Pointwise
+from pymc_censexp.bayes.units.survivors import Survivors, running_units, still_running
+from pymc_censexp.bayes.units.widening import widen_moving, widen_shared
+from pymc_censexp.data.records import Records
+from pymc_censexp.errors import warn
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.levels import find_levels
-from pymc_censexp.inputs.scalars import show
-from pymc_censexp.regression.bayes.default_prior import unsettled_cells
-from pymc_censexp.regression.classical.fitting import not_type_two
+from pymc_censexp.quantities import Names, read_quantities
+from pymc_censexp.regression.bayes.matching import check_fitted_to
+from pymc_censexp.regression.classical.rows import ClassicalRows
 from pymc_censexp.regression.rows.cells import Cells
-from pymc_censexp.regression.rows.observations import Observations
-from pymc_censexp.types import Floats, Indices, Result
+from pymc_censexp.regression.rows.observations import Observations, equal_rows
+from pymc_censexp.types import Column, Floats, Indices, Reals
 
 if TYPE_CHECKING:
-    from pymc import Model
+    from pytensor.tensor import TensorVariable
 
-_SUM_ROUNDING = 1e-12
-# What tells the cells of a summary apart comes first, and the sums last.
-_CELL_KEYS = (
-    *("covariates", "offset", "loc_covariates", "cell_group"),
-    *("units", "failures", "exposure", "window_ends"),
-)
 # What any release's own model of a regression has sampled.
 _OWN_VARIABLES = re.compile(
     r"theta|beta_\d+|gamma|level_loc|loc_(ratio|level|slopes)|group_(sd|effect)"
 )
 
 
-@dataclass(frozen=True)
-class Draws:
-    """Flat draws of a regression; `effects` has a column for each group, or one of zeros.
+class RegressionPosterior(Posterior):
+    """Flat draws, with a row for each.
 
-    `loc_coef` has a column for each coefficient of the threshold. The effects of a group that the
-    result does not hold are NaN.
+    Attributes
+    ----------
+    beta, loc_coef, shape : ndarray
+        The coefficients of ``log(scale)``, those of the threshold, and one column of shapes.
+    effects : ndarray
+        A column for each group, NaN if the result does not hold it; without groups, one of zeros.
     """
 
-    posterior: xr.Dataset
-    beta: Floats
-    loc_coef: Floats
-    effects: Floats
-
-    @classmethod
-    def read(
-        cls,
-        groups: Groups,
-        rows: Observations,
-        cells: Cells | None,
-        var_names: VarNames = None,
-        family: str | None = None,
-    ) -> "Draws":
-        """Read the draws, checking that they were fitted to `cells` if those are given."""
-        names, terms = resolve_names(var_names, ("beta", "loc")), rows.covariates.names
-        posterior, beta = groups["posterior"], posterior_variable(groups, names["beta"], "beta")
-        beta = _in_order(beta, "term", terms)
-        if beta.shape[2:] != (len(terms),):
-            raise ValueError(f"idata has {beta.shape[2:]} coefficients, not those of {terms}.")
-        of_loc = names["loc"] if isinstance(rows.rule, Shared) else rows.rule.variable
-        held = [x for x in (names["loc"], "gamma", "loc_ratio") if x in posterior.data_vars]
-        samples = beta.sizes["chain"] * beta.sizes["draw"]
-        loc_coef = (
-            flat_draws(_in_order(posterior[of_loc], "loc_term", rows.rule.names)).reshape(
-                samples, -1
-            )
-            if of_loc in held
-            else np.empty((samples, 0))
+    def __init__(self, groups: Groups, data: Observations, cells: Cells, reading: Reading) -> None:
+        if reading.loc is not None:
+            raise ValueError("A Regression takes no loc here, since it has its own.")
+        self.data = data
+        self.cells = cells
+        self.unit = data.outcomes.unit
+        self.units = data.records.units()
+        self.variables = groups["posterior"]
+        names = resolve_names(reading.var_names, ("beta", "loc"))
+        self.beta = self._read_beta(posterior_variable(groups, names["beta"], "beta"))
+        self.size = len(self.beta)
+        self.loc_coef = self._read_threshold(names["loc"])
+        if ("group_effect" in self.variables) != (data.group is not None):
+            raise ValueError("idata and the regression differ in whether there is a group.")
+        if reading.check_data:
+            check_fitted_to(groups, data, cells)
+        self._check_family(groups, reading.family, names.values())
+        self.effects = (
+            np.zeros((self.size, 1)) if data.group is None else _effects(self.variables, data)
         )
-        if loc_coef.shape[1] != len(rows.rule.names) or (held and not of_loc):
+        self.shape = np.ones((self.size, 1))
+        if data.family.has_shape:
+            self.shape = scalar_draws(groups, "shape", "shape")[:, None]
+
+    def _read_beta(self, variable: xr.DataArray) -> Floats:
+        terms = self.data.covariates.names
+        variable = _in_order(variable, "term", terms)
+        if variable.shape[2:] != (len(terms),):
+            raise ValueError(f"idata has {variable.shape[2:]} coefficients, not those of {terms}.")
+        return flat_draws(variable)
+
+    def _read_threshold(self, name_of_loc: str) -> Floats:
+        rule = self.data.rule
+        name = name_of_loc if rule.is_shared else rule.variable
+        held = [x for x in (name_of_loc, "gamma", "loc_ratio") if x in self.variables.data_vars]
+        draws = np.empty((self.size, 0))
+        if name in held:
+            draws = flat_draws(_in_order(self.variables[name], "loc_term", rule.names))
+            draws = draws.reshape(self.size, -1)
+        if draws.shape[1] != len(rule.names) or (held and rule.is_known):
             raise ValueError(
                 "idata and the regression differ in whether loc is known, or in how it moves."
             )
-        if ("group_effect" in posterior.data_vars) != (rows.group is not None):
-            raise ValueError("idata and the regression differ in whether there is a group.")
-        if cells is not None:
-            _check_data(groups, rows, cells)
-        ours = [x for x in posterior.data_vars if _OWN_VARIABLES.fullmatch(str(x))]
-        check_family(groups, family, [*names.values(), *ours])
-        return cls(
-            posterior,
-            flat_draws(beta),
-            loc_coef,
-            np.zeros((samples, 1)) if rows.group is None else _effects(posterior, rows),
-        )
+        return draws
+
+    def _check_family(self, groups: Groups, stated: str | None, names: Iterable[str]) -> None:
+        own = self.data.family
+        ours = [x for x in self.variables.data_vars if _OWN_VARIABLES.fullmatch(str(x))]
+        stated = stated or (None if own.is_memoryless else own.name)
+        if (fitted := family_of(groups, stated, [*names, *ours])) is not own:
+            raise ValueError(
+                f"idata is of the {fitted.name}, and the regression of the {own.name}."
+            )
 
     def effects_of(self, group: Indices, chosen: slice | Indices = slice(None)) -> Floats:
         """Return the chosen draws of these groups' effects."""
         if np.isnan(self.effects[0, group]).any():
-            held = self.posterior["group_effect"]["group"].to_numpy().tolist()
+            held = self.variables["group_effect"]["group"].to_numpy().tolist()
             raise ValueError(
                 f"idata holds the effects of the groups {held} alone, and these rows have others. "
                 "Pass the whole result."
             )
         return self.effects[chosen][:, group]
 
-    def parameters(
-        self, cells: Cells, chosen: slice | Indices, cell: Indices
-    ) -> tuple[Floats, Floats]:
-        """Return (loc, scale), with a row for each chosen draw and a column for each of `cell`."""
+    def law_of(self, cell: Indices, chosen: slice | Indices) -> Law:
+        """Return the law with a row for each of the chosen draws, and a column for each `cell`."""
+        cells = self.cells
         log_scale = self.beta[chosen] @ cells.matrix.T + self.effects_of(cells.group, chosen)
         scale = np.exp(log_scale + cells.offset)[:, cell]
-        return cells.rule.locs(self.loc_coef[chosen], cells.loc_matrix[cell], scale), scale
+        loc = self.data.rule.locs(self.loc_coef[chosen], cells.loc_matrix[cell], scale)
+        return Law(loc, scale, self.shape[chosen], self.data.family)
 
-    def pointwise(self, rows: Observations, cells: Cells) -> Pointwise:
-        """Pair each unit, in the order of the rows, with its parameters."""
-        parameters = partial(
-            self.parameters, cells, cell=np.repeat(cells.of_row, rows.records.count)
-        )
-        return Pointwise(rows.histories.one_by_one(), len(self.beta), parameters)
+    def pointwise(self) -> Pointwise:
+        """Pair each unit, in the order of the rows, with its law."""
+        cell = np.repeat(self.cells.of_row, self.data.records.count)
+        return Pointwise(self.data.histories.one_by_one(), self.size, partial(self.law_of, cell))
+
+    def survivors(self, new: int | None) -> Survivors:
+        """Return the surviving rows, each with its own covariates."""
+        if new is not None:
+            raise ValueError("A Regression takes no new here; for fresh units use its predict.")
+        data = self.data
+        chosen = still_running(data.histories)
+        alike_from = np.inf
+        if data.family.is_memoryless and not data.rule.moves:  # units past every loc are alike
+            alike_from = data.rule.locs(self.loc_coef, None, None).max()
+        rows = data.records[chosen]
+        aged = Records.of(np.minimum(rows.lower, alike_from), np.inf, rows.count)
+        running, cell = aged.merged_within(self.cells.of_row[chosen])
+        return running_units(partial(self.law_of, cell), running)
+
+    def loo_corrections(
+        self, loc_prior: TensorVariable | None, scale_prior: TensorVariable | None
+    ) -> list[Correction]:
+        """Widen the range of the threshold along each way in which it can move."""
+        if loc_prior is not None or scale_prior is not None:
+            raise ValueError("For a Regression, loo takes no loc_prior or scale_prior.")
+        if self.variables.attrs.get("loc_prior") == "custom":
+            warn(
+                "The terms of the failures that bound the threshold take your prior for it as flat "
+                "up to the next failure. If it is not, refit without those units to score them."
+            )
+        if self.data.rule.is_known:
+            return []
+        pointwise = self.pointwise()
+        if self.data.rule.moves:
+            return [partial(widen_moving, pointwise, rise) for rise in self._rises()]
+        first = sole_first_failure(pointwise.units)
+        return [] if first is None else [partial(widen_shared, pointwise, first, None)]
+
+    def _rises(self) -> list[Callable[[Law], Reals]]:
+        """Return how the thresholds rise: level by level if those are free, else together."""
+        if self.data.rule.follows_scale:
+            return [lambda law: law.scale]
+        matrix = np.repeat(self.data.loc_matrix, self.data.records.count, axis=0)
+        level = equal_rows(matrix)
+        rises = [matrix @ self.cells.model.upward]
+        if level.max() + 1 == matrix.shape[1]:
+            rises = [1.0 * (level == x) for x in range(matrix.shape[1])]
+        return [partial(_whatever_the_law, rise) for rise in rises]
+
+    def panels(self, prob: float, quantities: Names, times: Column) -> dict[str, Panel]:
+        """Return the draws of each parameter, beside each classical fit."""
+        if read_quantities(quantities, times, family=self.data.family):
+            raise ValueError(
+                "A Regression takes no times or quantities here: they depend on the covariates, "
+                "which its predict takes."
+            )
+        classical = ClassicalRows(self.data, prob)
+        panels = {
+            term: Panel(draws, classical.of_term(term), classical.interval_method)
+            for term, draws in zip(self.data.covariates.names, self.beta.T, strict=True)
+        }
+        rule = self.data.rule
+        for index, name in enumerate(map(rule.label, rule.names)):
+            panels[f"{name} (threshold)" if name in panels else name] = Panel(
+                self.loc_coef[:, index],
+                classical.of_threshold(index),
+                classical.threshold_method,
+                shortest=rule.is_shared,
+            )
+        if self.data.family.has_shape:
+            label = "shape (family)" if "shape" in panels else "shape"
+            panels[label] = Panel(self.shape[:, 0], classical.of_shape(), classical.interval_method)
+        return panels
+
+
+def _whatever_the_law(rise: Floats, law: Law) -> Floats:
+    return rise
 
 
 def _in_order(variable: xr.DataArray, dim: str, names: Sequence[str]) -> xr.DataArray:
@@ -142,136 +216,14 @@ def _in_order(variable: xr.DataArray, dim: str, names: Sequence[str]) -> xr.Data
     return variable.isel({dim: list(map(fitted.index, names))})
 
 
-def _effects(posterior: xr.Dataset, rows: Observations) -> Floats:
+def _effects(posterior: xr.Dataset, data: Observations) -> Floats:
     """Return the draws of the groups' effects, paired with the regression's levels by label."""
     variable = posterior["group_effect"]
     if "group" not in variable.coords:
-        if variable.shape[2:] != (len(rows.group_levels),):
+        if variable.shape[2:] != (len(data.group_levels),):
             raise ValueError("idata and the regression differ in their number of groups.")
         return flat_draws(variable)
     labels = np.atleast_1d(variable["group"])
     draws = flat_draws(variable).reshape(-1, len(labels))
-    place = find_levels(rows.group_levels, labels)
+    place = find_levels(data.group_levels, labels)
     return np.where(place < 0, np.nan, draws[:, place])
-
-
-def _summary_of(cells: Cells, levels: Sequence[object]) -> xr.Dataset:
-    """Return the sufficient statistics, by which a result is matched to its data."""
-    totals: dict[str, object] = {
-        name: ("cell", getattr(cells, name)) for name in ("units", "failures", "exposure")
-    }
-    windows = cells.records[cells.records.inspected]
-    ends = np.bincount(
-        cells.of_record[cells.records.inspected], windows.count * windows.upper, len(cells.units)
-    )
-    totals |= {
-        name: ("cell", x.copy())
-        for name, x in (("offset", cells.offset), ("window_ends", ends))
-        if x.any()
-    }
-    if len(levels):
-        totals["cell_group"] = "cell", np.array(list(map(str, levels)))[cells.group]
-    if cells.loc_matrix.size:
-        totals["loc_covariates"] = ("cell", "loc_term"), cells.loc_matrix.copy()
-    return xr.Dataset({"covariates": (("cell", "term"), cells.matrix.copy()), **totals})
-
-
-def _check_data(groups: Groups, rows: Observations, cells: Cells) -> None:
-    constant = groups.get("constant_data", xr.Dataset())
-    observed = groups.get("observed_data", xr.Dataset())
-    if "loc" in constant.data_vars and float(constant["loc"]) != rows.loc:
-        raise ValueError(
-            f"idata was fitted with loc={show(float(constant['loc']))}, not {rows.loc}."
-        )
-    if "covariates" in constant.data_vars:
-        if not _same_cells(constant, _summary_of(cells, rows.group_levels), rows.group_levels):
-            raise ValueError(OTHER_DATA)
-    elif "life" in observed.data_vars and observed["life"].dims in (("row",), ("record",)):
-        records = rows.records if observed["life"].dims == ("row",) else cells.records
-        if not _close(np.sort(observed["life"]), np.sort(records.time)):
-            raise ValueError(OTHER_DATA)
-
-
-def _same_cells(theirs: xr.Dataset, ours: xr.Dataset, levels: Sequence[object]) -> bool:
-    """Compare two summaries, whose cells may come in different orders."""
-    if any((x in theirs) != (x in ours) for x in ("offset", "window_ends", "loc_covariates")):
-        return False
-    names = [x for x in _CELL_KEYS if x in theirs and x in ours]
-
-    def in_order(summary: xr.Dataset) -> Floats:
-        table = np.column_stack(
-            [
-                find_levels(summary[x].to_numpy(), levels) if x == "cell_group" else summary[x]
-                for x in names
-            ]
-        )
-        return table[np.lexsort(table.T[::-1])].astype(float)
-
-    return _close(in_order(theirs), in_order(ours))
-
-
-def _close(theirs: Floats, ours: Floats) -> bool:
-    """Compare columns to their last digits, in which sums over reordered rows differ."""
-    tolerance = _SUM_ROUNDING * np.abs(ours).max(axis=0)
-    return theirs.shape == ours.shape and bool(np.all(np.abs(theirs - ours) <= tolerance))
-
-
-def sample_regression(
-    model: "Model", rows: Observations, cells: Cells, run: Run, own_loc_prior: bool
-) -> Result:
-    """Sample the model, and attach the data and the groups that were asked for."""
-    import pymc as pm
-
-    needed = [
-        x for x in ("beta", rows.rule.variable, "group_sd", "group_effect") if x in model.named_vars
-    ]
-    run.check_keeps(needed + [x.name for x in model.free_RVs if run.log_prior])
-    hard = rows.group is not None or rows.rule.moves or unsettled_cells(cells).any()
-    groups = run.sample(model, 0.95 if hard else None)
-    groups["posterior"].attrs["loc_prior"] = "custom" if own_loc_prior else "default"
-    if "var_names" not in run.options:
-        groups["posterior"] = groups["posterior"].assign(_parts_of_beta(model, groups["posterior"]))
-    if run.log_prior:
-        result = build_result({"posterior": groups["posterior"]})
-        pm.stats.compute_log_prior(result, model=model, progressbar=False)
-        groups["log_prior"] = groups_of(result)["log_prior"]
-    if run.arrays:
-        pointwise = Draws.read(groups, rows, None).pointwise(rows, cells)
-        replay = _replay(rows, cells, pointwise.units) if run.posterior_predictive else None
-        groups |= pointwise.groups(groups["posterior"], run.log_likelihood, replay, run.rng)
-        groups |= unit_groups(pointwise.units, rows.loc)
-    else:
-        groups |= data_groups(cells.records, "record", rows.loc)
-    groups["constant_data"] = groups["constant_data"].merge(_summary_of(cells, rows.group_levels))
-    return build_result(groups)
-
-
-def _parts_of_beta(model: "Model", posterior: xr.Dataset) -> dict[str, xr.Variable]:
-    """Return the draws of ``theta`` and ``beta_<position>``, on which the priors are put."""
-    combination = model["beta"].owner.op.combination
-    values = combination.separated(posterior["beta"].to_numpy())
-    return {
-        name: xr.Variable(("chain", "draw", "axis")[: x.ndim], x)
-        for name, x in zip(combination.parts, values, strict=True)
-    }
-
-
-def _replay(rows: Observations, cells: Cells, units: Histories) -> Replay:
-    """Rerun type II groups as such, and any other censoring from its estimated law."""
-    cell = np.repeat(cells.of_row, rows.records.count)[units.last]
-    members = pd.Series(cell).groupby(cell).indices
-    ending = np.bincount(cell, minlength=len(cells.failures))
-    mixed = np.flatnonzero((cells.failures > 0) & (cells.failures < ending))
-    plain = not units.rows.inspected.any() and units.rows.entry.max() == -np.inf
-    if not plain or not_type_two(rows, cells.of_row).any():
-        return replay_records(units, [members[index] for index in mixed])
-
-    def replay(rng: np.random.Generator, loc: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        lives = draw_lifetimes(rng, units, loc, scale)
-        recorded = lives.copy()
-        for index in mixed:
-            group, r = lives[:, members[index]], int(cells.failures[index])
-            recorded[:, members[index]] = np.minimum(group, np.sort(group)[:, [r - 1]])
-        return recorded, lives
-
-    return replay

@@ -6,42 +6,45 @@ import pandas as pd
 from pymc_censexp.data.records import Records
 from pymc_censexp.inputs.levels import level_codes
 from pymc_censexp.regression.formulas.table import column
-from pymc_censexp.regression.rows.observations import Observations
-from pymc_censexp.types import Floats, Indices, Reals
+from pymc_censexp.regression.rows.observations import Coded, Observations
+from pymc_censexp.types import Floats, Indices
 
 RowData = dict[str, Floats | Indices]
 
+_BEFORE_ANY_THRESHOLD = -np.finfo(np.float32).max
 
-def fitted_data(rows: Observations) -> RowData:
+
+def fitted_data(data: Observations) -> RowData:
     """Return the arrays of the fitted rows."""
-    coded = rows.covariates.matrix, rows.covariates.offset, rows.loc_matrix
-    return _arrays(rows, coded, rows.group_codes, rows.records)
+    return _arrays(data, data.coded(), data.group_codes, data.records)
 
 
-def new_data(rows: Observations, frame: pd.DataFrame) -> RowData:
+def new_data(data: Observations, frame: pd.DataFrame) -> RowData:
     """Return those of other rows; without times, each is a unit that has not yet started."""
-    unstarted = Records.given(np.full(len(frame), -np.finfo(np.float32).max), np.inf)
-    records = rows.outcomes.read(frame) if rows.outcomes.are_in(frame) else unstarted
-    group = (
-        rows.group_codes
-        if rows.group is None
-        else level_codes(column(frame, rows.group, "group"), rows.group_levels)
-    )
-    return _arrays(rows, rows.coded(frame), group, records)
+    records = Records.given(np.full(len(frame), _BEFORE_ANY_THRESHOLD), np.inf)
+    if data.outcomes.are_in(frame):
+        records = data.outcomes.read(frame)
+    if data.rounded_to:
+        records = data.rounded_to.widen(records)
+    group = data.group_codes
+    if data.group is not None:
+        group = level_codes(column(frame, data.group, "group"), data.group_levels)
+    return _arrays(data, data.coded(frame), group, records)
 
 
-def _arrays(
-    rows: Observations, coded: tuple[Floats, Reals, Floats], group: Indices, records: Records
-) -> RowData:
-    roles = rows.outcomes.roles
-    optional = {
-        "offset": (np.ndim(rows.covariates.offset), np.broadcast_to(coded[1], len(records))),
-        "loc_X": (rows.loc_covariates, coded[2]),
-        "group_index": (rows.group, group),
-        "start": ("upper" in roles, np.where(records.inspected, records.lower, np.inf)),
-        "entry": ("entry" in roles, records.entry),
-        "count": ("count" in roles, records.count),
-    }
-    arrays = {"X": coded[0], "time": records.time, "failed": 1 * ~records.survived}
-    arrays |= {name: values for name, (used, values) in optional.items() if used}
+def _arrays(data: Observations, coded: Coded, group: Indices, records: Records) -> RowData:
+    roles = data.outcomes.roles
+    arrays = {"X": coded.matrix, "time": records.time, "failed": 1 * ~records.survived}
+    if np.ndim(data.covariates.offset):
+        arrays["offset"] = coded.offset
+    if data.loc_covariates:
+        arrays["loc_X"] = coded.loc_matrix
+    if data.group:
+        arrays["group_index"] = group
+    if "upper" in roles or data.rounded_to:
+        arrays["start"] = np.where(records.inspected, records.lower, np.inf)
+    if "entry" in roles:
+        arrays["entry"] = records.entry
+    if "count" in roles:
+        arrays["count"] = records.count
     return {name: np.array(values) for name, values in arrays.items()}

@@ -1,7 +1,7 @@
 """The threshold of a regression's PyMC model.
 
-All its coefficients but one are free. That one lifts every threshold, and is a `Threshold` below
-the least room that the others leave, so the sampler never meets a wall.
+All its coefficients but one are free. That one raises every threshold, and is a `Threshold` below
+the least slack that the others leave, so the sampler never meets a wall.
 """
 
 import numpy as np
@@ -15,7 +15,8 @@ from pymc_censexp.distributions.priors.steered import Steered, inside
 from pymc_censexp.distributions.priors.support import support
 from pymc_censexp.distributions.priors.threshold import InnerThreshold, Threshold
 from pymc_censexp.engine.basis import Basis
-from pymc_censexp.engine.thresholds import Proportional, Shared
+from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
+from pymc_censexp.engine.exponential.threshold_search import Point
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.regression.rows.cells import Cells
 from pymc_censexp.regression.rows.late_entry import UNWATCHED, prior_width, threshold_is_unwatched
@@ -26,43 +27,62 @@ _WIDTH = 2.5  # of a default prior, in typical sizes of what it describes
 
 
 def add_threshold(
-    rows: Observations,
+    data: Observations,
     cells: Cells,
     prior: TensorVariable | None,
-    start: tuple[Floats, Floats],
-    typical: float,
+    rough: Point,
     log_scale: TensorVariable,
 ) -> TensorVariable:
-    """Add the unknown threshold, given a rough (theta, coef); return its coefficients."""
-    if prior is None and threshold_is_unwatched(rows):
+    """Add the unknown threshold, given a `rough` fit and the cells' log scales; return `coef`."""
+    if prior is None and threshold_is_unwatched(data):
         raise NotEstimableError(
             f"{UNWATCHED} A default prior would be all that the answer rests on. Fix loc, for "
-            f"example loc=0, or pass priors={{{rows.rule.variable!r}: ...}}."
+            f"example loc=0, or pass priors={{{data.rule.variable!r}: ...}}."
         )
-    widening = prior_width(rows, typical) / typical
-    typical *= widening
-    if isinstance(rows.rule, Shared):
-        return Threshold(
-            "loc",
-            pm.Normal.dist(np.float64(rows.start), typical) if prior is None else prior,
-            below=rows.pooled,
-        )
-    scale, coef, failed = cells.joint.parameters(*start)[1], start[1], cells.failures > 0
-    gap = cells.joint.likely_gap(scale)
-    if isinstance(rows.rule, Proportional):
-        if prior is None:
-            prior = pm.Normal.dist(coef[0], _WIDTH * max(abs(coef[0]), widening))
-        below = pt.min(cells.bounds[failed] * pt.exp(-log_scale[np.flatnonzero(failed)]))
-        return InnerThreshold("loc_ratio", prior, below=below, gap=gap)
-    pm.modelcontext(None).add_coord("loc_term", rows.rule.names)
+    model = cells.model
+    exposure = LogScaleTerms.of_model(model, model.law(*rough).loc).rough_exposure
+    mean_life = exposure @ np.exp(model.offset) / cells.failures.sum()
+    width = prior_width(data, mean_life)
+    if data.rule.has_covariates:
+        return _add_linear(cells, prior, rough, width)
+    if data.rule.follows_scale:
+        return _add_ratio(cells, prior, rough, log_scale, width / mean_life)
+    if prior is None:
+        prior = pm.Normal.dist(np.float64(data.start), width)
+    return Threshold("loc", prior, below=data.pooled)
+
+
+def _add_ratio(
+    cells: Cells,
+    prior: TensorVariable | None,
+    rough: Point,
+    log_scale: TensorVariable,
+    width: float,
+) -> TensorVariable:
+    (ratio,) = rough.coef
+    if prior is None:
+        prior = pm.Normal.dist(ratio, _WIDTH * max(abs(ratio), width))
+    failed = np.flatnonzero(cells.failures)
+    below = pt.min(cells.bounds[failed] * pt.exp(-log_scale[failed]))
+    gap = cells.model.typical_slack(cells.model.scales(rough.theta))
+    return InnerThreshold("loc_ratio", prior, below=below, gap=gap)
+
+
+def _add_linear(
+    cells: Cells, prior: TensorVariable | None, rough: Point, width: float
+) -> TensorVariable:
+    """Add one threshold for each level if the formula gives each its own, and otherwise a line."""
+    pm.modelcontext(None).add_coord("loc_term", cells.model.rule.names)
     level = equal_rows(cells.loc_matrix)
     distinct = cells.loc_matrix[one_row_of_each(level)]
-    is_plain = np.array_equal(distinct[::-1], np.eye(len(coef)))
-    if len(distinct) == len(coef) and (prior is None or is_plain):
-        levels = {"level_loc": _levels(cells, level, prior, scale, typical)}
-        return add_combined("gamma", np.linalg.inv(distinct), levels, dims="loc_term")
-    size = max(typical, float(np.std(cells.bounds[failed])))
-    return _add_line(rows, cells, prior, coef, gap, size)
+    coefficients_are_levels = np.array_equal(distinct[::-1], np.eye(len(rough.coef)))
+    if len(distinct) == len(rough.coef) and (prior is None or coefficients_are_levels):
+        levels = _levels(cells, level, prior, cells.model.scales(rough.theta), width)
+        return add_combined(
+            "gamma", np.linalg.inv(distinct), {"level_loc": levels}, dims="loc_term"
+        )
+    size = max(width, float(np.std(cells.bounds[cells.failures > 0])))
+    return _add_line(cells, prior, rough, size)
 
 
 def _levels(
@@ -73,44 +93,44 @@ def _levels(
     bounds, rates = rows.bounds(of_record), np.bincount(of_record, rows.count / scale)
     units = np.bincount(of_record, rows.count)
     prior = pm.Normal.dist(bounds, np.maximum(typical, units / rates)) if prior is None else prior
-    window = cells.joint.likely_gap(scale) - 1 / rates.sum()
+    window = cells.model.typical_slack(scale) - 1 / rates.sum()
     return InnerThreshold.dist(prior, below=bounds, gap=1 / rates + window)
 
 
 def _add_line(
-    rows: Observations,
-    cells: Cells,
-    prior: TensorVariable | None,
-    coef: Floats,
-    gap: float,
-    size: float,
+    cells: Cells, prior: TensorVariable | None, rough: Point, size: float
 ) -> TensorVariable:
-    """Add free slopes, and the lift below the room that they leave."""
-    failed, lift = cells.failures > 0, cells.joint.lift
+    """Add free slopes, and a level that stays within the slack that they leave."""
+    model = cells.model
+    failed = cells.failures > 0
     matrix = cells.loc_matrix[failed]
-    pivot = int(np.argmax(np.abs(lift) * np.abs(matrix).max(axis=0)))
-    axes = np.column_stack([lift, np.delete(np.eye(len(lift)), pivot, axis=1)])
+    # The level moves the coefficients upward, and takes the place of the one that it moves most.
+    replaced = int(np.argmax(np.abs(model.upward) * np.abs(matrix).max(axis=0)))
+    identity = np.eye(len(rough.coef))
+    axes = np.column_stack([model.upward, np.delete(identity, replaced, axis=1)])
     if prior is None:
-        axes = axes @ Basis.of(matrix @ axes, rows.rule.names).to_coef
-    elif not np.allclose(lift, np.eye(len(lift))[pivot]):
+        axes = axes @ Basis.of(matrix @ axes, model.rule.names).to_coef
+    elif not np.allclose(model.upward, identity[replaced]):
         raise ValueError(
             "A prior for gamma needs a formula of loc with an intercept, or with one factor alone."
         )
-    rough, (rise, *tilts) = np.linalg.solve(axes, coef), (matrix @ axes).T
-    gap *= float(lift[pivot] / axes[pivot, 0])
-    room, parts = as_time("bounds", cells.bounds[failed]), {}
+    level, slopes = np.split(np.linalg.solve(axes, rough.coef), [1])
+    rise, *tilts = (matrix @ axes).T  # of each cell's threshold, with the level and with each slope
+    gap = model.typical_slack(model.scales(rough.theta))
+    gap *= float(model.upward[replaced] / axes[replaced, 0])
+
+    slack = as_time("bounds", cells.bounds[failed])
+    parts = {}
     if tilts:
-        law = (
-            pm.Normal.dist(0 * rough[1:], _WIDTH * max(size, np.abs(rough[1:]).max()))
-            if prior is None
-            else prior
-        )
-        ends, step = support(law), 2 * gap * np.sqrt(np.mean(rise**2) / np.var(tilts, axis=1))
-        first = inside(ends.lower, ends.upper, as_time("start", rough[1:]), step)
+        wide = _WIDTH * max(size, np.abs(slopes).max())
+        law = pm.Normal.dist(np.zeros_like(slopes), wide) if prior is None else prior
+        ends = support(law)
+        step = 2 * gap * np.sqrt(np.mean(rise**2) / np.var(tilts, axis=1))
+        start = inside(ends.lower, ends.upper, as_time("start", slopes), step)
         parts["slopes"] = Steered.dist(
-            law, lower=ends.lower, upper=ends.upper, start=first, step=step
+            law, lower=ends.lower, upper=ends.upper, start=start, step=step
         )
-        room = room - np.transpose(tilts) @ parts["slopes"]
-    law = pm.Normal.dist(rough[0], _WIDTH * size) if prior is None else prior
-    parts["level"] = InnerThreshold.dist(law, below=pt.min(room / rise), gap=gap)
+        slack = slack - np.transpose(tilts) @ parts["slopes"]
+    law = pm.Normal.dist(level[0], _WIDTH * size) if prior is None else prior
+    parts["level"] = InnerThreshold.dist(law, below=pt.min(slack / rise), gap=gap)
     return add_combined("gamma", np.roll(axes, -1, axis=1), parts, dims="loc_term")

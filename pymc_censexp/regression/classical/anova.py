@@ -6,6 +6,7 @@ that fix it there are not counted: by lack of memory, the others are a test with
 A proportional threshold moves with every term, and has a law of its own.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,22 +14,21 @@ import pandas as pd
 import scipy
 
 from pymc_censexp.data.records import Records
-from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
-from pymc_censexp.engine.model import Joint
-from pymc_censexp.engine.newton import (
-    Optimum,
-    UnboundedError,
-    maximise,
+from pymc_censexp.engine.basis import weighted_gram
+from pymc_censexp.engine.exponential.log_scale import (
+    LogScaleTerms,
+    expected_failures,
+    fit_log_scales,
     pooled_fit,
-    weighted_gram,
 )
-from pymc_censexp.engine.thresholds import Proportional
+from pymc_censexp.engine.maximum import Maximum, first_failure_threshold, maximum_of
+from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.newton import Optimum, UnboundedError
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.regression.classical.fitting import (
-    Maximum,
     check_estimable,
-    joint_of,
-    maximum_of,
+    model_to_maximise,
+    running_off,
     why_unbounded,
 )
 from pymc_censexp.regression.rows.observations import Observations
@@ -36,70 +36,79 @@ from pymc_censexp.types import Floats
 
 # A faint penalty, which keeps finite the scale of a level that is left without failures.
 _RIDGE = 1e-6
-_RUNNING_OFF = 1e-3  # of the largest last step in log(scale)
+_COLLINEAR = 1e-13
 _RANK_TOLERANCE = 1e-9
 
 
-def drop_each_term(rows: Observations) -> pd.DataFrame:
+def drop_each_term(data: Observations) -> pd.DataFrame:
     """Compare the model without a term's interactions to the same without the term too."""
-    check_estimable(rows)
-    covariates, joint = rows.covariates, joint_of(rows)
+    check_estimable(data)
+    whole = model_to_maximise(data)
     try:
-        whole = _supremum(joint)
+        whole_peak = _supremum(whole).loglik
     except UnboundedError as error:
-        raise NotEstimableError(why_unbounded(rows, joint, error)) from None
-    to_columns = np.linalg.inv(rows.basis.to_coef)
-    constant = np.linalg.lstsq(joint.columns, np.ones(len(joint.columns)))[0]
-    has_constant = np.allclose(joint.columns @ constant, 1)
-
-    def model(terms: list[str]) -> Joint:
-        """Return the model with these terms; a constant that the whole model holds is kept."""
-        kept = to_columns[:, [at for term in terms for at in covariates.term_columns[term]]]
-        kept = np.column_stack([constant, kept]) if has_constant else kept
-        basis = scipy.linalg.orth(kept / np.linalg.norm(kept, axis=0), 1e-13) if kept.size else kept
-        return replace(joint, columns=joint.columns @ basis)
-
-    table, factors = {}, covariates.term_factors
+        raise NotEstimableError(why_unbounded(data, whole, error)) from None
+    with_terms = _submodels(data, whole)
+    factors = data.covariates.term_factors
+    table = {}
     for term in (x for x in factors if factors[x]):
         others = [x for x in factors if not factors[term] <= factors[x]]
-        larger, smaller = model([*others, term]), model(others)
-        df = _size(larger) - _size(smaller)
-        if not df or not _size(smaller):  # nothing is dropped, or nothing would be left
+        larger = with_terms([*others, term])
+        smaller = with_terms(others)
+        df = larger.width - smaller.width
+        if not df or not smaller.width:  # nothing is dropped, or nothing would be left
             table[term] = df, np.nan if df else 0.0, np.nan
             continue
         null = _supremum(smaller)
-        peak = whole.loglik if _size(larger) == _size(joint) else _supremum(larger).loglik
+        peak = whole_peak if larger.width == whole.width else _supremum(larger).loglik
         deviance = 2 * max(peak - null.loglik, 0.0)
-        if isinstance(joint.rule, Proportional):
-            table[term] = df, deviance, _p_with_proportional_threshold(deviance, df, larger)
-        else:
-            table[term] = df, deviance, _p_given_threshold(larger, smaller, null)
-    return pd.DataFrame.from_dict(table, "index", columns=["df", "deviance", "p"]).rename_axis(
-        "term"
-    )
+        table[term] = df, deviance, _p_value(deviance, larger, smaller, null)
+    columns = ["df", "deviance", "p"]
+    return pd.DataFrame.from_dict(table, "index", columns=columns).rename_axis("term")
 
 
-def _size(model: Joint) -> int:
-    return model.columns.shape[1]
+def _submodels(data: Observations, whole: LifeModel) -> Callable[[list[str]], LifeModel]:
+    """Return what gives the model with some terms; a constant that the whole one holds is kept."""
+    to_theta = np.linalg.inv(data.basis.to_coef)
+    constant = np.linalg.lstsq(whole.columns, np.ones(len(whole.columns)))[0]
+    has_constant = np.allclose(whole.columns @ constant, 1)
+
+    def with_terms(terms: list[str]) -> LifeModel:
+        kept = to_theta[:, [at for term in terms for at in data.covariates.term_columns[term]]]
+        if has_constant:
+            kept = np.column_stack([constant, kept])
+        if kept.size:
+            kept = scipy.linalg.orth(kept / np.linalg.norm(kept, axis=0), _COLLINEAR)
+        return replace(whole, columns=whole.columns @ kept)
+
+    return with_terms
 
 
-def _supremum(model: Joint) -> Maximum:
+def _p_value(deviance: float, larger: LifeModel, smaller: LifeModel, null: Maximum) -> float:
+    df = larger.width - smaller.width
+    if not larger.family.is_memoryless:  # the corrections are the exponential's
+        return float(scipy.stats.chi2.sf(deviance, df))
+    if larger.rule.follows_scale:
+        return _p_with_proportional_threshold(deviance, df, larger)
+    return _p_given_threshold(larger, smaller, null)
+
+
+def _supremum(model: LifeModel) -> Maximum:
     """Return the maximum or, if a level has no failures, a point where its scale is vast."""
     try:
         return maximum_of(model)
     except UnboundedError as error:
-        runs_off = np.abs(error.drift) > _RUNNING_OFF * np.abs(error.drift).max()
-        if not (model.is_simple and runs_off.any() and model.records.survived[runs_off].all()):
+        runs_off = running_off(error)
+        is_simple = model.family.is_memoryless and not model.needs_search
+        if not (is_simple and runs_off.any() and model.records.survived[runs_off].all()):
             raise
-    coef = np.full(len(model.rule.names), model.records.bound)
-    terms = model.terms(model.rule.locs(coef, model.loc_matrix, np.ones(1)))
-    best = _peak(model.columns, terms)
-    return Maximum(
-        best.theta, coef, np.linalg.inv(best.information), float(model(best.theta, coef))
-    )
+    coef, loc = first_failure_threshold(model)
+    best = _peak(model.columns, LogScaleTerms.of_model(model, loc))
+    loglik = float(model.log_likelihood(best.theta, coef))
+    return Maximum(best.theta, coef, np.linalg.inv(best.information), loglik)
 
 
-def _p_with_proportional_threshold(deviance: float, df: int, larger: Joint) -> float:
+def _p_with_proportional_threshold(deviance: float, df: int, larger: LifeModel) -> float:
     """Refer the deviance to the law that it has when the thresholds tell the scales apart.
 
     Each coefficient then rests on one failure, as a threshold does, and counts for two degrees of
@@ -107,43 +116,45 @@ def _p_with_proportional_threshold(deviance: float, df: int, larger: Joint) -> f
     With a threshold near 0 the test errs on the safe side.
     """
     failures = larger.records.failed_units
-    shrinkage = (failures - _size(larger) + (df - 1) / 2) / failures
+    shrinkage = (failures - larger.width + (df - 1) / 2) / failures
     return float(scipy.stats.chi2.sf(deviance * shrinkage, 2 * df))
 
 
-def _p_given_threshold(larger: Joint, smaller: Joint, null: Maximum) -> float:
-    loc = np.broadcast_to(smaller.parameters(null.theta, null.coef)[0], len(smaller.records))
-    terms = replace(smaller, records=_without_binding_failures(smaller, loc)).terms(loc)
+def _p_given_threshold(larger: LifeModel, smaller: LifeModel, null: Maximum) -> float:
+    loc = np.broadcast_to(smaller.law(null.theta, null.coef).loc, len(smaller.records))
+    terms = LogScaleTerms.of_model(
+        replace(smaller, records=_without_binding_failures(smaller, loc)), loc
+    )
     if not terms.failures.any():
         return 1.0
     peak, null_peak = (_peak(x.columns, terms) for x in (larger, smaller))
-    weights = smaller.expected_failures(terms, smaller.columns @ null_peak.theta)
+    weights = expected_failures(smaller, terms, smaller.columns @ null_peak.theta)
     expected = _mean_deviance(larger.columns, weights) - _mean_deviance(smaller.columns, weights)
-    df = _size(larger) - _size(smaller)
+    df = larger.width - smaller.width
     deviance = 2 * max(float(peak.loglik - null_peak.loglik), 0.0)
     return float(scipy.stats.chi2.sf(deviance * df / max(expected, df), df))
 
 
 def _peak(columns: Floats, terms: LogScaleTerms) -> Optimum:
     try:
-        return maximise(columns, terms)
+        return fit_log_scales(columns, terms)
     except UnboundedError:
         centre = pooled_fit(columns, terms)
-        return maximise(columns, terms, (centre, _RIDGE * np.eye(len(centre))))
+        return fit_log_scales(columns, terms, (centre, _RIDGE * np.eye(len(centre))))
 
 
-def _without_binding_failures(model: Joint, loc: Floats) -> Records:
+def _without_binding_failures(model: LifeModel, loc: Floats) -> Records:
     """Stop counting the failure nearest the threshold, once for each of its coefficients."""
     rows = model.records
     if not model.rule.names:
         return rows
-    directions, room = model.directions(np.ones(len(rows))), rows.upper - loc
+    directions, slack = model.loc_gradient(np.ones(len(rows))), rows.upper - loc
     sizes = np.abs(directions).max(axis=0)
     directions, count = directions / sizes, rows.count.astype(float)
     unexplained = directions.copy()
     for _ in model.rule.names:
         adds_a_direction = np.linalg.norm(unexplained, axis=1) > _RANK_TOLERANCE
-        nearest = np.argmin(np.where(adds_a_direction, room, np.inf))
+        nearest = np.argmin(np.where(adds_a_direction, slack, np.inf))
         tied = (rows.upper == rows.upper[nearest]) & (directions == directions[nearest]).all(axis=1)
         count[tied] *= 1 - 1 / count[tied].sum()
         axis = unexplained[nearest] / np.linalg.norm(unexplained[nearest])
@@ -152,7 +163,7 @@ def _without_binding_failures(model: Joint, loc: Floats) -> Records:
 
 
 def _mean_deviance(columns: Floats, weights: Floats) -> float:
-    """Return the mean of twice the fall from the maximum to the truth (Cordeiro, 1983).
+    """Return the mean of the deviance between the maximum and the truth (Cordeiro, 1983).
 
     With Z the covariance of the rows' fitted log scales and w their failures, it is the number of
     coefficients plus ``sum(w_i w_j (Z_ij**3 / 6 + Z_ii Z_ij Z_jj / 4)) - sum(w_i Z_ii**2) / 4``.

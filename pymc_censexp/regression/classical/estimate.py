@@ -1,38 +1,33 @@
 """The result of a classical regression."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_censexp.classical.contrasts import wald
+from pymc_censexp.classical.contrasts.interface import CalibratedMethod, ContrastMethod, FittedModel
 from pymc_censexp.classical.contrasts.signed_root import SignedRoot
-from pymc_censexp.classical.contrasts.simulated import MAX_RECORDS, Ensemble
+from pymc_censexp.classical.contrasts.simulated import MAX_RECORDS, Simulated
+from pymc_censexp.classical.contrasts.wald import Wald
+from pymc_censexp.classical.fitted import ClassicalFit
+from pymc_censexp.classical.limits.interface import SIDES
 from pymc_censexp.engine.exponential.exposure import ExposureCurve
+from pymc_censexp.engine.thresholds import RULES, Known, Rule
 from pymc_censexp.errors import warn
+from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.scalars import one_of, probability, show
+from pymc_censexp.storage import State, public
 from pymc_censexp.types import Floats
 
-
-@dataclass(frozen=True, eq=False)
-class Calibrated:
-    """Calibrated limits in orthonormal coordinates, and the matrix from those to coefficients."""
-
-    source: SignedRoot | Ensemble
-    to_coef: Floats
-
-    @property
-    def fitted(self) -> tuple[Floats, Floats]:
-        """The (loc, scale) of each record at the maximum."""
-        source = self.source
-        coef = source.coef if isinstance(source, Ensemble) else np.array([source.loc])
-        return source.joint.parameters(source.theta, coef)
+_LOC_KNOWN = Known(0.0)
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
-class RegressionEstimate:
+class RegressionEstimate(ClassicalFit):
     """Coefficients of ``log(scale)``, from `Regression.estimate`.
 
     Attributes
@@ -50,6 +45,10 @@ class RegressionEstimate:
         The coefficients of a threshold that moves: by term, or the one ``"loc_ratio"``.
     units, failures : int
         The size of the data.
+    family : str
+        The name of the law.
+    shape : float or None
+        Its shape; the exponential has none.
 
     Examples
     --------
@@ -71,47 +70,27 @@ class RegressionEstimate:
     # Predictions far from the origin keep their digits through this root, but not through `cov`.
     _cov_root: Floats
     loc_coef: pd.Series | None = None
-    _calibrated: Calibrated | None = None
+    _: KW_ONLY
+    family: str = "exponential"
+    shape: float | None = None
+    rule: Rule = _LOC_KNOWN
+    fitted: FittedModel | None = None  # of an MLE, unless the first release stored it
+
+    @property
+    def _free_parameters(self) -> int:
+        return len(self.coef) + len(self.rule.names) + (self.shape is not None)
 
     @property
     def loc_ratio(self) -> float:
         """The multiple of `scale` that the threshold is, under ``loc="proportional"``."""
-        if self.loc_coef is None or "loc_ratio" not in self.loc_coef:
+        if not self.rule.follows_scale:
             raise AttributeError("Only a fit with loc='proportional' has a loc_ratio.")
-        return float(self.loc_coef["loc_ratio"])
+        return self.threshold_coef.item()
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion, ``-2 * loglik + 2 * parameters``, counting those of the threshold."""
-        of_loc = int(self.loc_se != 0) if self.loc_coef is None else len(self.loc_coef)
-        return -2 * self.loglik + 2 * (len(self.coef) + of_loc)
-
-    def calibrated(self, method: str) -> Calibrated | None:
-        """Return what gives the limits under this `method`; None for Wald's."""
-        one_of("method", method, ("auto", "wald", "calibrated"))
-        if method == "wald" or (
-            method == "auto" and (self.loc_se == 0 or self._calibrated is None)
-        ):
-            return None
-        if self._calibrated is None:
-            raise ValueError(
-                "Calibrated intervals need an estimate by 'ml' from this version. Call estimate() "
-                "again."
-            )
-        source = self._calibrated.source
-        if (
-            method == "auto"
-            and isinstance(source, Ensemble)
-            and len(source.joint.records) > MAX_RECORDS
-        ):
-            warn(
-                f"Beyond {MAX_RECORDS:,} distinct rows the limits are Wald's, which hold the "
-                f"threshold "
-                "at its estimate. Pass method='wald' to say so, or method='calibrated' to wait "
-                "for better."
-            )
-            return None
-        return self._calibrated
+    def threshold_coef(self) -> Floats:
+        """What `rule` turns into the threshold of each row."""
+        return np.array([self.loc]) if self.loc_coef is None else self.loc_coef.to_numpy()
 
     @property
     def cov_root(self) -> Floats:
@@ -128,7 +107,52 @@ class RegressionEstimate:
         """The standard errors of the coefficients, with the threshold held at its estimate."""
         return pd.Series(np.linalg.norm(self._cov_root, axis=1), self.coef.index, name="se")
 
-    def confint(self, prob: float = 0.95, *, method: str = "auto") -> pd.DataFrame:
+    @property
+    def wald(self) -> Wald:
+        """What gives Wald's limits."""
+        return Wald(self.coef.to_numpy(), self._cov_root, self.fitted)
+
+    @cached_property
+    def _calibrated(self) -> CalibratedMethod | None:
+        if self.fitted is None:
+            return None
+        model = self.fitted.model
+        has_signed_root = model.family.is_memoryless and not model.needs_search
+        return SignedRoot(self.fitted) if has_signed_root else Simulated(self.fitted)
+
+    @property
+    def _default(self) -> CalibratedMethod | None:
+        """The calibrated method, unless the model is the one for which R gives Wald's limits."""
+        is_plain = self.rule.is_known and family_named(self.family).is_memoryless
+        return None if is_plain else self._calibrated
+
+    def calibrated(self, method: str) -> CalibratedMethod | None:
+        """Return what gives the limits under this `method`; None for Wald's."""
+        one_of("method", method, ("auto", "wald", "calibrated"))
+        if method == "calibrated" and self._calibrated is None:
+            raise ValueError(
+                "Calibrated intervals need an estimate by 'ml' from this version. Call estimate() "
+                "again."
+            )
+        if method != "auto":
+            return None if method == "wald" else self._calibrated
+        default = self._default
+        if default and default.simulates and len(default.fitted.model.records) > MAX_RECORDS:
+            warn(
+                f"Beyond {MAX_RECORDS:,} distinct rows the limits are Wald's, which hold the "
+                "threshold at its estimate. Pass method='wald' to say so, or method='calibrated' "
+                "to wait for better."
+            )
+            return None
+        return default
+
+    def method_that_holds(self, contrasts: Floats, prob: float) -> str:
+        """Return the `method` for two-sided limits that need no warning."""
+        return "auto" if self.wald.holds(contrasts, prob) else "calibrated"
+
+    def confint(
+        self, prob: float = 0.95, *, method: str = "auto", side: str = "two-sided"
+    ) -> pd.DataFrame:
         """Compute confidence intervals for the coefficients.
 
         Parameters
@@ -140,6 +164,8 @@ class RegressionEstimate:
             ``"calibrated"`` inverts the modified signed root r*, or simulates conditional limits
             where the threshold moves or inspections bound it. ``"auto"`` is Wald's if `loc` is
             known, and otherwise the calibrated one.
+        side : {"two-sided", "lower", "upper"}
+            Both limits, or one.
 
         Returns
         -------
@@ -147,45 +173,20 @@ class RegressionEstimate:
             A row for each term; columns ``lower`` and ``upper``. ``attrs["method"]`` names the
             method.
         """
-        return self._limits(prob, self._checked(method, prob))
+        return self._limits(self._checked(method, prob, side), prob, side)
 
-    def _checked(self, method: str, prob: float) -> Calibrated | None:
-        """Return `calibrated`, with a warning if that is Wald's and misses too often."""
-        if (calibrated := self.calibrated(method)) is None:
-            tail = self.wald_tail(np.eye(len(self.coef)), probability("prob", prob), "two-sided")
-            wald.warn_of_wald(tail, prob, "two-sided")
-        return calibrated
+    def _checked(self, method: str, prob: float, side: str) -> ContrastMethod:
+        """Return the method of this name, with a warning if it misses too often."""
+        one_of("side", side, SIDES)
+        chosen = self.calibrated(method) or self.wald
+        chosen.warn_if_misleading(np.eye(len(self.coef)), probability("prob", prob), side)
+        return chosen
 
-    def wald_tail(self, contrasts: Floats, prob: float, side: str) -> float:
-        """Return about how often the worst of Wald's limits for these contrasts misses.
-
-        It is 0 for an estimate that has no calibrated limits to offer in their place.
-        """
-        if (known := self._calibrated) is None:
-            return 0.0
-        joint, theta = known.source.joint, known.source.theta
-        return wald.worst_tail(joint, theta, known.fitted[0], contrasts @ known.to_coef, prob, side)
-
-    def _limits(self, prob: float, calibrated: Calibrated | None) -> pd.DataFrame:
-        levels = (1 + np.array([-1, 1]) * probability("prob", prob)) / 2
-        if calibrated is None:
-            limits = self.coef.to_numpy()[:, None] + np.outer(self.se, scipy.special.ndtri(levels))
-        else:
-            limits = calibrated.source.limits(calibrated.to_coef, levels)
-        table = pd.DataFrame(limits, self.coef.index, ["lower", "upper"])
-        table.attrs["method"] = "Wald" if calibrated is None else calibrated.source.name
+    def _limits(self, method: ContrastMethod, prob: float, side: str) -> pd.DataFrame:
+        lower, upper = method.limits(np.eye(len(self.coef))).interval(float(prob), side)
+        table = pd.DataFrame({"lower": lower, "upper": upper}, self.coef.index)
+        table.attrs["method"] = method.name
         return table
-
-    def earliest_loc(self, prob: float) -> float:
-        """Bound `loc` from below; exact for one type II group, approximate otherwise."""
-        spare = self.failures - len(self.coef)
-        if not self.loc_se > 0 or spare <= 0:
-            return -math.inf if self.loc_se > 0 else self.loc
-        expected_failures = self.failures * math.expm1(-math.log1p(-prob) / spare)
-        if (known := self._calibrated) is None:  # stored without its rows
-            return self.loc - self.loc_se * expected_failures
-        curve = ExposureCurve(known.source.joint.records, self.loc, 1 / known.fitted[1])
-        return self.loc - float(curve.inverse(expected_failures))
 
     def summary(self, prob: float = 0.95, *, method: str = "auto") -> pd.DataFrame:
         """Tabulate each coefficient with its standard error, interval and test against zero.
@@ -200,37 +201,76 @@ class RegressionEstimate:
         Returns
         -------
         pandas.DataFrame
-            Columns ``coef``, ``se``, ``lower``, ``upper``, ``z`` and ``p``.
+            Columns ``coef``, ``se``, ``lower``, ``upper``, ``z`` and ``p``. The table's corner,
+            like ``attrs["method"]``, names the method.
         """
-        return self._summary(prob, self._checked(method, prob))
+        return self._summary(self._checked(method, prob, "two-sided"), prob)
 
-    def _summary(self, prob: float, calibrated: Calibrated | None) -> pd.DataFrame:
-        limits = self._limits(prob, calibrated)
-        z = (
-            self.coef / self.se
-            if calibrated is None
-            else calibrated.source.scores_at_zero(calibrated.to_coef)
-        )
-        table = pd.concat([self.coef, self.se, limits], axis=1).assign(
-            z=z, p=2 * scipy.special.ndtr(-np.abs(z))
-        )
-        table.attrs.update(limits.attrs)
+    def _summary(self, method: ContrastMethod, prob: float) -> pd.DataFrame:
+        z = method.scores_at_zero(np.eye(len(self.coef)))
+        table = pd.concat([self.coef, self.se, self._limits(method, prob, "two-sided")], axis=1)
+        table = table.assign(z=z, p=2 * scipy.special.ndtr(-np.abs(z)))
+        table.columns.name = table.attrs["method"] = method.name
         return table
 
-    def __repr__(self) -> str:
-        if self.loc_coef is not None:
-            threshold = "loc from " + ", ".join(f"{x} {y:.5g}" for x, y in self.loc_coef.items())
-        else:
-            error = (
-                "known"
-                if self.loc_se == 0
-                else f"se {self.loc_se:.4g}"
-                if self.loc_se > 0
-                else "estimated"
-            )
-            threshold = f"loc={show(self.loc)} ({error})"
-        return (
-            f"Regression of log(scale) by {self.method}: {self.units:,} units, {self.failures:,} "
-            f"failures, {threshold}, log-likelihood {self.loglik:.4f}\n"
-            + self._summary(0.95, self.calibrated("auto")).to_string(float_format="{:.5g}".format)
+    @property
+    def loc_is_first_failure(self) -> bool:
+        """Whether the estimated threshold is simply the first failure."""
+        return self.rule.is_shared and not (self.fitted and self.fitted.model.needs_search)
+
+    def earliest_loc(self, prob: float) -> float:
+        """Bound `loc` from below; exact for one type II group, approximate otherwise."""
+        if not self.loc_is_first_failure:
+            return self.loc
+        if (spare := self.failures - len(self.coef)) <= 0:
+            return -math.inf
+        expected_failures = self.failures * math.expm1(-math.log1p(-prob) / spare)
+        if self.fitted is None:
+            return self.loc - self.loc_se * expected_failures
+        curve = ExposureCurve(
+            self.fitted.model.records, self.loc, 1 / np.asarray(self.fitted.law.scale)
         )
+        return self.loc - float(curve.inverse(expected_failures))
+
+    def _to_state(self) -> State:
+        state = {x.name: getattr(self, x.name) for x in fields(self)}
+        return state | {
+            "coef": self.coef.to_dict(),
+            "loc_coef": None if self.loc_coef is None else self.loc_coef.to_dict(),
+            "rule": (type(self.rule).__name__, vars(self.rule)),
+            "fitted": self.fitted and self.fitted.to_state(),
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> State:
+        kind, arguments = state["rule"]
+        rule = RULES[kind](**arguments)
+        family = family_named(state["family"])
+        return state | {
+            "coef": pd.Series(state["coef"], name="coef"),
+            "loc_coef": state["loc_coef"] and pd.Series(state["loc_coef"], name="loc_coef"),
+            "rule": rule,
+            "fitted": state["fitted"] and FittedModel.from_state(state["fitted"], rule, family),
+        }
+
+    def __repr__(self) -> str:
+        shape = "" if self.shape is None else f"{self.family} shape={self.shape:.5g}, "
+        heading = (
+            f"Regression of log(scale) by {self.method}: {self.units:,} units, {self.failures:,} "
+            f"failures, {self._describe_threshold()}, {shape}log-likelihood {self.loglik:.4f}"
+        )
+        method = self._default or self.wald
+        if method.simulates:  # printing must not start a sampler
+            table = pd.concat([self.coef, self.se], axis=1)
+            footer = "\nThe limits are simulated; summary() gives them."
+        else:
+            table = self._summary(method, 0.95)
+            footer = ""
+        return f"{heading}\n{table.to_string(float_format='{:.5g}'.format)}{footer}"
+
+    def _describe_threshold(self) -> str:
+        if self.loc_coef is not None:
+            return "loc from " + ", ".join(f"{x} {y:.5g}" for x, y in self.loc_coef.items())
+        if self.loc_is_first_failure:
+            return f"loc={show(self.loc)} (se {self.loc_se:.4g})"
+        return f"loc={show(self.loc)} ({'known' if self.rule.is_known else 'estimated'})"

@@ -1,210 +1,164 @@
 """Classical fits of a regression."""
 
-from dataclasses import dataclass
+import itertools
+import math
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pymc_censexp.classical.contrasts.signed_root import SignedRoot
-from pymc_censexp.classical.contrasts.simulated import Ensemble
+from pymc_censexp.classical.contrasts.interface import FittedModel
+from pymc_censexp.engine.exponential.existence import check_loc_estimable
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.exponential.threshold_search import maximise_jointly
-from pymc_censexp.engine.model import Joint
-from pymc_censexp.engine.newton import UnboundedError, maximise, weighted_gram
-from pymc_censexp.engine.thresholds import Proportional, Shared
+from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
+from pymc_censexp.engine.maximum import Maximum, maximum_of
+from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.newton import UnboundedError
 from pymc_censexp.errors import NotEstimableError, warn
-from pymc_censexp.inputs.columns import name_rows
-from pymc_censexp.regression.classical.estimate import Calibrated, RegressionEstimate
+from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.classical.grouped import GroupedModel
 from pymc_censexp.regression.rows.cells import Cells
 from pymc_censexp.regression.rows.observations import Observations, one_row_of_each
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Flags
+
+_RUNNING_OFF = 1e-3  # of the largest change of a log scale in the last step
+_INVOLVED = 1e-6  # of the largest part that a term has in it
 
 
-@dataclass(frozen=True)
-class Maximum:
-    """The MLE in orthonormal coordinates, with the coefficients' covariance at its threshold."""
-
-    theta: Floats
-    coef: Floats
-    covariance: Floats
-    loglik: float
+def model_to_maximise(data: Observations) -> LifeModel:
+    """Return the model of the rows as they are or, if a search would be slow, of their cells."""
+    return Cells(data).model if data.model.needs_search else data.model
 
 
-def joint_of(rows: Observations) -> Joint:
-    """Return the likelihood, on the rows as they are unless its maximum needs a search."""
-    joint = Joint(
-        rows.records, rows.basis.columns, rows.covariates.offset, rows.loc_matrix, rows.rule
-    )
-    return joint if joint.is_simple else Cells(rows).joint
-
-
-def maximum_of(joint: Joint) -> Maximum:
-    """Maximise the likelihood."""
-    theta, coef = (
-        np.zeros(joint.columns.shape[1]),
-        np.full(len(joint.rule.names), joint.records.bound),
-    )
-    if not joint.is_simple:
-        theta, coef = maximise_jointly(joint)
-    loc = (
-        joint.rule.locs(coef, joint.loc_matrix, np.ones(1))
-        if joint.is_simple
-        else joint.parameters(theta, coef)[0]
-    )
-    optimum = maximise(joint.columns, terms := joint.terms(loc))
-    if isinstance(joint.rule, Proportional):  # the threshold moves with theta, so that stays put
-        information = weighted_gram(joint.columns, terms(joint.columns @ theta)[2])
-        return Maximum(theta, coef, np.linalg.inv(information), float(joint(theta, coef)))
-    return Maximum(
-        optimum.theta,
-        coef,
-        np.linalg.inv(optimum.information),
-        float(optimum.loglik - np.sum(terms.timed * joint.offset)),
-    )
-
-
-def estimate(rows: Observations, method: str) -> RegressionEstimate:
-    """Fit by one method, in orthonormal coordinates."""
-    records, basis = rows.records, rows.basis
-    check_estimable(rows)
-    if method == "ml":
-        joint = joint_of(rows)
-        try:
-            best = maximum_of(joint)
-        except UnboundedError as error:
-            raise NotEstimableError(why_unbounded(rows, joint, error)) from None
-    else:
-        model, joint = _type_two_model(rows, method), joint_of(rows)
-        theta, covariance = model.estimate(
-            method, np.bincount(rows.cell, joint.terms(rows.start).exposure)
-        )
-        best = Maximum(theta, np.empty(0), covariance, float(joint(theta, np.empty(0))))
-    root = np.linalg.cholesky(best.covariance)
-    common, loc_se = (
-        (np.nan, np.nan) if rows.rule.moves else (float(np.append(best.coef, rows.start)[0]), 0.0)
-    )
-    if isinstance(rows.rule, Shared):
-        at_risk = joint.records.count * (
-            (joint.records.lower >= common) & (joint.records.entry < common)
-        )
-        scale = joint.parameters(best.theta, best.coef)[1]
-        loc_se = 1 / float(at_risk @ (1 / scale)) if joint.is_simple else np.nan
-    calibration = (
-        SignedRoot(joint, best.theta, common)
-        if joint.is_simple
-        else Ensemble(joint, best.theta, best.coef, root)
-    )
+def estimate(data: Observations, method: str) -> RegressionEstimate:
+    """Fit by one method."""
+    check_estimable(data)
+    model = model_to_maximise(data)
+    try:
+        best = maximum_of(model) if method == "ml" else _by_groups(data, method)
+    except UnboundedError as error:
+        raise NotEstimableError(why_unbounded(data, model, error)) from None
+    to_coef = data.basis.to_coef
+    fitted = FittedModel(model, best, to_coef)
+    loc, loc_se = _common_threshold(fitted)
+    of_coefficients = slice(model.width)
     return RegressionEstimate(
         method=method,
-        coef=pd.Series(basis.to_coef @ best.theta, rows.covariates.names, name="coef"),
+        coef=pd.Series(to_coef @ best.theta[of_coefficients], data.covariates.names, name="coef"),
         loglik=best.loglik,
-        loc=common,
+        loc=loc,
         loc_se=loc_se,
-        units=rows.units,
-        failures=records.failed_units,
-        _cov_root=basis.to_coef @ root,
-        loc_coef=pd.Series(best.coef, rows.rule.names, name="loc_coef")
-        if rows.rule.moves
+        units=data.units,
+        failures=data.records.failed_units,
+        _cov_root=to_coef @ np.linalg.cholesky(best.covariance[of_coefficients, of_coefficients]),
+        loc_coef=pd.Series(best.coef, data.rule.names, name="loc_coef")
+        if data.rule.moves
         else None,
-        _calibrated=Calibrated(calibration, basis.to_coef) if method == "ml" else None,
+        family=data.family.name,
+        shape=math.exp(best.theta[-1]) if data.family.has_shape else None,
+        rule=data.rule,
+        fitted=fitted if method == "ml" else None,
     )
 
 
-def check_estimable(rows: Observations) -> None:
+def _common_threshold(fitted: FittedModel) -> tuple[float, float]:
+    """Return the threshold of all rows and its standard error, or NaN where there is none."""
+    model = fitted.model
+    if model.rule.moves:
+        return math.nan, math.nan
+    loc = model.rule.locs(fitted.best.coef, model.loc_matrix, None).item()
+    if model.rule.is_known:
+        return loc, 0.0
+    if model.needs_search:
+        return loc, math.nan
+    # The first failure errs by an exponential wait, whose rate is the sum of those at risk.
+    return loc, 1 / float(model.records.at_risk(loc) @ (1 / model.scales(fitted.best.theta)))
+
+
+def check_estimable(data: Observations) -> None:
     """Refuse rows that no coefficients could give a maximum."""
-    if rows.records.survived.all():
+    rows = data.records
+    if rows.survived.all():
         raise NotEstimableError(
             "There are no failures, so the MLE is infinite. Use fit, with priors."
         )
-    if rows.records.lower.max() <= rows.start:
+    if rows.lower.max() <= data.start:
         raise NotEstimableError(
             "No unit ran beyond loc, so the MLE of scale is 0. Fix a lower loc."
         )
-    if rows.loc is None and (rows.records.inspected.any() or rows.records.entry.min() > -np.inf):
-        Likelihood(rows.pooled).check_loc_estimable(None)
-    if rows.rule.moves and rows.units < len(rows.covariates.names) + len(rows.rule.names):
+    if data.loc is None and (rows.inspected.any() or rows.has_late_entry):
+        check_loc_estimable(Likelihood(data.pooled), None)
+    if data.rule.moves and data.units < len(data.covariates.names) + len(data.rule.names):
         raise NotEstimableError(
             "The data cannot identify the threshold: there are more parameters than units."
         )
 
 
-def name_of(rows: Observations, chosen: NDArray[np.bool_]) -> str:
-    """Name the first few chosen rows."""
-    return name_rows(pd.Series(rows.records.time, rows.index), chosen)
+def running_off(error: UnboundedError) -> Flags:
+    """Mark the parameters that the search was carrying away."""
+    return np.abs(error.drift) > _RUNNING_OFF * np.abs(error.drift).max()
 
 
-def why_unbounded(rows: Observations, joint: Joint, error: UnboundedError) -> str:
+def why_unbounded(data: Observations, model: LifeModel, error: UnboundedError) -> str:
     """Name the rows whose scale runs off, and the way out."""
-    drift = rows.basis.columns @ np.linalg.lstsq(joint.columns, error.drift)[0]
     way_out = "Merge levels or simplify the formula, or use fit, whose priors keep it finite."
-    moving = np.abs(drift) > 1e-3 * np.abs(drift).max()
+    if model.family.has_shape and running_off(error)[-1]:
+        return (
+            f"The MLE does not exist: the failures are too few or too alike for a shape. {way_out}"
+        )
+    step = np.linalg.lstsq(model.columns, error.drift[: len(model.columns)])[0]
+    moving = running_off(UnboundedError(data.basis.columns @ step))
     if not moving.any():  # singular from the start
-        moving = rows.exposure == 0
-    if rows.failures[moving].any():
-        where = name_of(rows, moving)
+        moving = data.exposure == 0
+    if data.failures[moving].any():
+        where = data.name_rows(moving)
         return f"The MLE does not exist: there is no time on test beyond loc in {where}. {way_out}"
-    if levels := levels_within(rows, moving):
+    if levels := data.levels_within(moving):
         return f"The MLE is infinite: {levels}. {way_out}"
-    involved = np.linalg.lstsq(rows.basis.columns, drift, rcond=None)[0] @ rows.basis.to_coef.T
-    sizes = np.abs(involved) * np.abs(rows.covariates.matrix).max(axis=0)
-    terms = [
-        name
-        for name, size in zip(rows.covariates.names, sizes, strict=True)
-        if size > 1e-6 * sizes.max()
-    ]
+    parts = np.abs(data.basis.to_coef @ step) * np.abs(data.covariates.matrix).max(axis=0)
+    terms = list(itertools.compress(data.covariates.names, parts > _INVOLVED * parts.max()))
     return (
         f"The MLE is infinite: the terms {terms} single out rows with no failures: "
-        f"{name_of(rows, moving)}. {way_out}"
+        f"{data.name_rows(moving)}. {way_out}"
     )
 
 
-def levels_within(rows: Observations, chosen: NDArray[np.bool_]) -> str:
-    """Name the levels whose rows are all among these rows without failures."""
-    named = []
-    for name in rows.covariates.levels:
-        stuck = pd.Series(chosen).groupby(rows.covariates.values(name).to_numpy()).all()
-        if stuck.any():
-            named.append(
-                f"{name!r} has no failures at level "
-                f"{', '.join(map(repr, stuck.index[stuck].tolist()))}"
-            )
-    return "; ".join(named)
+def _by_groups(data: Observations, method: str) -> Maximum:
+    """Return one of Ali's estimates."""
+    _check_type_two(data, method)
+    columns = data.basis.columns[one_row_of_each(data.cell)]
+    groups = GroupedModel(columns, np.bincount(data.cell, data.failures))
+    exposure = LogScaleTerms.of_model(data.model, data.start).exposure
+    theta, covariance = groups.estimate(method, np.bincount(data.cell, exposure))
+    loglik = float(data.model.log_likelihood(theta, np.empty(0)))
+    return Maximum(theta, np.empty(0), covariance, loglik)
 
 
-def not_type_two(rows: Observations, cell: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Mark the survivors that were not censored at the last failure of their cell."""
-    records, last = rows.records, np.full(cell.max() + 1, -np.inf)
-    np.maximum.at(last, cell[records.exact], records.lower[records.exact])
-    return records.survived & (records.lower != last[cell])
-
-
-def _type_two_model(rows: Observations, method: str) -> GroupedModel:
-    if rows.loc is None:
+def _check_type_two(data: Observations, method: str) -> None:
+    if not data.family.is_memoryless:
+        raise NotEstimableError(f"{method} is for the exponential alone. Use method='ml'.")
+    if data.loc is None:
         raise NotEstimableError(f"{method} needs a known loc. Fix it, or use method='ml'.")
-    if rows.records.inspected.any() or rows.records.has_late_entry:
+    if data.records.inspected.any() or data.records.has_late_entry:
         raise NotEstimableError(
             f"{method} needs type II groups: timed failures of units watched from the start. Use "
-            f"'ml'."
+            "'ml'."
         )
-    if (stray := not_type_two(rows, rows.cell)).any():
+    if (stray := data.not_type_two(data.cell)).any():
         raise NotEstimableError(
             f"{method} needs type II groups, whose survivors are censored at the last failure "
-            f"among rows with the same covariates. These are not: {name_of(rows, stray)}. Use 'ml'."
+            f"among rows with the same covariates. These are not: {data.name_rows(stray)}. "
+            "Use 'ml'."
         )
-    if (empty := np.bincount(rows.cell, rows.exposure)[rows.cell] == 0).any():
+    if (empty := np.bincount(data.cell, data.exposure)[data.cell] == 0).any():
         raise NotEstimableError(
-            f"{method} needs time on test in every group, and {name_of(rows, empty)} has none."
+            f"{method} needs time on test in every group, and {data.name_rows(empty)} has none."
         )
-    columns = rows.basis.columns[one_row_of_each(rows.cell)]
-    return GroupedModel(columns, np.bincount(rows.cell, rows.failures))
 
 
-def warn_of_pooling(rows: Observations) -> None:
+def warn_of_pooling(data: Observations) -> None:
     """Say that a classical fit has no varying intercept."""
-    if rows.group is not None:
+    if data.group is not None:
         warn(
-            f"The classical estimates ignore group={rows.group!r}, so their standard errors leave "
+            f"The classical estimates ignore group={data.group!r}, so their standard errors leave "
             "out the variation between groups."
         )

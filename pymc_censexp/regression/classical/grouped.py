@@ -9,11 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
-from pymc_censexp.engine.newton import maximise, weighted_gram
+from pymc_censexp.engine.basis import weighted_gram
+from pymc_censexp.engine.exponential.log_scale import LogScaleTerms, fit_log_scales
+from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.types import Floats
 
-METHODS = ("ml", "wls", "swls", "bias_reduced")
+REGRESSION_METHODS = ("ml", "wls", "swls", "bias_reduced")
+
+
+def read_method(method: str) -> str:
+    """Check the name of an estimator; ``"mle"``, as a test calls it, is ``"ml"``."""
+    one_of("method", method, ("mle", *REGRESSION_METHODS))
+    return "ml" if method == "mle" else method
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class GroupedModel:
             log_means = np.log(exposure / self.failures) + self._correction(method)
             theta = log_means @ self._projection(method).T
             return theta, self.covariance(method)
-        optimum = maximise(self.columns, LogScaleTerms(self.failures, exposure))
+        optimum = fit_log_scales(self.columns, LogScaleTerms(self.failures, exposure))
         if method == "ml":
             return optimum.theta, np.linalg.inv(optimum.information)
         return optimum.theta - self.bias("ml"), self.covariance(method)

@@ -8,16 +8,17 @@ import pandas as pd
 from pymc_censexp.engine.basis import Basis
 from pymc_censexp.inputs.columns import read_counts, refuse_rows
 from pymc_censexp.inputs.labels import check_same_index
-from pymc_censexp.inputs.scalars import one_of
-from pymc_censexp.regression.classical.grouped import METHODS, GroupedModel
+from pymc_censexp.regression.classical.grouped import GroupedModel, read_method
 from pymc_censexp.regression.formulas.covariates import Covariates
 from pymc_censexp.regression.formulas.formula import Formula
 from pymc_censexp.regression.formulas.table import as_frame
+from pymc_censexp.storage import State, Stored, public
 from pymc_censexp.theory.moments import moments_table
 from pymc_censexp.types import Table
 
 
-class TypeIIGroups:
+@public
+class TypeIIGroups(Stored):
     """The design of a regression in which each group runs to its r-th failure.
 
     Pass it to `simulate_study`. The estimators' laws depend on the failures alone, so the number
@@ -52,8 +53,6 @@ class TypeIIGroups:
     x           0.000     0.125  0.125
     """
 
-    index: pd.Index | None = None  # the labels of the groups; earlier pickles have none
-
     def __init__(self, formula: str, data: Table, *, r: Any) -> None:
         frame = as_frame(data)
         covariates = Covariates(Formula.read(formula, frame).terms, frame, None)
@@ -69,6 +68,15 @@ class TypeIIGroups:
         self.terms, self.to_coef = covariates.names, basis.to_coef
         self.index = frame.index
         self.model = GroupedModel(basis.columns, failures * np.ones(groups))
+
+    def _to_state(self) -> State:
+        index = None if self.index is None else self.index.to_numpy()
+        return vars(self) | {"model": vars(self.model), "index": index}
+
+    @classmethod
+    def _from_state(cls, state: State) -> State:
+        index = None if state["index"] is None else pd.Index(list(state["index"]))
+        return state | {"model": GroupedModel(**state["model"]), "index": index}
 
     def __repr__(self) -> str:
         failures = self.model.failures
@@ -90,7 +98,7 @@ class TypeIIGroups:
             ``nominal_variance`` that the weights imply (Ali's eq. 3.14 for ``"swls"``).
             Otherwise they are asymptotic, as the table's corner and ``attrs["basis"]`` say.
         """
-        one_of("method", method, METHODS)
+        method = read_method(method)
         model, to_coef, exact = self.model, self.to_coef, method in ("wls", "swls")
         bias = to_coef @ model.bias(method)
         variance = np.diag(to_coef @ model.covariance(method) @ to_coef.T)

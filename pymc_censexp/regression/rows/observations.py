@@ -1,17 +1,27 @@
 """The checked rows of a regression."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.data.histories import Histories
 from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.engine.basis import Basis, CollinearError
-from pymc_censexp.engine.thresholds import Known, Linear, Proportional, Rule, Shared
+from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.thresholds import (
+    Known,
+    Linear,
+    Proportional,
+    Rule,
+    Shared,
+    check_supported,
+)
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.inputs.columns import check_paired
+from pymc_censexp.families.base import family_named
+from pymc_censexp.inputs.columns import check_paired, name_rows
 from pymc_censexp.inputs.levels import read_labels
 from pymc_censexp.regression.formulas.covariates import Covariates
 from pymc_censexp.regression.formulas.expression import Context
@@ -19,70 +29,104 @@ from pymc_censexp.regression.formulas.formula import Formula
 from pymc_censexp.regression.formulas.table import as_frame, column, with_context
 from pymc_censexp.regression.rows.outcomes import Outcomes
 from pymc_censexp.regression.rows.source import Source
-from pymc_censexp.types import Column, Floats, Indices, Reals, Table
+from pymc_censexp.types import Column, Flags, Floats, Indices, Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowOptions:
+    """The arguments of `Regression` that name no column of outcomes."""
+
+    loc: float | str | None
+    family: str | None
+    group: str | None
+    resolution: float | None
+    rounding: str
+    unit: str | None
+    context: Context | None
+
+
+@dataclass(frozen=True)
+class Coded:
+    """Rows of covariates: the design matrix and offset, and the threshold's design matrix."""
+
+    matrix: Floats
+    offset: Floats
+    loc_matrix: Floats
+
+    def __getitem__(self, rows: slice) -> "Coded":
+        return Coded(self.matrix[rows], self.offset[rows], self.loc_matrix[rows])
 
 
 class Observations:
     """Copies of everything that a regression needs, without the rows that hold no units.
 
     `rule` says how the threshold of a row comes about, and `loc` is its value if that is known.
+    `pooled` is the test that the rows make without their covariates.
     """
 
     def __init__(
-        self,
-        formula: str,
-        data: Table,
-        roles: dict[str, Column | None],
-        *,
-        loc: float | str | None,
-        group: str | None,
-        unit: str | None,
-        context: Context | None,
+        self, formula: str, data: Table, roles: dict[str, Column | None], options: RowOptions
     ) -> None:
-        given, taken = as_frame(data), (*roles.values(), group)
+        given = as_frame(data)
+        taken = (*roles.values(), options.group)
         parts = Formula.read(formula, given, taken)
-        of_loc = (
-            Formula.read(loc, given, (*taken, *parts.left.values())) if _is_formula(loc) else None
-        )
+        of_loc = None
+        if _is_formula(options.loc):
+            of_loc = Formula.read(options.loc, given, (*taken, *parts.left.values()))
         named = (*parts.left.values(), parts.terms, of_loc.terms if of_loc else "", *taken)
         texts = [x for x in named if isinstance(x, str)]
-        frame, named_context = with_context(given, context, texts)
-        self.outcomes = Outcomes(parts.left, roles | {"id": None}, frame, unit, named_context)
-        self.records = self.outcomes.records
-        ids = _read_ids(roles["id"], frame)
-        of_rows = {x: frame[x].to_numpy(copy=True) for x in frame.columns if x not in given}
-        options = {
-            "loc": loc,
-            "group": group,
-            "unit": unit,
-            "context": {**named_context, **of_rows},
-        }
-        self.source = Source.of(formula, given, texts, roles | options)
-        if not (present := self.records.count > 0).all():
-            frame, self.records = frame[present], self.records[present]
-            ids = None if ids is None else ids[present]
-        self.pooled, self.index = LifeTest.of_rows(self.records), frame.index
-        self.histories = Histories.of(
-            self.records, None if ids is None else ids.to_numpy(copy=True)
-        )
-        self.histories.check(ids)
-        self.covariates = Covariates(parts.terms, frame, named_context)
+        frame, context = with_context(given, options.context, texts)
+        by_row = {x: frame[x].to_numpy(copy=True) for x in frame.columns if x not in given}
+        kept = vars(options) | {"context": {**context, **by_row}}
+        self.source = Source.of(formula, given, texts, roles | kept)
+
+        self.family = family_named(options.family)
+        self.rounded_to = Rounding.read(options.resolution, options.rounding)
+        self.outcomes = Outcomes(parts.left, roles | {"id": None}, frame, options.unit, context)
+        frame = self._read_rows(frame, _read_ids(roles["id"], frame))
+        self.covariates = Covariates(parts.terms, frame, context)
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
-        self.loc = None if isinstance(loc, str) else self.pooled.known_loc(loc)
-        self.rule: Rule = Shared() if self.loc is None else Known(self.loc)
-        self.loc_covariates: Covariates | None = None
-        self.loc_matrix = np.empty((len(frame), 0))
-        if of_loc:
-            self._read_linear_rule(str(loc), Covariates(of_loc.terms, frame, named_context))
-        elif isinstance(loc, str):
-            self._read_proportional_rule(loc)
-        self.group, self.group_codes, self.group_levels = group, np.zeros(len(frame), int), []
+        self.loc_covariates = Covariates(of_loc.terms, frame, context) if of_loc else None
+        self.loc_matrix = (
+            self.loc_covariates.matrix if self.loc_covariates else np.empty((len(frame), 0))
+        )
+        self.loc = None if isinstance(options.loc, str) else self.pooled.known_loc(options.loc)
+        self.rule = self._read_rule(options.loc)
+        check_supported(self.family, loc_is_known=self.rule.is_known)
+        self._read_groups(frame, options.group)
+
+    def _read_rows(self, frame: pd.DataFrame, ids: pd.Series | None) -> pd.DataFrame:
+        """Keep the rows that hold units, and return their part of the table."""
+        recorded = self.outcomes.records
+        if not (present := recorded.count > 0).all():
+            frame = frame[present]
+            recorded = recorded[present]
+            ids = None if ids is None else ids[present]
+        labels = None if ids is None else ids.to_numpy(copy=True)
+        self.pooled = LifeTest.of_rows(recorded, rounded_to=self.rounded_to, ids=labels)
+        self.records = self.pooled.records
+        self.histories = self.pooled.histories
+        self.pooled.as_recorded().histories.check(ids)
+        self.index = frame.index
+        return frame
+
+    def _read_groups(self, frame: pd.DataFrame, group: str | None) -> None:
+        self.group = group
+        self.group_codes = np.zeros(len(frame), int)
+        self.group_levels = []
         if group is not None:
             labels = read_labels("group", column(frame, group, "group"))
             self.group_codes, levels = pd.factorize(labels, sort=True)
             self.group_levels = list(levels)
 
-    def _read_proportional_rule(self, loc: str) -> None:
+    def _read_rule(self, loc: float | str | None) -> Rule:
+        if self.loc_covariates:
+            return self._linear_rule(str(loc), self.loc_covariates)
+        if isinstance(loc, str):
+            return self._proportional_rule(loc)
+        return Shared() if self.loc is None else Known(self.loc)
+
+    def _proportional_rule(self, loc: str) -> Rule:
         if loc != "proportional":
             raise ValueError(
                 f"loc must be a number, None, 'proportional' or a formula such as '~ lot'; got "
@@ -92,14 +136,12 @@ class Observations:
             raise ValueError(
                 "loc='proportional' counts from time 0, so every failure must come after it."
             )
-        self.rule = Proportional()
+        return Proportional()
 
-    def _read_linear_rule(self, loc: str, terms: Covariates) -> None:
-        self.loc_covariates = terms
+    def _linear_rule(self, loc: str, terms: Covariates) -> Rule:
         if np.any(terms.offset):
             raise ValueError("The formula of loc takes no offset. Subtract it from the times.")
-        self.rule, self.loc_matrix = Linear(terms.names), terms.matrix
-        Basis.of(terms.matrix, terms.names)
+        Basis.of(terms.matrix, terms.names)  # which refuses collinear columns
         failed = terms.matrix[~self.records.survived]
         try:
             Basis.of(failed if len(failed) else 0 * terms.matrix, terms.names)
@@ -109,6 +151,7 @@ class Observations:
                 f"Among the rows that failed: {error.finding}. "
                 "Merge the levels without failures, or use a simpler formula."
             ) from None
+        return Linear(terms.names)
 
     @property
     def units(self) -> int:
@@ -136,14 +179,48 @@ class Observations:
         offset = np.broadcast_to(self.covariates.offset, len(self.records))
         return equal_rows(np.column_stack([self.covariates.matrix, offset, self.loc_matrix]))
 
-    def coded(self, frame: pd.DataFrame) -> tuple[Floats, Reals, Floats]:
-        """Return the design matrix, the offset and the threshold's design matrix of new rows."""
-        of_loc = (
-            np.empty((len(frame), 0))
-            if self.loc_covariates is None
-            else self.loc_covariates.matrix_of(frame)[0]
+    @property
+    def model(self) -> LifeModel:
+        """The model of these rows, in orthonormal coordinates."""
+        return LifeModel(
+            records=self.records,
+            columns=self.basis.columns,
+            offset=self.covariates.offset,
+            rule=self.rule,
+            loc_matrix=self.loc_matrix,
+            family=self.family,
         )
-        return *self.covariates.matrix_of(frame), of_loc
+
+    def coded(self, frame: pd.DataFrame | None = None) -> Coded:
+        """Return the covariates of new rows, or of the fitted ones."""
+        if frame is None:
+            offset = np.broadcast_to(self.covariates.offset, len(self.records))
+            return Coded(self.covariates.matrix, offset, self.loc_matrix)
+        loc_matrix = np.empty((len(frame), 0))
+        if self.loc_covariates:
+            loc_matrix, _ = self.loc_covariates.matrix_of(frame)
+        matrix, offsets = self.covariates.matrix_of(frame)
+        return Coded(matrix, np.broadcast_to(offsets, len(frame)), loc_matrix)
+
+    def name_rows(self, chosen: Flags) -> str:
+        """Name the first few chosen rows."""
+        return name_rows(pd.Series(self.pooled.recorded.time, self.index), chosen)
+
+    def levels_within(self, chosen: Flags) -> str:
+        """Name the levels whose rows are all among these rows without failures."""
+        named = []
+        for name in self.covariates.levels:
+            within = pd.Series(chosen).groupby(self.covariates.values(name).to_numpy()).all()
+            if levels := within.index[within].tolist():
+                named.append(f"{name!r} has no failures at level {', '.join(map(repr, levels))}")
+        return "; ".join(named)
+
+    def not_type_two(self, cell: Indices) -> Flags:
+        """Mark the survivors that were not censored at the last failure of their cell."""
+        rows = self.records
+        last = np.full(cell.max() + 1, -np.inf)
+        np.maximum.at(last, cell[rows.exact], rows.lower[rows.exact])
+        return rows.survived & (rows.lower != last[cell])
 
 
 def _is_formula(loc: object) -> TypeGuard[str]:

@@ -11,8 +11,6 @@ import pandas as pd
 
 from pymc_censexp.regression.formulas.syntax import columns_in
 
-FORMAT = 3
-
 
 @dataclass(frozen=True)
 class Source:
@@ -37,7 +35,6 @@ class Source:
         modules = {x: y.__name__ for x, y in context.items() if isinstance(y, ModuleType)}
         others = {x: y for x, y in context.items() if x not in modules}
         return {
-            "format": FORMAT,
             "formula": self.formula,
             "index": self.frame.index.to_numpy(),
             "columns": {name: _plain(values) for name, values in self.frame.items()},
@@ -48,8 +45,6 @@ class Source:
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Source":
         """Undo `as_state`."""
-        if state["format"] > FORMAT:
-            raise ValueError("This Regression was stored by a later version. Upgrade to open it.")
         columns = {name: _restored(*values) for name, values in state["columns"].items()}
         frame = pd.DataFrame(columns).set_axis(pd.Index(list(state["index"])))
         if frame.index.equals(pd.RangeIndex(len(frame))):

@@ -1,14 +1,9 @@
-"""The reliability R(t), and its unbiased estimator."""
+"""The unbiased estimator of the reliability R(t)."""
 
 import numpy as np
 import scipy
 
 from pymc_censexp.types import Floats, Reals
-
-
-def reliability(t: Reals, loc: Reals, scale: Reals) -> Floats:
-    """Return the chance to outlive `t`."""
-    return np.exp(-np.maximum(t - loc, 0.0) / scale)
 
 
 def umvue_reliability(t: Reals, start: Reals, total: Reals, terms: int, at_start: float) -> Floats:

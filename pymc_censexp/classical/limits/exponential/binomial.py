@@ -5,8 +5,9 @@ import math
 import numpy as np
 import scipy
 
-from pymc_censexp.classical.limits.interface import POSITIVE, Limits
+from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.data.records import Records
+from pymc_censexp.quantities import POSITIVE
 
 
 def common_inspection(rows: Records, loc: float) -> float | None:

@@ -18,13 +18,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_censexp.classical.limits.envelope import Envelope, widest
+from pymc_censexp.classical.limits.exponential.base import ExponentialMethod, KnownLoc
+from pymc_censexp.classical.limits.exponential.envelope import Envelope, widest
 from pymc_censexp.classical.limits.exponential.joint import JointLaw, JointLimits
 from pymc_censexp.classical.limits.exponential.late_entry import laws_with_late_entry
-from pymc_censexp.classical.limits.interface import IntervalMethod, KnownLoc
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.exponential.posterior import Grid
+from pymc_censexp.engine.exponential.posterior import LocScalePosterior
 from pymc_censexp.engine.exponential.propriety import why_improper
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density, scale_power
 from pymc_censexp.errors import NotEstimableError
@@ -34,7 +34,7 @@ from pymc_censexp.types import Floats
 CONDITIONAL = "conditional, by quadrature"
 
 
-def conditional(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
+def conditional(likelihood: Likelihood, loc: float | None) -> ExponentialMethod:
     """Return the limits under the prior ``1 / scale``, or say why the data have none."""
     if reason := _why_improper(likelihood, loc):
         way_out = "Fix loc, for example loc=0" if loc is None else "Try method='likelihood ratio'"
@@ -67,10 +67,9 @@ def _why_improper(likelihood: Likelihood, loc: float | None) -> str | None:
     )
 
 
-def conditional_by_tail(
-    likelihood: Likelihood, loc: float | None, *, clocked: bool
-) -> IntervalMethod:
+def conditional_by_tail(likelihood: Likelihood, loc: float | None) -> ExponentialMethod:
     """Return the widest limits under the priors of both tails."""
+    clocked = likelihood.is_clocked
     test = likelihood.test
     if _is_equivariant(test):
         return conditional(likelihood, loc)
@@ -100,13 +99,13 @@ def _posteriors(
 ) -> list[JointLaw]:
     if loc is None and likelihood.test.records.has_late_entry:
         return laws_with_late_entry(likelihood, loc_prior, scale_prior)
-    return [Grid(likelihood, loc, loc_prior, scale_prior)]
+    return [LocScalePosterior(likelihood, loc, loc_prior, scale_prior)]
 
 
 def _widest_of(
     laws: list[JointLaw], likelihood: Likelihood, loc: float | None, method: str
-) -> IntervalMethod:
-    exact, all_late = _is_equivariant(likelihood.test), likelihood.curve.levels_off
+) -> ExponentialMethod:
+    exact, all_late = _is_equivariant(likelihood.test), likelihood.early_exposure.levels_off
     members = [JointLimits(law, method, exact, ends_at_origin=all_late) for law in laws]
     if loc is None:
         return Envelope(members, method)

@@ -10,16 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pymc_censexp.classical.limits.interface import IntervalMethod, KnownLoc, Limits
+from pymc_censexp.classical.limits.exponential.base import ExponentialMethod, KnownLoc
+from pymc_censexp.classical.limits.interface import Limits
 
 _SHARE_OF_TAIL = 0.1
 
 
 @dataclass(frozen=True)
-class AboveFloor:
+class AboveFloor(ExponentialMethod):
     """The limits of `method`, raised where they imply a threshold below `floor`."""
 
-    method: IntervalMethod
+    method: ExponentialMethod
     floor: float
 
     @property
@@ -29,7 +30,6 @@ class AboveFloor:
     def loc(self) -> Limits:
         """Cut the limits for `loc` off at the floor, which costs no coverage."""
         limits = self.method.loc()
-        assert limits is not None  # a known threshold needs no floor
 
         def shortest(prob: float) -> tuple[Any, Any]:
             lower, upper = limits.interval(prob)

@@ -6,9 +6,12 @@ from typing import Protocol
 
 import scipy
 
-from pymc_censexp.classical.limits.interface import POSITIVE, REAL_LINE, UNIT, Limits
+from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
+from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.numerics.roots import solve_increasing, solve_positive
+from pymc_censexp.quantities import POSITIVE, REAL_LINE, UNIT_INTERVAL
 
+_TAIL_TOLERANCE = 1e-9  # of the shortest interval
 _FARTHEST = 1e40  # in typical lengths; a limit beyond it is infinite
 
 
@@ -37,7 +40,7 @@ class JointLaw(Protocol):
 
 
 @dataclass(frozen=True)
-class JointLimits:
+class JointLimits(ExponentialMethod):
     """The quantiles of a joint law; `ends_at_origin` says that the interval of `loc` ends there."""
 
     law: JointLaw
@@ -60,7 +63,9 @@ class JointLimits:
         def width(above: float) -> float:
             return self.law.gap_quantile(above + prob) - self.law.gap_quantile(above)
 
-        best = scipy.optimize.minimize_scalar(width, bounds=(0, 1 - prob), options={"xatol": 1e-9})
+        best = scipy.optimize.minimize_scalar(
+            width, bounds=(0, 1 - prob), options={"xatol": _TAIL_TOLERANCE}
+        )
         if not best.success:
             raise RuntimeError(f"The shortest interval for loc was not found: {best.message}")
         above = 0.0 if width(0.0) <= best.fun else best.x
@@ -100,4 +105,4 @@ class JointLimits:
         def confidence(chance: float) -> float:
             return self.law.life_cdf(-math.log(chance), ahead)
 
-        return Limits(self.method, self.exact, UNIT, quantile, confidence)
+        return Limits(self.method, self.exact, UNIT_INTERVAL, quantile, confidence)

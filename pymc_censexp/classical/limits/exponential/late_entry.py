@@ -15,7 +15,7 @@ import scipy
 from pymc_censexp.classical.limits.exponential.joint import JointLaw
 from pymc_censexp.data.records import Records
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.exponential.posterior import Grid
+from pymc_censexp.engine.exponential.posterior import LocScalePosterior
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, Density
 from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.types import Floats
@@ -34,12 +34,12 @@ def laws_with_late_entry(
     earliest = float(rows.entry.min())
     loc_prior = _number_watched(rows, likelihood.origin, loc_weight)
     if earliest == -math.inf:
-        return [Grid(likelihood, None, loc_prior, scale_prior)]
+        return [LocScalePosterior(likelihood, None, loc_prior, scale_prior)]
     times_scale = replace(scale_prior, logpdf=lambda x: scale_prior.logpdf(x) + np.log(x))
-    before = Grid(likelihood, earliest, scale_prior=times_scale)
+    before = LocScalePosterior(likelihood, earliest, scale_prior=times_scale)
     cap, after, share = likelihood.origin - earliest, before, 1.0
     if cap > 0:
-        after = Grid(likelihood, None, loc_prior, scale_prior)
+        after = LocScalePosterior(likelihood, None, loc_prior, scale_prior)
         log_mass_before = before.log_evidence + loc_weight.logpdf(np.array(earliest))
         share = float(scipy.special.expit(log_mass_before - after.log_evidence))
     return [_BeforeOrAfter(before, after, share, gap) for gap in (math.inf, cap)]
@@ -63,8 +63,8 @@ def _number_watched(rows: Records, origin: float, weight: Density) -> Density:
 class _BeforeOrAfter:
     """With chance `share`, `loc` precedes every entry, and is taken to lie at `gap`."""
 
-    before: Grid
-    after: Grid
+    before: LocScalePosterior
+    after: LocScalePosterior
     share: float
     gap: float
 
@@ -89,6 +89,10 @@ class _BeforeOrAfter:
         return self.after.gap_quantile(p / (1 - self.share)) if p < 1 - self.share else self.gap
 
     def life_cdf(self, k: float, ahead: float) -> float:
-        room = ahead + self.gap
-        before = self.before.scale_cdf(room / k) if k and 0 < room < math.inf else float(room > 0)
+        beyond_loc = ahead + self.gap
+        before = (
+            self.before.scale_cdf(beyond_loc / k)
+            if k and 0 < beyond_loc < math.inf
+            else float(beyond_loc > 0)
+        )
         return self._mixed(before, self.after.life_cdf(k, ahead) if self.share < 1 else 0.0)

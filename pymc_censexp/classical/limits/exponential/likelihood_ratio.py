@@ -9,39 +9,44 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.classical.limits.interface import (
-    POSITIVE,
-    REAL_LINE,
-    UNIT,
-    IntervalMethod,
+from pymc_censexp.classical.limits.exponential.base import (
+    ExponentialMethod,
     KnownLoc,
-    Limits,
     without_failures,
 )
+from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.exponential.maximum import best_gap, best_gap_and_scale, best_scale
+from pymc_censexp.families.law import Law
 from pymc_censexp.numerics.roots import solve_increasing, solve_positive
-from pymc_censexp.theory.laws.reliability import reliability
+from pymc_censexp.quantities import POSITIVE, REAL_LINE, UNIT_INTERVAL
 from pymc_censexp.types import Floats, Reals
 
-METHOD = "likelihood ratio"
+LIKELIHOOD_RATIO = "likelihood ratio"
 
 _LEAST_DEVIANCE = 1e-24  # keeps the slope of the deviance from vanishing
 _LOG_SCALE_TOLERANCE = 1e-12
+_ANGLES = np.linspace(0, 2 * np.pi, 4001)
+_LOG_RANGE = 35  # over which a profile is searched
+_PROFILE_TOLERANCE = 1e-7
+_FARTHEST = 1e12  # in typical lengths; a limit beyond it is infinite
+_LEAST_START = 1e-3  # a cumulative hazard
+_LOG_HAZARD_RANGE = 25  # beyond which R(t) rounds to 0 or 1
 
 
-def likelihood_ratio(likelihood: Likelihood, loc: float | None) -> IntervalMethod:
+def likelihood_ratio(likelihood: Likelihood, loc: float | None) -> ExponentialMethod:
     """Choose the calibration that suits the likelihood."""
     if loc is not None:
         return KnownLoc(loc, _known_loc_limits(likelihood, loc))
-    gap, scale = likelihood.maximise(None)
-    return (
-        FirstFailure(likelihood) if likelihood.right_censored else Profile(likelihood, gap, scale)
-    )
+    gap, scale = best_gap_and_scale(likelihood, None)
+    if likelihood.right_censored:
+        return FirstFailure(likelihood)
+    return ThresholdProfile(likelihood, gap, scale)
 
 
-def _signed_root(fall: Reals, direction: float) -> float:
-    """Turn a fall in the log-likelihood into a normal score."""
-    return math.copysign(math.sqrt(2 * max(float(fall), 0.0)), direction)
+def _signed_root(drop: Reals, direction: float) -> float:
+    """Return the signed root of the deviance, for a log-likelihood so far below its maximum."""
+    return math.copysign(math.sqrt(2 * max(float(drop), 0.0)), direction)
 
 
 def _scale_limits(profile: Callable[[float], Any], best: float) -> Limits:
@@ -53,13 +58,17 @@ def _scale_limits(profile: Callable[[float], Any], best: float) -> Limits:
     def quantile(p: float) -> float:
         return solve_positive(lambda scale: score(scale) - scipy.special.ndtri(p), best)
 
-    return Limits(METHOD, False, POSITIVE, quantile, lambda x: scipy.special.ndtr(score(x)))
+    return Limits(
+        LIKELIHOOD_RATIO, False, POSITIVE, quantile, lambda x: scipy.special.ndtr(score(x))
+    )
 
 
 def _known_loc_limits(likelihood: Likelihood, loc: float) -> Limits:
     gap = likelihood.origin - loc
     if likelihood.failures:
-        return _scale_limits(lambda scale: likelihood(gap, scale), likelihood.maximise(loc)[1])
+        return _scale_limits(
+            lambda scale: likelihood(gap, scale), best_gap_and_scale(likelihood, loc)[1]
+        )
     if gap <= 0:
         return Limits.uninformative(POSITIVE, exact=False)
 
@@ -67,11 +76,11 @@ def _known_loc_limits(likelihood: Likelihood, loc: float) -> Limits:
     def quantile(p: float) -> float:
         return solve_positive(lambda scale: likelihood(gap, scale) - math.log(p), gap)
 
-    return Limits(METHOD, False, POSITIVE, quantile, open_above=True)
+    return Limits(LIKELIHOOD_RATIO, False, POSITIVE, quantile, open_above=True)
 
 
 @dataclass(frozen=True)
-class FirstFailure:
+class FirstFailure(ExponentialMethod):
     """Right-censored data, where the first failure bounds `loc`.
 
     The deviance splits into a part for `loc`, which is chi-square with two degrees of freedom
@@ -87,7 +96,7 @@ class FirstFailure:
     def _scale_at(self, score: Reals) -> Floats:
         """Return the scale whose part of the deviance has this signed root."""
         if not self._later:
-            return self.likelihood.beyond / -scipy.special.log_ndtr(score)
+            return self.likelihood.later_exposure / -scipy.special.log_ndtr(score)
         # Half the deviance is (d - 1) * (expm1(y) - y), for y = log(estimate / scale). That is
         # convex, so Newton's method converges from the far side of the root.
         target = np.maximum(np.square(score), _LEAST_DEVIANCE) / (2 * self._later)
@@ -95,35 +104,41 @@ class FirstFailure:
         y = scipy.optimize.newton(
             lambda y: np.expm1(y) - y - target, start, np.expm1, tol=_LOG_SCALE_TOLERANCE
         )
-        return self.likelihood.beyond / self._later * np.exp(-y)
+        return self.likelihood.later_exposure / self._later * np.exp(-y)
 
     def scale(self) -> Limits:
         """Return the limits for `scale`."""
         if not self._later:
-            return without_failures(self.likelihood.beyond, METHOD, exact=False)
-        return Limits(METHOD, False, POSITIVE, lambda p: self._scale_at(scipy.special.ndtri(p)))
+            return without_failures(self.likelihood.later_exposure, LIKELIHOOD_RATIO, exact=False)
+        return Limits(
+            LIKELIHOOD_RATIO, False, POSITIVE, lambda p: self._scale_at(scipy.special.ndtri(p))
+        )
 
     def loc(self) -> Limits:
         """Invert ``2 * (d - 1) * log(exposure(loc) / exposure(first failure))``."""
-        first, beyond = self.likelihood.origin, self.likelihood.beyond
+        first, later_exposure = self.likelihood.origin, self.likelihood.later_exposure
 
         if not self._later:
             return Limits.uninformative((-math.inf, first), exact=False)
 
         def quantile(p: float) -> Any:
-            early = beyond * math.expm1(-math.log(p) / self._later)
-            return first - self.likelihood.curve.inverse(early)
+            early = later_exposure * math.expm1(-math.log(p) / self._later)
+            return first - self.likelihood.early_exposure.inverse(early)
 
         return Limits(
-            METHOD, False, REAL_LINE, quantile, shortest=lambda prob: (quantile(1 - prob), first)
+            LIKELIHOOD_RATIO,
+            False,
+            REAL_LINE,
+            quantile,
+            shortest=lambda prob: (quantile(1 - prob), first),
         )
 
     def _extreme(self, function: Callable[[Floats, Floats], Floats], p: float) -> float:
         """Take the extreme of a function of (gap, scale) on a circle of the two normal scores."""
-        angles, radius = np.linspace(0, 2 * np.pi, 4001), abs(scipy.special.ndtri(p))
-        scale = self._scale_at(radius * np.cos(angles))
-        early = -scale * scipy.special.log_ndtr(radius * np.sin(angles))
-        values = function(self.likelihood.curve.inverse(early), scale)
+        radius = abs(scipy.special.ndtri(p))
+        scale = self._scale_at(radius * np.cos(_ANGLES))
+        early = -scale * scipy.special.log_ndtr(radius * np.sin(_ANGLES))
+        values = function(self.likelihood.early_exposure.inverse(early), scale)
         return float(values.min() if p < 0.5 else values.max())
 
     def life(self, k: float) -> Limits:
@@ -132,20 +147,20 @@ class FirstFailure:
         def quantile(p: float) -> float:
             return self.likelihood.origin + self._extreme(lambda gap, scale: k * scale - gap, p)
 
-        return Limits(METHOD, False, REAL_LINE, quantile, open_above=not self._later)
+        return Limits(LIKELIHOOD_RATIO, False, REAL_LINE, quantile, open_above=not self._later)
 
     def reliability(self, t: float) -> Limits:
         """Return the limits for R(t)."""
         ahead = t - self.likelihood.origin
 
         def quantile(p: float) -> float:
-            return self._extreme(lambda gap, scale: reliability(ahead, -gap, scale), p)
+            return self._extreme(lambda gap, scale: Law(-gap, scale).reliability(ahead), p)
 
-        return Limits(METHOD, False, UNIT, quantile, open_above=not self._later)
+        return Limits(LIKELIHOOD_RATIO, False, UNIT_INTERVAL, quantile, open_above=not self._later)
 
 
 @dataclass(frozen=True)
-class Profile:
+class ThresholdProfile(ExponentialMethod):
     """Inspection data and order statistics, with the maximum at (`gap`, `best`).
 
     If the earliest failure is timed exactly, `loc` is not regular. Its interval, and the lower
@@ -156,11 +171,13 @@ class Profile:
     gap: float
     best: float
 
+    needs_many_failures = True
+
     @cached_property
     def _peak(self) -> Floats:
         return self.likelihood(self.gap, self.best)
 
-    def _fall(self, gap: float, scale: float) -> float:
+    def _drop(self, gap: float, scale: float) -> float:
         return float(self._peak - self.likelihood(gap, scale))
 
     def _target(self, p: float) -> float:
@@ -172,14 +189,16 @@ class Profile:
     def scale(self) -> Limits:
         """Profile over `loc`."""
         likelihood = self.likelihood
-        return _scale_limits(lambda scale: likelihood(likelihood.best_gap(scale), scale), self.best)
+        return _scale_limits(
+            lambda scale: likelihood(best_gap(likelihood, scale), scale), self.best
+        )
 
     def loc(self) -> Limits:
         """Profile over `scale`."""
         likelihood = self.likelihood
 
         def score(gap: float) -> float:
-            return _signed_root(self._fall(gap, likelihood.best_scale(gap)), self.gap - gap)
+            return _signed_root(self._drop(gap, best_scale(likelihood, gap)), self.gap - gap)
 
         def quantile(p: float) -> float:
             target, start = self._target(p), self.gap or self.best
@@ -187,7 +206,7 @@ class Profile:
                 return likelihood.origin
             return likelihood.origin - solve_positive(lambda gap: target - score(gap), start)
 
-        limits = Limits(METHOD, False, REAL_LINE, quantile)
+        limits = Limits(LIKELIHOOD_RATIO, False, REAL_LINE, quantile)
         if self.gap == 0:
             return replace(limits, shortest=lambda prob: (quantile(1 - prob), likelihood.origin))
         return limits
@@ -195,11 +214,13 @@ class Profile:
     def _score(self, ahead: float, k: float) -> float:
         """Return the signed root for ``loc + k * scale = origin + ahead``, profiled over `loc`."""
 
-        def fall(log_excess: float) -> float:
+        def drop(log_excess: float) -> float:
             excess = self.best * math.exp(log_excess)
-            return self._fall(excess + max(-ahead, 0), (excess + max(ahead, 0)) / k)
+            return self._drop(excess + max(-ahead, 0), (excess + max(ahead, 0)) / k)
 
-        least = scipy.optimize.minimize_scalar(fall, bounds=(-35, 35), options={"xatol": 1e-7})
+        least = scipy.optimize.minimize_scalar(
+            drop, bounds=(-_LOG_RANGE, _LOG_RANGE), options={"xatol": _PROFILE_TOLERANCE}
+        )
         if not least.success:
             raise RuntimeError(f"The profile likelihood was not found: {least.message}")
         return _signed_root(least.fun, ahead + self.gap - k * self.best)
@@ -210,22 +231,26 @@ class Profile:
         def quantile(p: float) -> float:
             start, step = k * self.best - self.gap, k * self.best + self.gap
             ahead = solve_increasing(
-                lambda x: self._score(x, k) - self._target(p), start, step=step, within=1e12 * step
+                lambda x: self._score(x, k) - self._target(p),
+                start,
+                step=step,
+                within=_FARTHEST * step,
             )
             return self.likelihood.origin + ahead
 
-        return Limits(METHOD, False, REAL_LINE, quantile)
+        return Limits(LIKELIHOOD_RATIO, False, REAL_LINE, quantile)
 
     def reliability(self, t: float) -> Limits:
         """Return the limits for R(t), through ``k = (t - loc) / scale``."""
         ahead = t - self.likelihood.origin
 
         def quantile(p: float) -> float:
-            target, start = self._target(p), max((ahead + self.gap) / self.best, 1e-3)
-            # The reach ends where R(t) rounds to 0 or 1.
+            target, start = self._target(p), max((ahead + self.gap) / self.best, _LEAST_START)
             step = solve_increasing(
-                lambda x: target - self._score(ahead, start * math.exp(x)), 0.0, within=25
+                lambda x: target - self._score(ahead, start * math.exp(x)),
+                0.0,
+                within=_LOG_HAZARD_RANGE,
             )
             return math.exp(-start * math.exp(step))
 
-        return Limits(METHOD, False, UNIT, quantile)
+        return Limits(LIKELIHOOD_RATIO, False, UNIT_INTERVAL, quantile)

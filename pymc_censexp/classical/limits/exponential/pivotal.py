@@ -6,7 +6,9 @@ from typing import Any
 
 import scipy
 
-from pymc_censexp.classical.limits.interface import POSITIVE, REAL_LINE, UNIT, Limits
+from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
+from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.quantities import POSITIVE, REAL_LINE, UNIT_INTERVAL
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.types import Reals
 
@@ -27,7 +29,7 @@ def known_loc_limits(pivots: Pivots, w: Reals, v: Reals) -> Limits:
 
 
 @dataclass(frozen=True)
-class Pivotal:
+class Pivotal(ExponentialMethod):
     """Both parameters unknown, with first recorded failure `u` and time on test `v` beyond it."""
 
     pivots: Pivots
@@ -67,4 +69,4 @@ class Pivotal:
                 -max(self.pivots.sum_quantile(float((t - self.u) / self.v), 1 - p), 0.0)
             )
 
-        return Limits("pivot, by quadrature", True, UNIT, quantile)
+        return Limits("pivot, by quadrature", True, UNIT_INTERVAL, quantile)

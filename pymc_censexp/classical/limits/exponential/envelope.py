@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pymc_censexp.classical.limits.interface import IntervalMethod, Limits
+from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
+from pymc_censexp.classical.limits.interface import Limits
 
 
 def widest(members: Sequence[Limits], method: str) -> Limits:
@@ -35,15 +36,15 @@ def widest(members: Sequence[Limits], method: str) -> Limits:
 
 
 @dataclass(frozen=True)
-class Envelope:
+class Envelope(ExponentialMethod):
     """The widest limits of several methods, for an unknown `loc`."""
 
-    members: Sequence[IntervalMethod]
+    members: Sequence[ExponentialMethod]
     method: str
 
     def loc(self) -> Limits:
         """Return the limits for `loc`."""
-        return widest([limits for x in self.members if (limits := x.loc())], self.method)
+        return widest([x.loc() for x in self.members], self.method)
 
     def scale(self) -> Limits:
         """Return the limits for `scale`."""

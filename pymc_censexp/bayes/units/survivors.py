@@ -1,0 +1,96 @@
+"""The units that a forecast is about, paired with the draws of their law."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from pymc_censexp.bayes.units.future import Fleet
+from pymc_censexp.data.histories import Histories
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.data.plan import Plan
+from pymc_censexp.data.records import Records
+from pymc_censexp.errors import warn
+from pymc_censexp.families.law import Law
+from pymc_censexp.numerics.special import TINY
+from pymc_censexp.theory.laws.order_law import log_failure_count
+from pymc_censexp.types import Flags, Indices
+
+LawOf = Callable[[Indices], Law]  # with a row for each of the chosen draws
+
+
+@dataclass(frozen=True)
+class Survivors:
+    """At least `units` units in so many `groups`; `fleet` describes them for chosen draws."""
+
+    units: int
+    groups: int
+    fleet: Callable[[Indices, np.random.Generator], Fleet]
+
+
+def new_units(law_of: LawOf, units: int) -> Survivors:
+    """Return new units, which start at time 0 and may fail before it if `loc` is negative."""
+
+    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
+        return Fleet(np.full((len(chosen), 1), units), law_of(chosen), survived=-np.inf)
+
+    return Survivors(units, 1, fleet)
+
+
+def running_units(law_of: LawOf, running: Records) -> Survivors:
+    """Return units that have reached the ages of these rows."""
+
+    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
+        return Fleet.at_age(running.count, running.lower, law_of(chosen))
+
+    return Survivors(running.units(), len(running), fleet)
+
+
+def still_running(histories: Histories) -> Flags:
+    """Return the rows with which a working unit was last seen."""
+    if histories.seem_to_chain():
+        warn(
+            "Rows start at the ages at which others stop, as the start-stop rows of one unit do, "
+            "and this forecast counts each row as a unit. Say which unit each row belongs to, "
+            "with id=. If the rows are all different units, give each an id of its own."
+        )
+    return histories.running
+
+
+def survivors_of_test(law_of: LawOf, test: LifeTest, alike_from: float) -> Survivors:
+    """Return the units that had not failed; from the age `alike_from` on, age does not matter."""
+    test.plan.require_units("A forecast without new=")
+    rows = test.records
+    if replicate := test.plan.replicate:
+        finished = rows[~rows.survived]
+        left = finished.count * (replicate.n - replicate.r)
+        running = Records.of(np.minimum(finished.upper, alike_from), np.inf, left).merged()
+        if censored := rows.units(rows.survived):
+            return _with_censored_replicates(law_of, running, test.plan, censored)
+        return running_units(law_of, running)
+    ages = rows.lower.copy()
+    for tie in test.ties:  # these left at a rounded failure, so by the end of its window
+        ages[tie.row] = tie.upper
+    chosen = still_running(test.histories)
+    running = Records.of(np.minimum(ages[chosen], alike_from), np.inf, rows.count[chosen])
+    return running_units(law_of, running.merged())
+
+
+def _with_censored_replicates(
+    law_of: LawOf, running: Records, plan: Plan, censored: int
+) -> Survivors:
+    """Add the units of the censored replicates, in each of which fewer than r failed unseen."""
+    assert plan.replicate
+    n, r = plan.replicate
+    unseen = np.arange(r)
+
+    def fleet(chosen: Indices, rng: np.random.Generator) -> Fleet:
+        law = law_of(chosen)
+        by_limit = np.maximum(-law.log_survival(plan.time_limit), TINY)
+        chances = scipy.special.softmax(log_failure_count(n, unseen, by_limit), axis=1)
+        left = censored * n - rng.multinomial(censored, chances) @ unseen
+        units = np.column_stack([np.tile(running.count, (len(left), 1)), left])
+        return Fleet.at_age(units, np.append(running.lower, plan.time_limit), law)
+
+    return Survivors(running.units() + censored * (n - r + 1), len(running) + r, fleet)
