@@ -1,6 +1,7 @@
 """What users wrote and stored with any release still works."""
 
 import inspect
+import io
 import json
 import pickle
 from functools import reduce
@@ -8,6 +9,7 @@ from functools import reduce
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from support import MICE, ROOT, draws
 
@@ -33,6 +35,10 @@ SECOND_TESTS = {
 
 def capacitors(**options):
     return cx.Regression("time ~ log(voltage)", cx.datasets.capacitors(), event="status", **options)
+
+
+def stored(release, name="values"):
+    return pickle.loads((release / f"{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("name", API)
@@ -127,3 +133,74 @@ def test_pickles_of_the_second_release_keep_their_values():
         regression = capacitors(loc=loc)
         stored, fresh = (regression.predict(x, new) for x in (values[name], regression.estimate()))
         np.testing.assert_allclose(stored, fresh, rtol=0.01)
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=["format 1", "format 2"])
+def test_every_other_kind_of_stored_object(release):
+    """The figures are those that the release itself gave."""
+    values = stored(release, "more_values")
+    fresh = cx.TypeIIGroups("~ x", {"x": [-1, 0, 1]}, r=4)
+    np.testing.assert_allclose(
+        values["groups"].sampling_moments("wls"), fresh.sampling_moments("wls"), atol=1e-12
+    )
+    assert len(cx.simulate_study(values["groups"], replicates=5, random_seed=1)) == 8
+    assert values["progressive"].design == cx.Progressive([1, 0, 2])
+    unbiased = [values[name].reliability(30) for name in ("umvue_loc", "umvue_scale")]
+    assert unbiased == pytest.approx([0.65171126062, 0.57386533646])
+    assert values["umvue_skip"].rate == pytest.approx(2 / 3 / values["umvue_skip"].scale)
+    with pytest.raises(cx.NotEstimableError, match="skip > 0"):
+        values["umvue_skip"].reliability(30)
+    assert values["known"].confint().iloc[1].tolist() == pytest.approx([-3.25518457, -0.01948242])
+    assert values["wls"].confint().iloc[1].tolist() == pytest.approx([-3.40165181, 0.13440488])
+    aic = [values[name].aic for name in ("known", "shared", "wls")]
+    assert aic == pytest.approx([522.69175182, 493.44197470, 524.29156222])
+    assert capacitors(loc=None).predict(values["shared"], {"voltage": [150]}).notna().all(axis=None)
+
+
+def test_stored_regressions_give_their_calibrated_limits():
+    values = stored(SECOND, "more_values")
+    limits = values["known"].confint(method="calibrated").iloc[1]
+    assert limits.tolist() == pytest.approx([-3.30038654, -0.02266591])
+    assert values["inspected"].loc_se == 0
+    assert values["inspected"].confint(method="calibrated").iloc[1].tolist() == pytest.approx(
+        inspected_capacitors().estimate().confint(method="calibrated").iloc[1].tolist()
+    )
+    fresh = capacitors(loc="~ voltage").estimate()
+    np.testing.assert_allclose(values["linear"].confint(), fresh.confint(), rtol=0.03)
+    assert values["linear"].aic == pytest.approx(fresh.aic)
+
+
+def inspected_capacitors():
+    data = cx.datasets.capacitors().eval("lower = time // 200 * 200")
+    upper = np.where(data.status, data.lower + 200, np.inf)
+    return cx.Regression("lower ~ log(voltage)", data, upper=upper)
+
+
+class Recording(pickle.Unpickler):
+    names = frozenset()
+
+    def find_class(self, module, name):
+        self.names |= {(module, name)}
+        return super().find_class(module, name)
+
+
+def test_a_new_pickle_holds_public_classes_and_plain_data():
+    values = [x for release in (FIRST, SECOND) for x in stored(release).values()]
+    values += [
+        *stored(SECOND, "more_values").values(),
+        capacitors(),
+        capacitors(loc=None).estimate(),
+    ]
+    values.append(cx.LifeTest.from_records(pd.Series([3, 5]), id=["a", "b"]))
+    values[-2].summary()  # what this caches must not be stored
+    reader = Recording(io.BytesIO(pickle.dumps(values)))
+    assert list(map(repr, reader.load())) == list(map(repr, values))
+    foreign = {x for x in reader.names if not x[0].startswith("numpy")}
+    assert {module for module, _ in foreign} == {"pymc_censexp"}
+    assert {name for _, name in foreign} <= set(cx.__all__)
+
+
+def test_a_pickle_from_the_future_is_refused():
+    design = cx.TypeII(5)
+    with pytest.raises(ValueError, match="later version"):
+        design.__setstate__(design.__getstate__() | {"format": 4})
