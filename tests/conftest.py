@@ -18,6 +18,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture
+def throwaway_families():
+    from throwaway_families import Plain, Stretched
+
+    from pymc_censexp.families.base import FAMILIES, register
+
+    names = [register(family).name for family in (Plain, Stretched)]
+    yield
+    for name in names:
+        del FAMILIES[name]
+
+
 @pytest.fixture(autouse=True)
 def skip_the_compiler(request):
     """Run graphs in Python where a test asks, since compiling takes longer than evaluating."""
