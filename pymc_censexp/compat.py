@@ -121,7 +121,8 @@ def with_nuts_settings(options: Mapping[str, Any], target_accept: float | None) 
     if not _is_new("pymc", 6):
         depth["nutpie"] = "maxdepth"
     if sampler in depth and "max_treedepth" in settings:
-        value, name = settings.pop("max_treedepth"), depth[sampler]
+        value = settings.pop("max_treedepth")
+        name = depth[sampler]
         nested = sampler != "nutpie" and not _is_new("pymc", 6)
         settings |= (
             {"nuts_kwargs": {name: value, **settings.get("nuts_kwargs", {})}}

@@ -23,7 +23,9 @@ class NotEstimableError(ValueError):
 
 def warn(message: str) -> None:
     """Warn of a result that would mislead, pointing at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, stacklevel=level)

@@ -126,7 +126,8 @@ class HybridExponential(LifeDistribution):
     ) -> TensorVariable:
         """Return the distribution outside a model."""
         one_of("stop", stop, ("first", "last"))
-        n, r = as_count("n", n), as_count("r", r)
+        n = as_count("n", n)
+        r = as_count("r", r)
         check_rank(n, r)
         fewest, length = (as_count("r", 0), r) if stop == "first" else (r, n)
         if length.ndim:
@@ -138,7 +139,8 @@ class HybridExponential(LifeDistribution):
     @classmethod
     def arrange(cls, times: Floats, keywords: Keywords) -> Floats:
         """Fill the slots that a plain list of failures leaves open."""
-        times, stop = super().arrange(times, keywords), keywords.get("stop", "first")
+        times = super().arrange(times, keywords)
+        stop = keywords.get("stop", "first")
         if missing := {"n", "r", "t_max"} - keywords.keys():
             raise TypeError(f"HybridExponential needs {' and '.join(sorted(missing))}.")
         n, r = (current_value(as_count(name, keywords[name])) for name in "nr")
@@ -189,18 +191,19 @@ class HybridExponential(LifeDistribution):
         slots: TensorVariable,
     ) -> TensorVariable:
         """Return the log density. Slots missing from the end of `value` are unreached."""
-        most, given = slots.shape[-1], pt.arange(value.shape[-1])
+        most = slots.shape[-1]
+        given = pt.arange(value.shape[-1])
         stop = _stop_time(value, given, t_max, fewest)
         failed = (value < t_max[..., None]) | (given < fewest[..., None])
         failures = pt.sum(failed, axis=-1)
         # Sums of at most one term, because the value may be empty.
         first = pt.switch(failures > 0, pt.sum(value[..., :1], axis=-1), t_max)
         end = pt.switch(pt.eq(failures, most), pt.sum(value[..., -1:], axis=-1), stop[..., 0])
-        beyond = pt.sum(pt.switch(failed, value - first[..., None], 0.0), axis=-1)
-        beyond += (n - failures) * (end - first)
+        later_exposure = pt.sum(pt.switch(failed, value - first[..., None], 0.0), axis=-1)
+        later_exposure += (n - failures) * (end - first)
         orders = pt.sum(pt.switch(failed, pt.log(units_at_risk(n, given)), 0.0), axis=-1)
         started = first >= loc
-        exposure = beyond + n * pt.switch(started, first - loc, 0.0)
+        exposure = later_exposure + n * pt.switch(started, first - loc, 0.0)
         possible = is_ordered(value) & pt.all(failed | pt.eq(value, stop), axis=-1)
         possible &= (failures >= fewest) & (value.shape[-1] <= most)
         density = orders - failures * pt.log(scale) - exposure / scale

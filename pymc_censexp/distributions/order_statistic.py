@@ -100,7 +100,8 @@ class OrderStatisticExponential(LifeDistribution):
         **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
-        n, r = as_count("n", n), as_count("r", r)
+        n = as_count("n", n)
+        r = as_count("r", r)
         check_rank(n, r)
         parameters = [as_time("loc", loc), as_time("scale", scale), n, r, as_time("t_max", t_max)]
         return super().dist(parameters, **kwargs)
@@ -142,8 +143,8 @@ class OrderStatisticExponential(LifeDistribution):
         t_max: TensorVariable,
     ) -> TensorVariable:
         """Return the log chance of recording `value` or less."""
-        hazard = -Exponential(loc, scale).log_survival(value)
-        chance = pt.switch(value >= t_max, 0.0, log_tails(hazard, n, r)[0])
+        cumulative_hazard = -Exponential(loc, scale).log_survival(value)
+        chance = pt.switch(value >= t_max, 0.0, log_tails(cumulative_hazard, n, r)[0])
         return check_parameters(chance, scale > 0, r >= 1, r <= n, msg=_CONDITION)
 
 

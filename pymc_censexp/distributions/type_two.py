@@ -108,7 +108,9 @@ class TypeIIExponential(LifeDistribution):
         **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
-        n, skip, length = as_count("n", n), as_count("skip", skip), last_length(kwargs.get("shape"))
+        n = as_count("n", n)
+        skip = as_count("skip", skip)
+        length = last_length(kwargs.get("shape"))
         if r is not None or length is None:
             length = (n if r is None else as_count("r", r)) - skip
             if length.ndim:

@@ -1,7 +1,7 @@
 """The log-likelihood of rows under any law, in NumPy. `symbolic` is its twin in PyTensor.
 
 A unit that failed at t gives ``f(t)``, a survivor ``S(t)``, and a failure within a window
-``S(lower) - S(upper)``. Late entry divides by ``S(entry)`` (Lawless, 2003, chapter 2).
+``S(lower) - S(upper)``. Late entry divides by ``S(entry)`` (Lawless, 2003).
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The log-likelihood of rows, in PyTensor. `numeric` is its twin.
+"""The log-likelihood of rows, in PyTensor. `rows` is its twin in NumPy.
 
 A switch evaluates both branches, and a NaN in the unused one spoils the gradient. So here and in
 the distributions, arguments are made harmless before a formula sees them.
@@ -17,7 +17,8 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_censexp.data.records import Tie
 from pymc_censexp.numerics.special import log_choose
-from pymc_censexp.theory.laws.ties import tie_law, untimed_weights
+from pymc_censexp.theory.laws.ties import TieLaw, tie_law, untimed_weights
+from pymc_censexp.types import Counts
 
 
 class Lifetime(Protocol):
@@ -56,16 +57,14 @@ class Ranked:
     r: Tensor
 
     def log_density(self, t: Tensor) -> Tensor:
-        n, r, (_, z) = self.n, self.r, _ordinary(-self.life.log_survival(t))
-        earlier = log_failure(pt.switch(r > 1, self.life.log_survival(t), -1.0))
-        later = (n - r) * pt.switch(self.life.log_survival(t) < 0, z, 0.0)
-        return (
-            log_choose(n, r, pt)
-            + pt.log(r * np.float64(1))
-            + (r - 1) * earlier
-            - later
-            + self.life.log_density(t)
-        )
+        n = self.n
+        r = self.r
+        log_survival = self.life.log_survival(t)
+        _, cumulative_hazard = _positive_or_one(-log_survival)
+        of_earlier = (r - 1) * log_failure(pt.switch(r > 1, log_survival, -1.0))
+        of_later = -(n - r) * pt.switch(log_survival < 0, cumulative_hazard, 0.0)
+        orderings = log_choose(n, r, pt) + pt.log(r * np.float64(1))
+        return orderings + of_earlier + of_later + self.life.log_density(t)
 
     def log_survival(self, t: Tensor) -> Tensor:
         return log_tails(-self.life.log_survival(t), self.n, self.r)[1]
@@ -96,53 +95,58 @@ def row_terms(
 
 
 def tie_terms(ties: Sequence[Tie], life: Lifetime) -> Tensor:
-    """Return what each tie adds to the terms of its rows."""
-    laws = list(map(tie_law, ties))
+    """Return what each tie adds to the terms of its rows, as `rows.tie_term` does."""
+    mixtures = list(map(tie_law, ties))
     lower, upper, limit, n, failed, backward = (
         np.array([getattr(tie, name) for tie in ties])
         for name in ("lower", "upper", "limit", "n", "failed", "backward")
     )
-    reached, passed = life.log_survival(pt.as_tensor(lower)), life.log_survival(pt.as_tensor(upper))
-    hazard = reached - passed
-    if backward.any():  # the hazard in reversed time
-        hazard = pt.switch(backward, log_failure(passed) - log_failure(reached), hazard)
-    ordinary, z = _ordinary(hazard)
-    chance = log_tails(z, pt.as_tensor(n), pt.as_tensor([law.sure for law in laws]))[0]
-    if width := max(len(law.log_chances) for law in laws):
-        mixed = np.array(
-            [
-                np.pad(x.log_chances, (0, width - len(x.log_chances)), constant_values=-np.inf)
-                for x in laws
-            ]
-        )
-        counts, units, each = (
-            np.minimum(failed[:, None] + np.arange(width), n[:, None]),
-            n[:, None],
-            z[:, None],
-        )
-        fewer = log_choose(units, counts) + counts * pt.log1mexp(-each) - (units - counts) * each
-        terms = pt.concatenate([chance[:, None], fewer + np.nan_to_num(mixed, neginf=0.0)], axis=1)
-        chance = log_sum(terms, pt.as_tensor(np.insert(mixed > -np.inf, 0, True, axis=1)))
+    log_reached = life.log_survival(pt.as_tensor(lower))
+    log_passed = life.log_survival(pt.as_tensor(upper))
+    within = log_reached - log_passed  # the cumulative hazard of each window
+    if backward.any():  # the same in reversed time
+        within = pt.switch(backward, log_failure(log_passed) - log_failure(log_reached), within)
+    is_possible, z = _positive_or_one(within)
+
+    chance, _ = log_tails(z, pt.as_tensor(n), pt.as_tensor([x.sure for x in mixtures]))
+    if any(len(x.log_chances) for x in mixtures):
+        chance = _with_withdrawals(chance, mixtures, n[:, None], failed[:, None], z[:, None])
     if np.any(limit > lower):  # one more failure by then would have been recorded
-        early = reached - life.log_survival(pt.as_tensor(np.maximum(limit, lower)))
-        too_many = log_tails(early, pt.as_tensor(n), pt.as_tensor(np.minimum(failed + 1, n)))[0]
+        by_limit = log_reached - life.log_survival(pt.as_tensor(np.maximum(limit, lower)))
+        too_many, _ = log_tails(by_limit, pt.as_tensor(n), pt.as_tensor(np.minimum(failed + 1, n)))
         chance += log_failure(too_many - chance)
-    if len(shared := np.flatnonzero([tie.untimed for tie in ties])):
-        mixture = _with_untimed(
-            [x for x in ties if x.untimed], reached[shared], passed[shared], z[shared]
+    if len(at := np.flatnonzero([tie.untimed for tie in ties])):
+        shared = _with_untimed(
+            [x for x in ties if x.untimed], log_reached[at], log_passed[at], z[at]
         )
-        chance = pt.set_subtensor(chance[shared], mixture)
-    orders = np.array([law.log_orders for law in laws])
-    return pt.switch(ordinary, chance - failed * pt.log1mexp(-z), 0.0) - orders
+        chance = pt.set_subtensor(chance[at], shared)
+    orders = np.array([x.log_orders for x in mixtures])
+    return pt.switch(is_possible, chance - failed * pt.log1mexp(-z), 0.0) - orders
 
 
-def _with_untimed(ties: Sequence[Tie], reached: Tensor, passed: Tensor, z: Tensor) -> Tensor:
+def _with_withdrawals(
+    sure: Tensor, mixtures: list[TieLaw], n: Counts, failed: Counts, z: Tensor
+) -> Tensor:
+    """Add the outcomes in which fewer units failed than would make each tie certain."""
+    width = max(len(x.log_chances) for x in mixtures)
+    weights = np.full((len(mixtures), width), -np.inf)
+    for row, mixture in zip(weights, mixtures, strict=True):
+        row[: len(mixture.log_chances)] = mixture.log_chances
+    counts = np.minimum(failed + np.arange(width), n)
+    binomial = log_choose(n, counts) + counts * pt.log1mexp(-z) - (n - counts) * z
+    terms = pt.concatenate([sure[:, None], binomial + np.nan_to_num(weights, neginf=0.0)], axis=1)
+    return log_sum(terms, pt.as_tensor(np.insert(weights > -np.inf, 0, True, axis=1)))
+
+
+def _with_untimed(
+    ties: Sequence[Tie], log_reached: Tensor, log_passed: Tensor, z: Tensor
+) -> Tensor:
     """Add each tie's chances over the number of untimed failures that fall within its window."""
     n, failed, untimed = np.array([(tie.n, tie.failed, tie.untimed) for tie in ties]).T[..., None]
     slots = np.arange(untimed.max() + 1)
     inside = np.minimum(slots, untimed)
     weights = np.array([untimed_weights(tie)[x] for tie, x in zip(ties, inside, strict=True)])
-    started, before = _ordinary(-reached[:, None])
+    started, before = _positive_or_one(-log_reached[:, None])
     terms = (
         weights
         + (untimed - inside) * pt.log1mexp(-before)
@@ -150,19 +154,19 @@ def _with_untimed(ties: Sequence[Tie], reached: Tensor, passed: Tensor, z: Tenso
     )
     terms += log_tails(z[:, None], pt.as_tensor(n + inside), pt.as_tensor(failed + inside))[0]
     possible = (started & (slots < untimed)) | (slots == untimed)
-    return log_sum(terms, possible) - untimed[:, 0] * pt.log1mexp(-_ordinary(-passed)[1])
+    return log_sum(terms, possible) - untimed[:, 0] * pt.log1mexp(-_positive_or_one(-log_passed)[1])
 
 
-def _ordinary(z: Tensor) -> tuple[Tensor, Tensor]:
+def _positive_or_one(z: Tensor) -> tuple[Tensor, Tensor]:
     """Return where `z` is positive and finite, and `z` with 1 elsewhere."""
-    ordinary = (z > 0) & (z < np.inf)
-    return ordinary, pt.switch(ordinary, z, 1.0)
+    is_finite = (z > 0) & (z < np.inf)
+    return is_finite, pt.switch(is_finite, z, 1.0)
 
 
 def log_failure(log_survival: Tensor) -> Tensor:
     """Return the log chance of failing, from that of surviving."""
-    ordinary, z = _ordinary(-log_survival)
-    return pt.switch(ordinary, pt.log1mexp(-z), pt.switch(log_survival < 0, 0.0, -np.inf))
+    is_finite, z = _positive_or_one(-log_survival)
+    return pt.switch(is_finite, pt.log1mexp(-z), pt.switch(log_survival < 0, 0.0, -np.inf))
 
 
 def log_sum(terms: Tensor, chosen: Tensor) -> Tensor:
@@ -172,26 +176,26 @@ def log_sum(terms: Tensor, chosen: Tensor) -> Tensor:
     return largest + pt.log(pt.sum(chosen * pt.exp(shifted), axis=-1))
 
 
-def log_tails(hazard: Tensor, n: Tensor, r: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the log chances that failure r does, and does not, come within a cumulative `hazard`.
+def log_tails(cumulative_hazard: Tensor, n: Tensor, r: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the log chances that failure r does, and does not, come by a `cumulative_hazard`.
 
     The smaller is summed from binomial terms in log space, and the larger follows from it.
     """
-    ordinary, z = _ordinary(hazard)
+    is_finite, z = _positive_or_one(cumulative_hazard)
     # When the upper tail is the smaller one, its terms beyond these are below rounding.
     counts = pt.arange(2 * pt.max(r) + 60)
-    units, rank, z = n[..., None], r[..., None], z[..., None]
-    terms = log_choose(units, counts, pt) + counts * pt.log1mexp(-z) - (units - counts) * z
-    fewer = log_sum(terms, counts < rank)
-    enough = log_sum(terms, (counts >= rank) & (counts <= units))
-    likely = fewer < np.log(0.5)
-    smaller = pt.switch(likely, fewer, enough)
+    n, r, z = (x[..., None] for x in (n, r, z))
+    terms = log_choose(n, counts, pt) + counts * pt.log1mexp(-z) - (n - counts) * z
+    fewer = log_sum(terms, counts < r)
+    enough = log_sum(terms, (counts >= r) & (counts <= n))
+    is_likely = fewer < np.log(0.5)
+    smaller = pt.switch(is_likely, fewer, enough)
     larger = pt.log1mexp(smaller)
+    comes = pt.switch(is_likely, larger, smaller)
+    does_not = pt.switch(is_likely, smaller, larger)
+    # The cumulative hazard is otherwise 0 or infinite, and the outcome certain.
+    has_begun = cumulative_hazard > 0
     return (
-        pt.switch(
-            ordinary, pt.switch(likely, larger, smaller), pt.switch(hazard > 0, 0.0, -np.inf)
-        ),
-        pt.switch(
-            ordinary, pt.switch(likely, smaller, larger), pt.switch(hazard > 0, -np.inf, 0.0)
-        ),
+        pt.switch(is_finite, comes, pt.switch(has_begun, 0.0, -np.inf)),
+        pt.switch(is_finite, does_not, pt.switch(has_begun, -np.inf, 0.0)),
     )

@@ -7,7 +7,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
-from support import QUIET, assert_mean, assert_same_law, draws, log_likelihood
+from support import QUIET, ROUNDED, assert_mean, assert_same_law, draws, expecting, log_likelihood
 
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result, groups_of
@@ -114,6 +114,7 @@ def test_a_bound_follows_the_data_or_is_refused(shift):
             pm.sample(model=stale, **QUIET)
 
 
+@expecting(ROUNDED)
 @pytest.mark.filterwarnings("ignore:.*implicitly")
 def test_predictive_draws_keep_a_threshold_whose_bound_reads_data():
     posterior = cx.fit(cx.LifeTest(TIMES, cx.TypeII(10, 6)), chains=1, draws=500, random_seed=1)

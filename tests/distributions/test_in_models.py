@@ -5,7 +5,8 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from support import DESIGNS, MICE, QUIET, assert_same_law, divergent_share, example
+from scipy import stats
+from support import DESIGNS, MICE, QUIET, assert_same_law, divergent_share, example, expecting
 
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result
@@ -156,6 +157,7 @@ def test_plain_list_of_hybrid_failures(keywords, failures, exposure):
     assert [observed_logp(listed), observed_logp(whole)] == pytest.approx([expected] * 2)
 
 
+@expecting("1 of the 2 times equal")
 @pytest.mark.parametrize("design", [cx.TypeI(2, 9), cx.Hybrid(5, 2, 9)], ids=str)
 @pytest.mark.interpreted
 def test_failure_at_the_limit_stays_a_failure_in_likelihood(design):
@@ -206,3 +208,13 @@ def test_constant_data_fold_out_of_the_gradient(design):
 def test_bad_arguments_are_refused(build, message):
     with pm.Model(), pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize("first", [-np.inf, 2.0])
+def test_records_whose_only_window_is_the_first(first):
+    test = cx.LifeTest.from_intervals([first, 5, 7], [4, 5, 7], count=[3, 1, 1])
+    with pm.Model() as model:
+        cx.likelihood("life", test, loc=pm.Flat("loc"), scale=3.0)
+    law = stats.expon(1, 3)
+    expected = 3 * np.log(law.sf(first) - law.sf(4)) + law.logpdf([5, 7]).sum()
+    assert model.compile_logp()({"loc": 1.0}) == pytest.approx(expected)

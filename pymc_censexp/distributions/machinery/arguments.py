@@ -22,6 +22,7 @@ from pymc_censexp.inputs.columns import (
 )
 from pymc_censexp.types import Floats, Reals, TensorLike
 
+_TOLERATED_ROUNDING = 1e-4  # of the range of the times
 PYTHON_MODE = pytensor.compile.Mode(linker="py", optimizer=None)  # no compiler to wait for
 
 
@@ -58,7 +59,7 @@ def in_working_precision(times: Floats, t_max: Reals = np.inf) -> Floats:
     """Round times to PyTensor's floats, keeping those before `t_max` before it."""
     rounded, limit = (np.asarray(x).astype(pytensor.config.floatX) for x in (times, t_max))
     spread = np.ptp(times) if times.size else 0.0
-    if spread and np.abs(rounded - times).max() > 1e-4 * spread:
+    if spread and np.abs(rounded - times).max() > _TOLERATED_ROUNDING * spread:
         raise ValueError(
             f"With floatX={pytensor.config.floatX} these times lose the digits in which they "
             "differ. Subtract a common origin, or use float64."
@@ -88,7 +89,8 @@ def current_value(variable: TensorLike) -> Any:
 
 def check_rank(n: TensorVariable, r: TensorVariable) -> None:
     """Refuse at once a constant `r` outside ``1..n``; `logp` checks one that is symbolic."""
-    units, rank = current_value(n), current_value(r)
+    units = current_value(n)
+    rank = current_value(r)
     if units is not None and rank is not None and np.any((rank < 1) | (rank > units)):
         raise ParameterValueError(f"r must lie between 1 and n, got r={rank} and n={units}.")
 
@@ -105,7 +107,8 @@ def check_length(
 ) -> None:
     """Refuse a value whose number of times contradicts the design."""
     length = last_length(shape)
-    given, wanted = None if length is None else current_value(length), current_value(expected)
+    given = None if length is None else current_value(length)
+    wanted = current_value(expected)
     if given is None or wanted is None:
         return
     if given > wanted or (given < wanted and not or_fewer):
@@ -131,7 +134,8 @@ def refuse_reordered(labels: Iterable[object] | None, dims: str | Iterable[str] 
     """Refuse labels that are the coordinates of one of `dims` in another order."""
     if labels is None or not dims:
         return
-    coords, labels = modelcontext(None).coords, list(labels)
+    coords = modelcontext(None).coords
+    labels = list(labels)
     for dim in [dims] if isinstance(dims, str) else dims:
         known = list(coords.get(dim) or ())
         if len(known) == len(labels) and known != labels and set(known) == set(labels):

@@ -51,7 +51,8 @@ class LifeRV(SymbolicRandomVariable):
 
     def __init_subclass__(cls) -> None:
         title = cls.__name__.removesuffix("RV")
-        cls.name, cls._print_name = title, (title, f"\\operatorname{{{title}}}")
+        cls.name = title
+        cls._print_name = (title, f"\\operatorname{{{title}}}")
 
     @staticmethod
     def draw(*arguments: TensorVariable) -> tuple[Variable, TensorVariable]:

@@ -114,7 +114,8 @@ class Watch:
         if self.pinned is not None:
             self._check_pinned(times, _named_data(inputs), self.pinned)
         for threshold, bound in marks:
-            then, now = self.bounds.get(threshold), current_value(bound)
+            then = self.bounds.get(threshold)
+            now = current_value(bound)
             if then is not None and now is not None and self._is_stale(then, now, times):
                 raise ValueError(
                     f"The bound of Threshold, {now}, is stale: the observed data have changed, "
@@ -124,7 +125,8 @@ class Watch:
                 )
 
     def _is_stale(self, then: Floats, now: Floats, times: Floats) -> bool:
-        held, holds = np.isin(then, self.times), np.isin(now, times)
+        held = np.isin(then, self.times)
+        holds = np.isin(now, times)
         if not held.any() or held.shape != holds.shape:
             return False
         more_before = np.sum(times < now.min()) > np.sum(self.times < then.min())

@@ -7,11 +7,12 @@ Those warn when they are computed.
 from typing import Any
 
 from pytensor.compile import optdb
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.fg import FunctionGraph, Output
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import Alloc
 
 from pymc_censexp.compat import run_in_python, run_under_jax
 from pymc_censexp.errors import warn
@@ -60,8 +61,16 @@ def with_caveat(value: TensorVariable, message: str) -> TensorVariable:
 
 @node_rewriter([Caveat])
 def _drop_unless_output(graph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
-    is_output = any(isinstance(client.op, Output) for client, _ in graph.clients[node.outputs[0]])
-    return None if is_output else node.inputs
+    return None if _is_output(graph, node.outputs[0]) else node.inputs
+
+
+def _is_output(graph: FunctionGraph, value: Variable) -> bool:
+    """Tell whether a value is handed out as it is, or broadcast like a pointwise logp."""
+    return any(
+        isinstance(client.op, Output)
+        or (isinstance(client.op, Alloc) and _is_output(graph, client.outputs[0]))
+        for client, _ in graph.clients[value]
+    )
 
 
 # After random ops have been inlined, and before a sum of one term could make that term an output.

@@ -55,10 +55,11 @@ def spacings_logp(
     value: TensorVariable, loc: TensorVariable, scale: TensorVariable, at_risk: TensorVariable
 ) -> TensorVariable:
     """Return the log density of failures that are all timed, from `loc` on."""
-    first, failures = value[..., 0], pt.cast(value.shape[-1], scale.dtype)
+    first = value[..., 0]
+    failures = pt.cast(value.shape[-1], scale.dtype)
     at_risk = _SAME_LENGTH(at_risk, pt.eq(value.shape[-1], at_risk.shape[-1]))
-    beyond = pt.sum(at_risk[..., 1:] * (value[..., 1:] - value[..., :-1]), axis=-1)
-    exposure = beyond + at_risk[..., 0] * (first - loc)
+    later_exposure = pt.sum(at_risk[..., 1:] * (value[..., 1:] - value[..., :-1]), axis=-1)
+    exposure = later_exposure + at_risk[..., 0] * (first - loc)
     density = pt.sum(pt.log(at_risk), axis=-1) - failures * pt.log(scale) - exposure / scale
     return pt.switch(is_ordered(value) & (first >= loc), density, -np.inf)
 

@@ -1,7 +1,7 @@
 """A vector that is one free variable, although its prior and its sampler work in other terms.
 
-The vector is ``matrix @ parts``, for independent `Steered` parts. Because the vector itself is the
-free variable, `pymc.do`, predictive draws and another model of the same terms all read it.
+The vector is ``matrix @ parts``, for independent `Reparametrised` parts. Because the vector itself
+is the free variable, `pymc.do`, predictive draws and another model of the same terms all read it.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,7 +25,7 @@ from pymc_censexp.types import Floats
 
 @dataclass(frozen=True, eq=False)
 class Combination(Transform):
-    """The `matrix` and the unnamed `parts`; each part may be steered by those before it."""
+    """The `matrix` and the unnamed `parts`; a part's coordinates may depend on earlier ones."""
 
     matrix: Floats
     parts: Mapping[str, TensorVariable]
@@ -66,13 +66,13 @@ class Combination(Transform):
         """
         parts = list(self.parts.values())
         for index, part in enumerate(parts):
-            prior, *steering = part.owner.inputs
+            prior, *geometry = part.owner.inputs
             if index:
                 earlier = {
                     x: pt.cast(y, x.dtype) for x, y in zip(parts[:index], values, strict=False)
                 }
-                steering = graph_replace(steering, earlier, strict=False)
-            yield _default_transform(part.owner.op, part), [prior, *steering]
+                geometry = graph_replace(geometry, earlier, strict=False)
+            yield _default_transform(part.owner.op, part), [prior, *geometry]
 
     def _values_and_slopes(self, x: TensorVariable) -> tuple[list[TensorVariable], TensorVariable]:
         values: list[TensorVariable] = []

@@ -12,7 +12,9 @@ from pytensor.tensor.random.op import RandomVariable
 class ReciprocalRV(RandomVariable):
     """The random op of `Reciprocal`."""
 
-    name, signature, dtype = "reciprocal", "->()", "floatX"
+    name = "reciprocal"
+    signature = "->()"
+    dtype = "floatX"
 
     @classmethod
     def rng_fn(cls, *_: object) -> NoReturn:

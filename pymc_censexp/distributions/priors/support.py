@@ -38,8 +38,10 @@ from pymc_censexp.types import Floats
 
 Holes = tuple[tuple[float, float], ...]
 
-_REACH = np.geomspace(1e-12, 1e12, 241)
-_OVERFLOWING = -1e8
+_PROBES = np.geomspace(1e-12, 1e12, 241)
+_OVERFLOWING = -1e8  # a logp
+_HALVINGS = 70
+_AS_GOOD_AS_ZERO = 1e-25
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,8 @@ def hyperparameters(dist: TensorVariable) -> list[TensorVariable]:
 
 def log_density(dist: TensorVariable) -> Callable[..., Floats]:
     """Return the logp as a NumPy function of a vector of points, then of the hyperparameters."""
-    points, given = pt.dvector("points"), {x: x.type() for x in hyperparameters(dist)}
+    points = pt.dvector("points")
+    given = {x: x.type() for x in hyperparameters(dist)}
     logp = pm.logp(dist, pt.shape_padright(points, dist.ndim), warn_rvs=False)
     logp = graph_replace(logp, given, strict=False) if given else logp
     inputs = [points, *given.values()]
@@ -132,7 +135,8 @@ def sample_of(dist: TensorVariable, size: int) -> Floats:
 
 def support(dist: TensorVariable, *, quiet: bool = False) -> Support:
     """Return the support of a prior."""
-    op, inputs = dist.owner.op, dist.owner.inputs
+    op = dist.owner.op
+    inputs = dist.owner.inputs
     if isinstance(op, TruncatedRV):
         base = support(op.base_rv_op.make_node(*inputs[:-2]).default_output(), quiet=True)
         ends = pt.maximum(base.lower, inputs[-2]), pt.minimum(base.upper, inputs[-1])
@@ -163,10 +167,12 @@ def _union(parts: list[Support]) -> Support:
         lowers, uppers = map(pt.atleast_1d, pt.broadcast_arrays(*ends))
     else:
         stacked = pt.stack(pt.broadcast_arrays(*ends), axis=-1)
-        lowers, uppers = stacked[..., ::2], stacked[..., 1::2]
+        lowers = stacked[..., ::2]
+        uppers = stacked[..., 1::2]
     holes: Holes = ()
     if is_constant(lowers) and is_constant(uppers) and lowers.ndim == 1:
-        starts, stops = current_value(lowers), current_value(uppers)
+        starts = current_value(lowers)
+        stops = current_value(uppers)
         order = np.argsort(starts)
         pairs = zip(np.maximum.accumulate(stops[order]), starts[order][1:], strict=False)
         holes = tuple((float(a), float(b)) for a, b in pairs if a < b)
@@ -175,26 +181,27 @@ def _union(parts: list[Support]) -> Support:
 
 def _probed(dist: TensorVariable, quiet: bool) -> Support:
     """Find where the logp is finite, under two draws of any hyperparameters."""
-    logp, random = log_density(dist), hyperparameters(dist)
+    logp = log_density(dist)
+    random = hyperparameters(dist)
     seen = sample_of(dist, 50) if not dist.ndim else np.empty(0)
-    points = np.unique(np.concatenate([-_REACH, _REACH, seen]))
+    points = np.unique(np.concatenate([-_PROBES, _PROBES, seen]))
     settings = (
         [pm.draw(random, random_seed=x, mode=PYTHON_MODE) for x in (1, 2)] if random else [[]]
     )
-    found = [_walls(logp, points, setting) for setting in settings]
-    if not all(np.array_equal(walls, found[0]) for walls in found):
+    found = [_ends_of_support(logp, points, setting) for setting in settings]
+    if not all(np.array_equal(ends_found, found[0]) for ends_found in found):
         if not quiet:
             warn(
                 f"The support of {dist.owner.op} moves with its parameters, and the sampler may "
                 "diverge at its ends. State them with pm.Truncated.dist(prior, lower=, upper=)."
             )
         return _between(-np.inf, np.inf)
-    walls = found[0]
-    holes = tuple(zip(walls[1:-1:2].tolist(), walls[2::2].tolist(), strict=True))
-    return _between(walls[0], walls[-1], holes)
+    ends_found = found[0]
+    holes = tuple(zip(ends_found[1:-1:2].tolist(), ends_found[2::2].tolist(), strict=True))
+    return _between(ends_found[0], ends_found[-1], holes)
 
 
-def _walls(logp: Callable[..., Floats], points: Floats, setting: list[Floats]) -> Floats:
+def _ends_of_support(logp: Callable[..., Floats], points: Floats, setting: list[Floats]) -> Floats:
     """Return the ends of the stretches on which the logp is finite, by bisection."""
 
     def height(x: Floats) -> Floats:
@@ -207,15 +214,17 @@ def _walls(logp: Callable[..., Floats], points: Floats, setting: list[Floats]) -
     if not has_mass.any():
         return np.array([-np.inf, np.inf])
     turns = np.flatnonzero(has_mass[:-1] != has_mass[1:])
-    inner, outer = points[turns + has_mass[turns + 1]], points[turns + has_mass[turns]]
-    for _ in range(70 if len(turns) else 0):
+    inner = points[turns + has_mass[turns + 1]]
+    outer = points[turns + has_mass[turns]]
+    for _ in range(_HALVINGS if len(turns) else 0):
         middle = (inner + outer) / 2
         within = height(middle) > -np.inf
-        inner, outer = np.where(within, middle, inner), np.where(within, outer, middle)
-    inner[np.abs(inner) < 1e-25] = 0.0
-    walls = np.concatenate([[-np.inf] * int(has_mass[0]), inner, [np.inf] * int(has_mass[-1])])
+        inner = np.where(within, middle, inner)
+        outer = np.where(within, outer, middle)
+    inner[np.abs(inner) < _AS_GOOD_AS_ZERO] = 0.0
+    ends_found = np.concatenate([[-np.inf] * int(has_mass[0]), inner, [np.inf] * int(has_mass[-1])])
     for side in (0, -1):
         # Far out, a logp can overflow to -inf although the support goes on.
         if not has_mass[side] and heights[has_mass][side] < _OVERFLOWING:
-            walls[side] = np.inf if side else -np.inf
-    return walls
+            ends_found[side] = np.inf if side else -np.inf
+    return ends_found

@@ -18,10 +18,10 @@ from pymc_censexp.distributions.machinery.arguments import (
     refuse_reordered,
 )
 from pymc_censexp.distributions.machinery.bounds import hide_data, mark_bounded, reveal_data
-from pymc_censexp.distributions.priors.steered import (
+from pymc_censexp.distributions.priors.reparametrised import (
     Coordinates,
     Range,
-    SteeredRV,
+    ReparametrisedRV,
     holes_of,
     inside,
 )
@@ -29,8 +29,10 @@ from pymc_censexp.distributions.priors.support import Holes, check_prior, suppor
 from pymc_censexp.inputs.labels import index_of
 from pymc_censexp.types import TensorLike
 
+_MARGIN = 1e-6  # relative; keeps a start distinct from a very large bound
 
-class ThresholdRV(SteeredRV):
+
+class ThresholdRV(ReparametrisedRV):
     """The random op of `Threshold`."""
 
     name = "threshold"
@@ -92,19 +94,19 @@ class Threshold(Continuous):
     ) -> TensorVariable:
         check_prior("The prior of loc", dist)
         prior = support(dist)
-        lowest, highest = current_value(prior.lower), current_value(bound)
+        lowest = current_value(prior.lower)
+        highest = current_value(bound)
         if lowest is not None and highest is not None and np.any(lowest >= highest):
             raise ValueError(
                 f"The prior of loc has no mass below the bound: it starts at {lowest}, and loc "
                 f"cannot exceed the first failure, {highest}. Use a prior that reaches lower."
             )
         bound = hide_data(bound)
-        lower, upper = (
-            pt.maximum(prior.lower, as_time("floor", floor)),
-            pt.minimum(prior.upper, bound),
-        )
+        lower = pt.maximum(prior.lower, as_time("floor", floor))
+        upper = pt.minimum(prior.upper, bound)
         # Start where the data put loc if they say, and else at the prior's typical value.
-        by_prior = inside(lower, upper, support_point(dist), pt.maximum(pt.abs(upper) * 1e-6, 1.0))
+        margin = pt.maximum(pt.abs(upper) * _MARGIN, 1.0)
+        by_prior = inside(lower, upper, support_point(dist), margin)
         start = pt.switch(gap > 0, inside(lower, upper, bound - gap, gap), by_prior)
         variable = super().dist([dist, lower, upper, start, gap], **kwargs)
         variable.owner.op.threshold = uuid.uuid4()
@@ -133,8 +135,8 @@ class InnerThreshold(Threshold):
         )
 
 
-class BentRange(Range):
-    """Bend the plain coordinates, where the data give a likely gap (`step`) below the bound.
+class SoftplusRange(Range):
+    """Coordinates for where the data give a likely gap, `step`, below the bound.
 
     The posterior of the gap is nearly exponential, so that of its logarithm ends in a cliff, at
     which NUTS still diverges now and then. With ``gap = step * softplus(x)**2`` it ends in a
@@ -149,24 +151,24 @@ class BentRange(Range):
         gap: TensorVariable,
     ) -> None:
         super().__init__(lower, upper, start, pt.switch(gap > 0, gap, 1.0))  # 0 is an unknown gap
-        self.bent = self.capped & (gap > 0)
+        self.has_gap = self.capped & (gap > 0)
         unit = pt.switch(self.floored, pt.minimum(self.step / self.width, 1.0), self.step)
-        self.unit = pt.switch(self.bent, unit, 1.0)
+        self.unit = pt.switch(self.has_gap, unit, 1.0)
 
     def _plain(self, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
         """Return the plain coordinate, and the log of its derivative."""
-        root = pt.softplus(pt.switch(self.bent, x, 0.0))
+        root = pt.softplus(pt.switch(self.has_gap, x, 0.0))
         gap = self.unit * root**2
         log_gap = pt.switch(self.floored, pt.log1mexp(-gap), pt.log(gap))
         slope = pt.log(2 * self.unit * root) - pt.softplus(-x) - log_gap
         plain = -log_gap - self.floored * gap
-        return pt.switch(self.bent, plain, x), pt.switch(self.bent, slope, 0.0)
+        return pt.switch(self.has_gap, plain, x), pt.switch(self.has_gap, slope, 0.0)
 
     def coordinate(self, point: TensorVariable) -> TensorVariable:
         """Return the unconstrained coordinate."""
         plain = super().coordinate(point)
         root = pt.sqrt(pt.switch(self.floored, pt.softplus(-plain), pt.exp(-plain)) / self.unit)
-        return pt.switch(self.bent, root + pt.log1mexp(-root), plain)
+        return pt.switch(self.has_gap, root + pt.log1mexp(-root), plain)
 
     def point(self, x: TensorVariable) -> TensorVariable:
         """Return the threshold."""
@@ -182,7 +184,7 @@ class BoundedCoordinates(Coordinates):
     """Coordinates whose values carry their bound, so that a likelihood can check it."""
 
     def __init__(self, holes: Holes, threshold: object) -> None:
-        super().__init__(BentRange, holes)
+        super().__init__(SoftplusRange, holes)
         self.threshold = threshold
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
@@ -203,7 +205,8 @@ def _read_bound(below: TensorLike) -> tuple[TensorVariable, TensorVariable]:
     if isinstance(below, LifeTest):
         return as_time("below", below.loc_bound), as_time("step", _likely_gap(below))
     if (tests := as_tests(below)) is not None:
-        bounds, gaps = [test.loc_bound for test in tests], list(map(_likely_gap, tests))
+        bounds = [test.loc_bound for test in tests]
+        gaps = list(map(_likely_gap, tests))
         return as_time("below", bounds), as_time("step", gaps)
     return as_time("below", below), as_time("step", 0.0)
 

@@ -78,12 +78,12 @@ class RecordsExponential(LifeDistribution):
         """Return the log-likelihood of each row."""
         loc, scale, limit, entry, failed, start, count = parameters
         is_failure = (failed > 0) & (value < limit)
-        windows = _may_be_finite(start)
+        windows = _may_differ(start, np.inf)
 
         def terms_under(life: Exponential) -> TensorVariable:
             lower = pt.minimum(value, start)
             upper = pt.switch(is_failure, value, np.inf)
-            late = entry if _may_be_finite(entry) else None
+            late = entry if _may_differ(entry, -np.inf) else None
             terms = row_terms(life, lower, upper, late, windows=windows)
             terms = pt.switch((value <= limit) & (value >= entry), terms, -np.inf)
             return count * pt.switch(count > 0, terms, 0.0)
@@ -96,8 +96,8 @@ class RecordsExponential(LifeDistribution):
         return check_parameters(terms, scale > 0, msg="scale > 0")
 
 
-def _may_be_finite(column: TensorVariable) -> bool:
-    return not is_constant(column) or bool(np.isfinite(current_value(column)).any())
+def _may_differ(column: TensorVariable, default: float) -> bool:
+    return not is_constant(column) or bool(np.any(current_value(column) != default))
 
 
 def columns_of(rows: Records) -> dict[str, Any]:

@@ -36,37 +36,35 @@ from pymc_censexp.types import Indices, TensorLike
 
 _DEEP = -1e-6  # a log cdf above which the survival has lost too many digits
 _LOWEST_CENTRE = -30.0  # a log cdf below which a point is at the edge of its law
+_DIFFERENCE = 1e-5  # relative
+_LEAST_DECAY = 0.1
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(10)
 
 
 def read_law(dist: TensorVariable, loc: TensorLike) -> tuple[TensorVariable, TensorVariable]:
     """Return a checked distribution and its shift; ``loc + dist`` is taken apart."""
     shift = as_time("loc", loc)
-    if isinstance(
-        getattr(getattr(getattr(dist, "owner", None), "op", None), "scalar_op", None), Add
-    ):
+    op = getattr(getattr(dist, "owner", None), "op", None)
+    if isinstance(getattr(op, "scalar_op", None), Add):
         terms = [
             x.owner.inputs[0] if x.owner and isinstance(x.owner.op, DimShuffle) else x
             for x in dist.owner.inputs
         ]
         unnamed = [x for x in terms if is_random(x) and x.name is None]
         if len(unnamed) == 1:
-            dist, shift = unnamed[0], shift + sum(x for x in terms if x is not unnamed[0])
+            dist = unnamed[0]
+            shift = shift + sum(x for x in terms if x is not unnamed[0])
     check_prior("dist", dist)
     for part in (dist, *components(dist)):
         mend_custom_logcdf(part.owner.op)
-    plain = (
-        graph_replace(dist, given, strict=False)
-        if (given := {x: x.type() for x in hyperparameters(dist)})
-        else dist
-    )
+    stand_ins = {x: x.type() for x in hyperparameters(dist)}
+    plain = graph_replace(dist, stand_ins, strict=False) if stand_ins else dist
     try:
         pm.logcdf(plain, plain.type(), warn_rvs=False)
     except NotImplementedError:
         raise ValueError(
             f"dist needs a logcdf, which gives the terms of survivors, and {dist.owner.op} has "
-            f"none. "
-            "Choose another law, or give pm.CustomDist.dist a logcdf."
+            "none. Choose another law, or give pm.CustomDist.dist a logcdf."
         ) from None
     return dist, shift
 
@@ -97,10 +95,13 @@ def left_truncated(
     dist: TensorVariable, lower: TensorVariable, size: tuple[int, int]
 ) -> TensorVariable:
     """Return the law given that a lifetime exceeds `lower`; raise if PyMC cannot draw that."""
-    op, inputs, upper = dist.owner.op, dist.owner.inputs, None
+    op = dist.owner.op
+    inputs = dist.owner.inputs
+    upper = None
     if isinstance(op, TruncatedRV):
         dist = op.base_rv_op.make_node(*inputs[:-2]).default_output()
-        lower, upper = pt.maximum(lower, inputs[-2]), inputs[-1]
+        lower = pt.maximum(lower, inputs[-2])
+        upper = inputs[-1]
     return pm.Truncated.dist(dist, lower=lower, upper=upper, size=size)
 
 
@@ -176,7 +177,8 @@ class _AnyLaw:
     def _spread(self, t: TensorVariable) -> tuple[TensorVariable, tuple[Indices, Indices]]:
         shared = all(self.laws.dist.type.broadcastable)
         column = np.zeros_like(self.column) if shared else self.column
-        order, slot = np.argsort(column, kind="stable"), np.empty_like(column)
+        order = np.argsort(column, kind="stable")
+        slot = np.empty_like(column)
         slot[order] = np.arange(len(column)) - np.searchsorted(column[order], column[order])
         filler = (
             pt.zeros((slot.max() + 1, 1 if shared else self.laws.columns), dtype=t.dtype)
@@ -195,35 +197,38 @@ class _AnyLaw:
 
     def log_density(self, t: TensorVariable) -> TensorVariable:
         x, rows = self._spread(t)
-        (inside, safe), edge = self._inside(x), disconnected_grad(self._logp(x))
+        inside, safe = self._inside(x)
+        edge = disconnected_grad(self._logp(x))
         return pt.switch(inside, self._logp(safe), pt.switch(pt.isnan(edge), -np.inf, edge))[rows]
 
     def log_survival(self, t: TensorVariable) -> TensorVariable:
-        if len(components(self.laws.dist)) > 1:
+        dist = self.laws.dist
+        if len(components(dist)) > 1:
             return self._survival_of_mixture(t)
-        (x, rows), dist = self._spread(t), self.laws.dist
+        x, rows = self._spread(t)
         if _has_power_hazard(dist):
             *shape, scale = dist.owner.op.dist_params(dist.owner)
             inside = (x > 0) & (x < np.inf)
-            hazard = (pt.switch(inside, x, scale) / scale) ** (shape[0] if shape else 1)
-            return pt.switch(inside, -hazard, pt.switch(x > 0, -np.inf, 0.0))[rows]
+            cumulative_hazard = (pt.switch(inside, x, scale) / scale) ** (shape[0] if shape else 1)
+            return pt.switch(inside, -cumulative_hazard, pt.switch(x > 0, -np.inf, 0.0))[rows]
         log_cdf = disconnected_grad(pm.logcdf(dist, x, warn_rvs=False))
         # At the start of a support the density may be finite, but the log cdf has no gradient.
         inside = self._inside(x)[0] & (log_cdf > -np.inf)
-        safe = pt.switch(inside, x, self._centre)
-        edge = log_failure(
-            pt.switch(pt.isnan(log_cdf), pt.switch(x > self._centre, 0.0, -np.inf), log_cdf)
-        )
-        edge = pt.switch(
-            (pt.abs(x) < np.inf) & (x > self._centre),
-            edge,
-            pt.switch(x > self._centre, -np.inf, pt.switch(edge > -np.inf, edge, 0.0)),
-        )
-        return pt.switch(inside, self._survival_inside(safe), edge)[rows]
+        within = self._survival_inside(pt.switch(inside, x, self._centre))
+        return pt.switch(inside, within, self._survival_outside(x, log_cdf))[rows]
+
+    def _survival_outside(self, x: TensorVariable, log_cdf: TensorVariable) -> TensorVariable:
+        """Return it where there is no density: before the support, in a hole of it, or after it."""
+        is_late = x > self._centre
+        log_cdf = pt.switch(pt.isnan(log_cdf), pt.switch(is_late, 0.0, -np.inf), log_cdf)
+        survival = log_failure(log_cdf)
+        if_late = pt.switch(pt.abs(x) < np.inf, survival, -np.inf)
+        return pt.switch(is_late, if_late, pt.switch(survival > -np.inf, survival, 0.0))
 
     def _survival_of_mixture(self, t: TensorVariable) -> TensorVariable:
         """Add the components' chances, each of which has its own support and its own tail."""
-        weights, terms = self.laws.dist.owner.inputs[1], []
+        weights = self.laws.dist.owner.inputs[1]
+        terms = []
         for index, part in enumerate(components(self.laws.dist)):
             law = replace(self.laws, dist=part, centre=centre_of(part, [self.laws.centre]))
             weight = self.laws.take(weights[..., index], self.column)
@@ -234,20 +239,25 @@ class _AnyLaw:
         return pt.switch(is_possible[..., 0], log_sum(safe, safe > -np.inf), -np.inf)
 
     def _survival_inside(self, x: TensorVariable) -> TensorVariable:
-        dist, centre = self.laws.dist, self._centre
+        """Return PyMC's own log survival, or else ``1 - cdf`` until that loses its digits.
+
+        Beyond, the density is integrated by Gauss-Laguerre in ``log(x - centre)``, where the
+        integrand falls about exponentially.
+        """
+        dist = self.laws.dist
+        centre = self._centre
         if _logccdf.dispatch(type(dist.owner.op)) is not _logccdf.dispatch(object):
             return pm.logccdf(dist, x, warn_rvs=False)
-        # Far out, the density is integrated instead, by Gauss-Laguerre in log(x - centre).
-        reach = pt.switch(x > centre, x - centre, 0.0)
-        slope = (self._logp(x) - self._logp(x + 1e-5 * reach)) / 1e-5 - 1
-        rate = disconnected_grad(pt.switch((slope > 0.1) & (slope < np.inf), slope, 1.0))
-        chance = disconnected_grad(pm.logcdf(dist, x, warn_rvs=False))
+        distance = pt.switch(x > centre, x - centre, 0.0)
+        decay = (self._logp(x) - self._logp(x + _DIFFERENCE * distance)) / _DIFFERENCE - 1
+        rate = disconnected_grad(pt.switch((decay > _LEAST_DECAY) & (decay < np.inf), decay, 1.0))
         steps = _NODES[:, None, None] / rate
-        inside, points = self._inside(centre + reach * pt.exp(steps))
-        deep = (chance > _DEEP) & pt.all(inside, axis=0) & (reach > 0)
+        inside, points = self._inside(centre + distance * pt.exp(steps))
+        log_cdf = disconnected_grad(pm.logcdf(dist, x, warn_rvs=False))
+        is_far = (log_cdf > _DEEP) & pt.all(inside, axis=0) & (distance > 0)
+
         terms = self._logp(points) + steps + (np.log(_WEIGHTS) + _NODES)[:, None, None]
-        integral = log_sum(terms.dimshuffle(1, 2, 0), pt.as_tensor(np.array(True))) + pt.log(
-            pt.switch(deep, reach, 1.0) / rate
-        )
-        direct = log_failure(pm.logcdf(dist, pt.switch(deep, centre, x), warn_rvs=False))
-        return pt.switch(deep, integral, direct)
+        total = log_sum(terms.dimshuffle(1, 2, 0), pt.as_tensor(np.array(True)))
+        integral = total + pt.log(pt.switch(is_far, distance, 1.0) / rate)
+        direct = log_failure(pm.logcdf(dist, pt.switch(is_far, centre, x), warn_rvs=False))
+        return pt.switch(is_far, integral, direct)

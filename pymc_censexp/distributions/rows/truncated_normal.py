@@ -43,14 +43,17 @@ class TruncatedNormal:
         return pt.switch(finite, score, pt.switch(age > 0, _FAR, -_FAR))
 
     def _log_mass_beyond(self, age: Tensor) -> Tensor:
-        start, end = self._score(pt.cast(age, "float64")), self._score(self.upper)
+        start = self._score(pt.cast(age, "float64"))
+        end = self._score(self.upper)
         # A stretch in the left tail is mirrored into the right one, where it keeps its digits.
         mirrored = end < 0
-        near, far = pt.switch(mirrored, -end, start), pt.switch(mirrored, -start, end)
+        near = pt.switch(mirrored, -end, start)
+        far = pt.switch(mirrored, -start, end)
         mass = _log_normal_tail(near) + log_failure(_log_normal_tail(far) - _log_normal_tail(near))
         return check_parameters(mass, self.sigma > 0, self.lower < self.upper, msg="sigma > 0")
 
 
 def _log_normal_tail(z: Tensor) -> Tensor:
-    right, left = pt.switch(z > 0, z, 1.0) / math.sqrt(2), pt.switch(z > 0, -1.0, z) / math.sqrt(2)
+    right = pt.switch(z > 0, z, 1.0) / math.sqrt(2)
+    left = pt.switch(z > 0, -1.0, z) / math.sqrt(2)
     return pt.switch(z > 0, pt.log(pt.erfcx(right) / 2) - right**2, pt.log1p(-pt.erfc(-left) / 2))

@@ -55,7 +55,8 @@ class ExposureCurve:
     def inverse(self, total: Reals) -> Floats:
         """Return the gap that holds so much time on test; infinite if none does."""
         piece = np.searchsorted(self.totals, total, side="right") - 1
-        excess, at_risk = total - self.totals[piece], self.at_risk[piece]
+        excess = total - self.totals[piece]
+        at_risk = self.at_risk[piece]
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.gaps[piece] + np.where(at_risk > 0, excess / at_risk, np.inf)
 

@@ -34,22 +34,22 @@ def inside(
     )
 
 
-class SteeredRV(SymbolicRandomVariable):
+class ReparametrisedRV(SymbolicRandomVariable):
     """The identity of a prior, carrying the range, start and step of the sampler."""
 
-    name = "steered"
+    name = "reparametrised"
     extended_signature = "(),(),(),(),()->()"
     _print_name = ("Prior", "\\operatorname{Prior}")
 
     @classmethod
     def rv_op(
-        cls, dist: TensorVariable, *steering: TensorVariable, size: TensorLike | None = None
+        cls, dist: TensorVariable, *geometry: TensorVariable, size: TensorLike | None = None
     ) -> TensorVariable:
         """Build the random variable."""
         size = normalize_size_param(size)
         if rv_size_is_none(size):
-            size = pt.broadcast_shape(dist, *steering)
-        outer = [change_dist_size(dist, size), *steering]
+            size = pt.broadcast_shape(dist, *geometry)
+        outer = [change_dist_size(dist, size), *geometry]
         inner = [x.type() for x in outer]
         return cls(inputs=inner, outputs=[inner[0].copy()])(*outer)
 
@@ -58,11 +58,11 @@ class SteeredRV(SymbolicRandomVariable):
         return (node.inputs[0],)
 
 
-class Steered(Continuous):
+class Reparametrised(Continuous):
     """A prior that is sampled within (lower, upper), from `start`, in units of `step` if free."""
 
-    rv_type = SteeredRV
-    rv_op = SteeredRV.rv_op
+    rv_type = ReparametrisedRV
+    rv_op = ReparametrisedRV.rv_op
 
     @classmethod
     def dist(
@@ -76,8 +76,8 @@ class Steered(Continuous):
         **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model."""
-        steering = map(as_time, ("lower", "upper", "start", "step"), (lower, upper, start, step))
-        return super().dist([dist, *steering], **kwargs)
+        geometry = map(as_time, ("lower", "upper", "start", "step"), (lower, upper, start, step))
+        return super().dist([dist, *geometry], **kwargs)
 
 
 class Range:
@@ -90,14 +90,15 @@ class Range:
         start: TensorVariable,
         step: TensorVariable,
     ) -> None:
-        self.floored, self.capped = lower > -np.inf, upper < np.inf
-        self.low, self.high = (
-            pt.switch(self.floored, lower, 0.0),
-            pt.switch(self.capped, upper, 0.0),
-        )
-        self.closed, self.bounded = self.floored & self.capped, self.floored | self.capped
+        self.floored = lower > -np.inf
+        self.capped = upper < np.inf
+        self.low = pt.switch(self.floored, lower, 0.0)
+        self.high = pt.switch(self.capped, upper, 0.0)
+        self.closed = self.floored & self.capped
+        self.bounded = self.floored | self.capped
         self.width = pt.switch(self.closed, pt.maximum(self.high - self.low, 0.0), 1.0)
-        self.start, self.step = start, step
+        self.start = start
+        self.step = step
 
     def coordinate(self, point: TensorVariable) -> TensorVariable:
         """Return the unconstrained coordinate."""
@@ -107,7 +108,9 @@ class Range:
 
     def point(self, x: TensorVariable) -> TensorVariable:
         """Return the point of the range."""
-        low, high, width = self.low, self.high, self.width
+        low = self.low
+        high = self.high
+        width = self.width
         # Measuring from the nearer end keeps digits, and never rounds past that end.
         between = pt.switch(x > 0, high - width * pt.sigmoid(-x), low + width * pt.sigmoid(x))
         distance = pt.exp(
@@ -133,7 +136,8 @@ class Coordinates(Transform):
     ndim_supp = 0
 
     def __init__(self, kind: type[Range], holes: Holes) -> None:
-        self.kind, self.holes = kind, holes
+        self.kind = kind
+        self.holes = holes
 
     def _range(self, inputs: tuple[TensorVariable, ...]) -> Range:
         lower, upper, start, step = reveal_data(inputs[1:])
@@ -163,28 +167,32 @@ class Coordinates(Transform):
 
 
 def holes_of(rv: TensorVariable) -> Holes:
-    """Return the holes in the support of a steered prior."""
+    """Return the holes in the support of a reparametrised prior."""
     return support(rv.owner.inputs[0], quiet=True).holes
 
 
-@_logprob.register(SteeredRV)
-def _steered_logp(
-    op: SteeredRV, values: list[TensorVariable], dist: TensorVariable, *_: object, **__: object
+@_logprob.register(ReparametrisedRV)
+def _logp(
+    op: ReparametrisedRV,
+    values: list[TensorVariable],
+    dist: TensorVariable,
+    *_: object,
+    **__: object,
 ) -> TensorVariable:
     return pm.logp(dist, values[0], warn_rvs=False)
 
 
-@_support_point.register(SteeredRV)
-def _steered_start(op: SteeredRV, rv: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+@_support_point.register(ReparametrisedRV)
+def _start(op: ReparametrisedRV, rv: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
     return pt.full(inputs[0].shape, reveal_data([inputs[3]])[0], dtype=rv.dtype)
 
 
-@_change_dist_size.register(SteeredRV)
-def _resize_steered(
-    op: SteeredRV, rv: TensorVariable, new_size: TensorVariable, expand: bool
+@_change_dist_size.register(ReparametrisedRV)
+def _resize(
+    op: ReparametrisedRV, rv: TensorVariable, new_size: TensorVariable, expand: bool
 ) -> TensorVariable:
     size = (*new_size, *rv.owner.inputs[0].shape) if expand else new_size
     return op.rv_op(*rv.owner.inputs, size=size)
 
 
-_default_transform.register(SteeredRV, lambda op, rv: Coordinates(Range, holes_of(rv)))
+_default_transform.register(ReparametrisedRV, lambda op, rv: Coordinates(Range, holes_of(rv)))
