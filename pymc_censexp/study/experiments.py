@@ -34,6 +34,8 @@ from pymc_censexp.theory.laws.linear import has_linear_rule, linear_rule, unbias
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.types import Floats, Reals
 
+_LINEAR = 1e-8  # the most by which a log scale may differ from its linear fit
+
 # By method: the estimates, and whether the interval covered, as (quantity, replicate) arrays.
 Batch = dict[str, tuple[Floats, Floats]]
 
@@ -100,7 +102,7 @@ class Experiment(Options, ABC):
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
         """Simulate and estimate `count` times."""
 
-    def _free(self, loc: Reals, scale: Reals, rate: Reals) -> Floats:
+    def _quantities_at(self, loc: Reals, scale: Reals, rate: Reals) -> Floats:
         """Return each quantity; all but the rate are linear, so a mean or UMVUE carries over."""
         values = [
             rate if isinstance(x, Rate) else x(Law(loc, scale)) for x in self.quantities.values()
@@ -132,7 +134,7 @@ class PivotExperiment(Experiment):
             covered = self._covered(known or Pivotal(pivots, self.loc + w, v))
         estimates = {method: self._estimate(pivots, method, w, v) for method in methods}
         return {
-            method: (self._free(self.loc + shift, scale, rate), covered)
+            method: (self._quantities_at(self.loc + shift, scale, rate), covered)
             for method, (shift, scale, rate) in estimates.items()
         }
 
@@ -140,26 +142,29 @@ class PivotExperiment(Experiment):
         self, pivots: Pivots, method: str, w: Floats, v: Floats
     ) -> tuple[Reals, Reals, Reals]:
         """Return the estimates of ``loc`` less its true value, of `scale` and of the rate."""
-        shape = pivots.spacings + (self.known == "loc")
-        if method != "posterior":
-            linear = has_linear_rule(pivots, method, self.known)
-            shift, scale = (
-                linear_rule(pivots, method, self.known).apply(w, v, self.scale)
-                if linear
-                else (0.0, pivots.scale_mle(w, v))
-            )
-            factor = (
-                (unbiased_rate_factor(shape) if shape > 1 else np.nan) if method == "umvue" else 1
-            )
-            return shift, scale, factor / scale
+        spacings = pivots.spacings + (self.known == "loc")
+        if method == "posterior":
+            return self._posterior_means(pivots, spacings, w, v)
+        if has_linear_rule(pivots, method, self.known):
+            shift, scale = linear_rule(pivots, method, self.known).apply(w, v, self.scale)
+        else:
+            shift = 0.0
+            scale = pivots.scale_mle(w, v)
+        if method != "umvue":
+            return shift, scale, 1 / scale
+        return shift, scale, (unbiased_rate_factor(spacings) if spacings > 1 else np.nan) / scale
+
+    def _posterior_means(
+        self, pivots: Pivots, spacings: int, w: Floats, v: Floats
+    ) -> tuple[Reals, Reals, Reals]:
         if self.known is None:
-            scale = _inverse_gamma_mean(v, shape)
-            return w - pivots.first.mean * scale, scale, shape / v
+            scale = _inverse_gamma_mean(v, spacings)
+            return w - pivots.first.mean * scale, scale, spacings / v
         if pivots.skip:
             law = pivots.scale_law(w, v)
             return 0.0, law.mean(), law.mean(-1)
         total = v + pivots.first.n * w
-        return 0.0, _inverse_gamma_mean(total, shape), shape / total
+        return 0.0, _inverse_gamma_mean(total, spacings), spacings / total
 
 
 def _or_nan(estimate: Estimate, quantity: Quantity) -> float:
@@ -181,32 +186,29 @@ class StepwiseExperiment(Experiment):
         """Simulate and estimate `count` times."""
         shape = len(self.truth), count
         batch = {method: (np.full(shape, np.nan), np.full(shape, np.nan)) for method in methods}
-        given = {self.known: getattr(self, self.known)} if self.known else {}
         options: dict[str, object] = {} if self.size is None else {"size": self.size}
         if self.rounding:
             options |= {"resolution": self.rounding.step, "rounding": self.rounding.rule}
-        classical = [method for method in methods if method != "posterior"]
+        loc = self.loc if self.known == "loc" else None
         for index in range(count):
-            try:
-                test = self.design.simulate(self.loc, self.scale, random_seed=rng, **options)
-            except NotEstimableError:
-                continue
-            covered: Any = np.nan
-            if classical and self._has_intervals:
+            test = self.design.simulate(self.loc, self.scale, random_seed=rng, **options)
+            covered_by_confint: Any = np.nan
+            if self._has_intervals and set(methods) != {"posterior"}:
                 with contextlib.suppress(NotEstimableError):
-                    covered = self._covered(best_method(Likelihood(test), given.get("loc")))
-            for method in classical:
-                batch[method][1][:, index] = covered
+                    covered_by_confint = self._covered(best_method(Likelihood(test), loc))
+            for method, (estimates, covered) in batch.items():
                 with contextlib.suppress(NotEstimableError):
-                    estimate = ESTIMATORS[method](test, **given)
-                    batch[method][0][:, index] = [
-                        _or_nan(estimate, x) for x in self.quantities.values()
-                    ]
-            if "posterior" in methods:
-                with contextlib.suppress(NotEstimableError):
-                    means, covers = batch["posterior"]
-                    means[:, index], covers[:, index] = self._posterior(test, given.get("loc"))
+                    if method == "posterior":
+                        estimates[:, index], covered[:, index] = self._posterior(test, loc)
+                    else:
+                        covered[:, index] = covered_by_confint
+                        estimates[:, index] = self._classical(method, test)
         return batch
+
+    def _classical(self, method: str, test: LifeTest) -> list[float]:
+        given = {self.known: getattr(self, self.known)} if self.known else {}
+        estimate = ESTIMATORS[method](test, **given)
+        return [_or_nan(estimate, quantity) for quantity in self.quantities.values()]
 
     def _posterior(self, test: LifeTest, loc: float | None) -> tuple[Floats, Any]:
         """Return the exact posterior means, and whether the credible intervals cover."""
@@ -217,7 +219,9 @@ class StepwiseExperiment(Experiment):
         credible = JointLimits(grid, "posterior")
         method = credible if loc is None else KnownLoc(loc, credible.scale())
         means = grid.means() if shape > 1 else (np.nan, np.nan)
-        return self._free(*means, grid.mean_rate()), self._covered(method) if self.prob else np.nan
+        return self._quantities_at(*means, grid.mean_rate()), self._covered(
+            method
+        ) if self.prob else np.nan
 
 
 class GroupsExperiment(Experiment):
@@ -240,18 +244,21 @@ class GroupsExperiment(Experiment):
         columns = self.design.model.columns
         log_scale = np.log(self.scale) * np.ones(len(columns))
         theta = log_scale @ columns / len(columns)
-        if not np.allclose(columns @ theta, log_scale, rtol=0, atol=1e-8):
+        if not np.allclose(columns @ theta, log_scale, rtol=0, atol=_LINEAR):
             raise ValueError("log(scale) must be linear in the terms of the design, and is not.")
         return dict(zip(self.design.terms, self.design.to_coef @ theta, strict=True))
 
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
         """Simulate and estimate `count` times."""
-        model, to_coef, truth = self.design.model, self.design.to_coef, list(self.truth.values())
+        model = self.design.model
+        to_coef = self.design.to_coef
+        truth = list(self.truth.values())
         exposure = self.scale * rng.standard_gamma(model.failures, (count, len(model.failures)))
         batch = {}
         for method in methods:
             theta, covariance = model.estimate(method, exposure)
-            coef, covered = theta @ to_coef.T, np.full(theta.shape, np.nan)
+            coef = theta @ to_coef.T
+            covered = np.full(theta.shape, np.nan)
             if self.prob is not None:
                 se = np.sqrt(np.sum(to_coef @ covariance * to_coef, axis=-1))
                 covered = np.abs(coef - truth) <= scipy.special.ndtri((1 + self.prob) / 2) * se

@@ -107,7 +107,8 @@ def simulate_study(
         raise NotEstimableError(
             f"{design} with known={known!r} has no {absent}; it has {experiment.methods}."
         )
-    replicates, truth = whole("replicates", replicates, minimum=2), experiment.truth
+    replicates = whole("replicates", replicates, minimum=2)
+    truth = experiment.truth
     entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
     run = partial(_run_batch, experiment, chosen, replicates, entropy)
     starts = range(0, replicates, experiment.batch_size)

@@ -64,7 +64,8 @@ class Tally:
         }
         if variance > 0:
             z = centred / math.sqrt(variance)
-            skewness, fourth = mean(z**3), mean(z**4)
+            skewness = mean(z**3)
+            fourth = mean(z**4)
             figures["skewness"] = skewness, error(z**3 - 3 * z - 1.5 * skewness * z**2)
             figures["kurtosis"] = fourth - 3, error(z**4 - 4 * skewness * z - 2 * fourth * z**2)
         return figures

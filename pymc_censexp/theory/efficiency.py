@@ -110,7 +110,8 @@ def failures_needed(n: int, efficiency: float, method: str = "umvue") -> int:
     >>> cx.theory.failures_needed(21, 0.9)
     19
     """
-    n, efficiency = whole("n", n, minimum=2), positive("efficiency", efficiency)
+    n = whole("n", n, minimum=2)
+    efficiency = positive("efficiency", efficiency)
     if efficiency > 1:
         raise ValueError(f"efficiency is a fraction, at most 1, got {show(efficiency)}.")
     target = efficiency * (1 - _ROUNDING)
@@ -183,7 +184,8 @@ def left_censored_limits(p: float) -> pd.Series:
     1.020
     """
     p = probability("p", p)
-    log_p, shift = math.log(p), (1 + p) / (2 * p)
+    log_p = math.log(p)
+    shift = (1 + p) / (2 * p)
     information = p * log_p**2 / (1 - p)
     s = 1 / (p + information)
     bias = -s * (1 + (1 + p) * log_p / (2 * (1 - p)))

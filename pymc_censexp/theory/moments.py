@@ -108,7 +108,8 @@ def sampling_moments(
     """
     one_of("method", method, METHODS)
     moments = _moments(design, method, Setting.of(design, loc, scale, known, size))
-    bias, variance = moments.bias * float(scale), moments.variance * float(scale) ** 2
+    bias = moments.bias * float(scale)
+    variance = moments.variance * float(scale) ** 2
     return moments_table(bias, variance, PARAMETERS, moments.basis)
 
 
@@ -209,7 +210,8 @@ def _replicates(design: Design, rank: Rank, method: str, setting: Setting) -> Mo
     law = CensoredOrderLaw(OrderLaw(*rank), setting.limit)
     if law.censored == 1:
         raise NotEstimableError(f"Every replicate of {design} is censored at this scale.")
-    bias, variance = np.zeros(2), np.zeros(2)
+    bias = np.zeros(2)
+    variance = np.zeros(2)
     free = [index for index, name in enumerate(PARAMETERS) if name != setting.known]
     if method == "mee":
         if setting.known != "loc":

@@ -60,15 +60,18 @@ def plan_hybrid(
     Hybrid(n=14, r=7, t_max=1000.0, stop='first')
     """
     one_of("rule", rule, ("exact", "epstein"))
-    good, bad = positive("scale0", scale0), positive("scale1", scale1)
-    alpha, beta = probability("alpha", alpha), probability("beta", beta)
+    good = positive("scale0", scale0)
+    bad = positive("scale1", scale1)
+    alpha = probability("alpha", alpha)
+    beta = probability("beta", beta)
     t_max = positive("t_max", t_max)
     if bad >= good:
         raise ValueError(
             f"scale1={show(bad)}, the unacceptable mean life, must be below scale0={show(good)}."
         )
     # The best test that uses the first r failures is the chi-square one, so no plan has fewer.
-    lower, upper = scipy.special.gammaincinv, scipy.special.gammainccinv
+    lower = scipy.special.gammaincinv
+    upper = scipy.special.gammainccinv
     r = _first(lambda r: lower(r, alpha) / upper(r, beta) >= bad / good, start=1)
     if rule == "epstein":
         cutoff = good * lower(r, alpha) / r
@@ -139,7 +142,8 @@ def _fewest_units(r: NDArray[np.int64], rate: float, beta: float) -> NDArray[np.
     while np.any(enough - too_few > 1):
         middle = (too_few + enough + 1) // 2
         met = scipy.special.betaincc(r, middle - r + 1, chance) <= beta
-        too_few, enough = np.where(met, too_few, middle), np.where(met, middle, enough)
+        too_few = np.where(met, too_few, middle)
+        enough = np.where(met, middle, enough)
     return enough
 
 
@@ -175,7 +179,8 @@ def operating_characteristic(design: Hybrid, scale: Any, *, loc: float = 0.0) ->
     """
     if not hasattr(design, "stop"):
         raise TypeError(f"design must be a Hybrid, got {design!r}.")
-    law, rows = OrderLaw(design.n, design.r), []
+    law = OrderLaw(design.n, design.r)
+    rows = []
     scales = read_numbers("scale", scale, any_shape=True).ravel()
     for value in scales:
         limit = Setting.of(design, loc, value, "loc", None).limit

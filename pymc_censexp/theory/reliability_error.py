@@ -58,7 +58,8 @@ def reliability_moments(
     R(5)  0.3381 -0.0298    0.0144  0.0153
     """
     one_of("method", method, ("mle", "umvue", "blue"))
-    pivots, rows = pivots_of(design), {}
+    pivots = pivots_of(design)
+    rows = {}
     if pivots.skip:
         raise NotEstimableError(f"These moments need skip=0, got {design}; use simulate_study.")
     for label, time in read_mission_times(times).items():

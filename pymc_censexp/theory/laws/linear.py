@@ -49,7 +49,8 @@ def has_linear_rule(pivots: Pivots, method: str, known: str | None) -> bool:
 
 def linear_rule(pivots: Pivots, method: str, known: str | None) -> LinearRule:
     """Return the BLUE, UMVUE, AMLE or, where it is linear, the MLE."""
-    first, spacings = pivots.first, pivots.spacings
+    first = pivots.first
+    spacings = pivots.spacings
     if method == "umvue" and known == "loc" and pivots.skip:
         raise NotEstimableError(
             "No UMVUE exists when loc is known and skip > 0, because the sufficient statistic is "
@@ -60,11 +61,13 @@ def linear_rule(pivots: Pivots, method: str, known: str | None) -> LinearRule:
             "One recorded failure cannot give both loc and scale. Fix one, for example loc=0."
         )
     if method in ("blue", "umvue"):
-        typical, divisor = first.mean, spacings
+        typical = first.mean
+        divisor = spacings
         first_weight = first.mean / first.variance
     else:
         # Haines' approximation expands the likelihood equation about the mode of W.
-        typical, divisor = -math.log1p(-pivots.skip / first.n), spacings + 1
+        typical = -math.log1p(-pivots.skip / first.n)
+        divisor = spacings + 1
         first_weight = first.at_risk * typical * first.n / pivots.skip if pivots.skip else first.n
     if known == "loc":
         total = divisor + first_weight * typical

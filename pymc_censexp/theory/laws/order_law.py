@@ -72,7 +72,8 @@ class OrderLaw:
     def _tail(self, z: Reals, of_failed: np.ufunc, of_surviving: np.ufunc) -> Floats:
         # Of the chances to fail and to survive, only the smaller one keeps all its digits.
         z = np.asarray(np.maximum(z, 0.0))
-        early, result = z < math.log(2), np.empty(z.shape)
+        early = z < math.log(2)
+        result = np.empty(z.shape)
         result[early] = of_failed(self.r, self.at_risk, -np.expm1(-z[early]))
         result[~early] = of_surviving(self.at_risk, self.r, np.exp(-z[~early]))
         return result
@@ -91,7 +92,8 @@ class OrderLaw:
 
     def _log_tail(self, z: Floats, *, upper: bool) -> Floats:
         z = np.asarray(z)
-        direct, result = (z > self.mean) == upper, np.empty(z.shape)
+        direct = (z > self.mean) == upper
+        result = np.empty(z.shape)
         result[direct] = self._log_smaller_tail(z[direct], upper=upper)
         result[~direct] = log1mexp(-self._log_smaller_tail(z[~direct], upper=not upper))
         return result
@@ -122,7 +124,8 @@ class OrderLaw:
         """Return ``logsf(start) - logsf(start + width)``, also where the two nearly cancel."""
         start, width = np.broadcast_arrays(start, width)
         narrow = width * (self.n + self.r / np.maximum(start, TINY)) < _NARROW
-        result, wide = np.empty(start.shape), ~narrow
+        result = np.empty(start.shape)
+        wide = ~narrow
         result[wide] = self.logsf(start[wide]) - self.logsf(start[wide] + width[wide])
         z, weights = gauss_nodes(0.0, width[narrow], 2)
         z += start[narrow][:, None]

@@ -131,7 +131,8 @@ class Pivots:
 
     def scale_mle(self, w: Reals, v: Reals) -> Floats:
         """Solve the likelihood equation for `scale`, given ``w = u - loc`` and `v`."""
-        timed, total = self.spacings + 1, v + self.first.at_risk * w
+        timed = self.spacings + 1
+        total = v + self.first.at_risk * w
 
         def score(rate: Floats, share: Floats) -> Floats:
             return timed + self.skip / scipy.special.exprel(rate * share) - rate

@@ -59,8 +59,10 @@ class CensoredOrderLaw:
     def _derivatives(self, free: list[int]) -> tuple[Floats, Floats]:
         """Return the score and the Hessian in the `free` ones of (loc, scale) at each node."""
         z, _ = self._nodes
-        timed, atom = self.law.log_density_slopes(z[:-1]), self.law.log_survival_slopes(z[-1])
-        first, second = np.append(timed[0], atom[0]), np.append(timed[1], atom[1])
+        timed = self.law.log_density_slopes(z[:-1])
+        atom = self.law.log_survival_slopes(z[-1])
+        first = np.append(timed[0], atom[0])
+        second = np.append(timed[1], atom[1])
         failed = np.append(np.ones(len(z) - 1), 0.0)
         score = np.array([-first, -failed - z * first])
         mixed = first + z * second

@@ -48,5 +48,6 @@ def tie_law(tie: Tie) -> TieLaw:
 
 def untimed_weights(tie: Tie) -> Floats:
     """Return the log weights of 0, 1, ... of the untimed failures falling within the window."""
-    units, inside = tie.n + tie.untimed, np.arange(tie.untimed + 1)
+    units = tie.n + tie.untimed
+    inside = np.arange(tie.untimed + 1)
     return log_choose(units, tie.untimed - inside) - log_choose(units, tie.untimed)

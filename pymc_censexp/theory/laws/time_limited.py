@@ -40,7 +40,8 @@ def truncated_moments(limit: Reals) -> tuple[Floats, Floats]:
 
 def _alternating_cdf(terms: Floats, total: Floats, rate: float) -> Floats:
     """Return the distribution function of a sum of few exponentials truncated at 1."""
-    k, terms = np.arange(_FEWEST_FOR_FOURIER), terms[:, None]
+    k = np.arange(_FEWEST_FOR_FOURIER)
+    terms = terms[:, None]
     untruncated = scipy.special.gammainc(terms, rate * np.maximum(total[:, None] - k, 0.0))
     series = (-1.0) ** k * scipy.special.binom(terms, k) * np.exp(-k * rate) * untruncated
     return np.sum(series / (-math.expm1(-rate)) ** terms, axis=1)
@@ -105,7 +106,8 @@ class StoppingRule:
 
     def estimate_cdf(self, estimate: float) -> Callable[[float], Reals]:
         """Return ``P(MLE <= estimate)`` as a function of `rate`; no failures count as infinite."""
-        first, last = max(self.fewest, 1), self.clock_stops_up_to
+        first = max(self.fewest, 1)
+        last = self.clock_stops_up_to
         # After d failures the MLE lies between (n - d) / d and n / d.
         certain = min(max(math.ceil(self.n / estimate), first), last + 1)
         possible = np.arange(max(math.floor(self.n / (1 + estimate)) + 1, first), certain, 1.0)
@@ -114,8 +116,10 @@ class StoppingRule:
 
         def cdf(rate: float) -> Reals:
             chances = np.exp(log_failure_count(self.n, possible, rate))
-            failures, chances = possible[chances > NEGLIGIBLE], chances[chances > NEGLIGIBLE]
-            total, few = failures * estimate - (self.n - failures), failures < _FEWEST_FOR_FOURIER
+            failures = possible[chances > NEGLIGIBLE]
+            chances = chances[chances > NEGLIGIBLE]
+            total = failures * estimate - (self.n - failures)
+            few = failures < _FEWEST_FOR_FOURIER
             by_clock = (
                 self.at_least(certain, rate)
                 - self.at_least(last + 1, rate)
@@ -132,7 +136,8 @@ class StoppingRule:
 
     def _in_time(self, r: int, total: float) -> Callable[[float], Reals]:
         """Return the chance that failure r comes by time 1 and by `total` time on test."""
-        n, start = self.n, self.n - r + 1  # the time on test is at least this if failure r is late
+        n = self.n
+        start = self.n - r + 1  # the time on test is at least this if failure r is late
         if total >= n:
             return lambda rate: self.at_least(r, rate)
         if total <= start:
