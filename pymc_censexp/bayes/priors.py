@@ -45,7 +45,8 @@ def _density(name: str, prior: TensorVariable, floor: float) -> Density:
     if has_point_masses(prior):
         return _with_point_masses(name, prior, floor)
     ends = support(prior)
-    lower, upper = float(current_value(ends.lower)), float(current_value(ends.upper))
+    lower = float(current_value(ends.lower))
+    upper = float(current_value(ends.upper))
     if upper <= floor:
         raise ValueError(f"{name} has no mass above zero.")
     compiled = cache(lambda: log_density(prior))  # NUTS alone never needs it
@@ -63,7 +64,8 @@ def _with_point_masses(name: str, prior: TensorVariable, floor: float) -> Densit
     parts = tuple((weight, part) for weight, part in _parts(name, prior, floor) if weight > 0)
     if any(part.upper <= floor for _, part in parts):
         raise ValueError(f"{name} has a point mass that is not above zero.")
-    lower, upper = min(x.lower for _, x in parts), max(x.upper for _, x in parts)
+    lower = min(x.lower for _, x in parts)
+    upper = max(x.upper for _, x in parts)
     compiled = cache(lambda: log_density(prior))
     return Density(lambda x: compiled()(x), lower, upper, parts=parts)
 
@@ -120,7 +122,8 @@ def prior_given_draws(
         return None
     if loc_prior is None:
         return lambda chunk, points: np.zeros_like(points)
-    names, logpdf = [x.name for x in hyperparameters(loc_prior)], log_density(loc_prior)
+    names = [x.name for x in hyperparameters(loc_prior)]
+    logpdf = log_density(loc_prior)
     if missing := [name for name in names if name not in posterior.data_vars]:
         raise ValueError(
             f"loc_prior depends on {missing}, which the posterior does not hold. Build it from "

@@ -14,7 +14,7 @@ from pymc_censexp.types import Seed
 if TYPE_CHECKING:
     from pymc import Model
 
-# They steer a sampler without changing what it draws from, so independent draws ignore them.
+# They tune a sampler without changing what it draws from, so independent draws ignore them.
 _SAMPLER_SETTINGS = frozenset(
     "backend blas_cores compile_kwargs compute_convergence_checks cores init initvals "  # noqa: SIM905
     "jitter_max_retries max_treedepth mp_ctx nuts nuts_sampler nuts_sampler_kwargs progressbar "

@@ -44,10 +44,8 @@ def plug_in_band(test: LifeTest, times: Column, prob: float = 0.95) -> pd.DataFr
     """
     check_test(test)
 
-    limits, t = (
-        confint(test, prob, quantities="loc")[["lower", "upper"]],
-        pd.Series(read_mission_times(times)),
-    )
+    limits = confint(test, prob, quantities="loc")[["lower", "upper"]]
+    t = pd.Series(read_mission_times(times))
     if not np.isfinite(limits.to_numpy()).all():
         raise NotEstimableError("The band needs finite limits for loc and scale; use confint.")
     return pd.DataFrame({end: Law(*limits[end]).reliability(t) for end in limits})
@@ -117,7 +115,8 @@ def compromise_loc(test: LifeTest, *, origin: float = 0.0) -> float:
     4.873
     """
     rows = _right_censored(test, "compromise_loc")
-    failures, running = rows.units(rows.exact), rows[rows.lower >= rows.bound]
+    failures = rows.units(rows.exact)
+    running = rows[rows.lower >= rows.bound]
     if failures < 2:
         raise NotEstimableError(f"compromise_loc needs two failures or more, got {failures}.")
     mean = np.average(running.lower - real("origin", origin), weights=running.count)

@@ -71,7 +71,8 @@ class ExactForecast:
     def wait(self, k: int, p: float) -> float:
         """Return a quantile of the time to failure k."""
         total = self.v + self.pivots.first.n * (0.0 if self.loc is None else self.u - self.loc)
-        scale, start = total / (self.pivots.spacings + 1), self.u if self.loc is None else self.loc
+        scale = total / (self.pivots.spacings + 1)
+        start = self.u if self.loc is None else self.loc
         step = scale * OrderLaw(self.units, k).mean
         return solve_increasing(
             lambda t: self.confidence(k, t) - p,

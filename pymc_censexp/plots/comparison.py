@@ -85,10 +85,12 @@ def _draw(ax: Axes, panel: Panel, prob: float) -> None:
     marks = np.array([*core, *np.ravel([(row[0], row[2], row[3]) for row in rows.values()])])
     marks = marks[np.abs(marks - core.mean()) <= 3 * np.ptp(core)]
     margin = 0.04 * np.ptp(marks) or 0.05
-    left, right = marks.min() - margin, marks.max() + margin
+    left = marks.min() - margin
+    right = marks.max() + margin
     heights, edges = np.histogram(panel.draws, bins=40, range=tuple(core))
     if not np.ptp(core):
-        heights, edges = np.ones(1, int), core + np.array([-0.1, 0.1]) * margin
+        heights = np.ones(1, int)
+        edges = core + np.array([-0.1, 0.1]) * margin
     ax.stairs(heights / heights.max(), edges, fill=True, color="C0", alpha=0.35)
     lanes = -_LANE * np.arange(1, len(rows) + 1)
     for lane, (method, (estimate, _, lower, upper)) in zip(lanes, rows.items(), strict=True):

@@ -63,14 +63,16 @@ def plot_residuals(
     if rows.inspected.any():
         times, survival = turnbull(residuals)
         left = survival > _ALL_FAILED
-        times, hazard = times[left], -np.log(survival[left])
+        times = times[left]
+        cumulative_hazard = -np.log(survival[left])
     else:
         times, survival = product_limit(residuals, residuals.exact)
         # The middle of each step, so that the last failure stays in the picture.
-        hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, TINY))
-    time, running = residuals.time, residuals.survived
+        cumulative_hazard = -np.log(np.maximum((survival + np.append(1, survival[:-1])) / 2, TINY))
+    time = residuals.time
+    running = residuals.survived
     ax = axes_or_new(ax, (4.5, 4.5))
-    ax.plot(times, hazard, "o", markersize=3, label="failures")
+    ax.plot(times, cumulative_hazard, "o", markersize=3, label="failures")
     ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label="exponential")
     if running.any():
         ax.plot(time[running], 0 * time[running], "k+", label="survivors")
@@ -121,7 +123,8 @@ def plot_life_stress(
     >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
     >>> ax = cx.plot_life_stress(regression.estimate(), regression, "voltage", use=150)
     """
-    data, held = regression.observations, dict(at or {})
+    data = regression.observations
+    held = dict(at or {})
     sources = {name: x for x in (data.loc_covariates, data.covariates) if x for name in x.columns}
     one_of("stress", stress, [name for name, x in sources.items() if name not in x.levels])
     if missing := sorted(sources.keys() - {stress} - held.keys()):

@@ -98,7 +98,8 @@ def plot_reliability(
 
 
 def _default_grid(law: Law, test: LifeTest) -> Floats:
-    times, typical = test.records.time, np.median(law.loc)
+    times = test.records.time
+    typical = np.median(law.loc)
     span = times.max() - typical if times.max() > typical else np.median(law.scale)
     start = min(max(np.quantile(law.loc, 0.01), typical - span), times.min())
     return np.linspace(start - 0.03 * span, typical + 1.25 * span, 400)

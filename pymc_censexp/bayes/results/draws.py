@@ -63,7 +63,8 @@ def one_lot(
     idata: Result, test: Subject | Tests, coords: Mapping[str, object] | None
 ) -> tuple[Result, Subject]:
     """Pick one element out of a result, and its test out of many."""
-    tests, groups = as_tests(test), groups_of(idata)
+    tests = as_tests(test)
+    groups = groups_of(idata)
     if not coords:
         if tests is not None:
             raise ValueError("Say which of the tests is meant, as in coords={'lot': 'A'}.")

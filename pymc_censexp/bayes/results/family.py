@@ -82,7 +82,8 @@ def _further(posterior: xr.Dataset, parameters: Collection[Hashable]) -> list[st
 
 def _follows_from(values: Floats, known: Floats) -> bool:
     """Tell whether draws are linear in the `known` ones, or rise or fall with one of them."""
-    centred, terms = values - values.mean(axis=0), known - known.mean(axis=0)
+    centred = values - values.mean(axis=0)
+    terms = known - known.mean(axis=0)
     residuals = centred - terms @ np.linalg.lstsq(terms, centred)[0]
     if np.all(np.abs(residuals) <= _LINEAR * np.abs(centred).max(axis=0)):
         return True

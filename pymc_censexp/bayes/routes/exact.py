@@ -62,7 +62,8 @@ def _draw_gap(
     likelihood: Likelihood, widest: float, rng: np.random.Generator, size: tuple[int, int]
 ) -> Floats:
     """Invert the marginal density ``exposure(gap) ** -d``, a power law on each linear piece."""
-    curve, power = likelihood.early_exposure, likelihood.timed - 1
+    curve = likelihood.early_exposure
+    power = likelihood.timed - 1
     starts = likelihood.later_exposure + curve.totals
     widths = np.diff(np.minimum(np.append(curve.gaps, np.inf), widest))
     # Delayed entry can leave a piece with no unit on test, where the density is flat.
@@ -72,6 +73,7 @@ def _draw_gap(
     areas = scipy.special.boxcox1p(widths / doubling, -power)
     heights = np.exp(-(power + 1) * np.log1p(curve.totals / likelihood.later_exposure))
     masses = heights * np.where(flat, widths, doubling * areas)
-    piece, uniform = rng.choice(len(masses), size, p=masses / masses.sum()), rng.random(size)
+    piece = rng.choice(len(masses), size, p=masses / masses.sum())
+    uniform = rng.random(size)
     sloped = doubling[piece] * scipy.special.inv_boxcox1p(uniform * areas[piece], -power)
     return curve.gaps[piece] + np.where(flat[piece], uniform * widths[piece], sloped)

@@ -9,7 +9,7 @@ from pymc_censexp.bayes.routes.problem import Problem
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.distributions.observe import likelihood as observe
 from pymc_censexp.distributions.priors.reciprocal import Reciprocal
-from pymc_censexp.distributions.priors.steered import Steered, inside
+from pymc_censexp.distributions.priors.reparametrised import Reparametrised, inside
 from pymc_censexp.distributions.priors.support import support
 from pymc_censexp.distributions.priors.threshold import InnerThreshold
 from pymc_censexp.distributions.rows.independent import observe_records
@@ -47,7 +47,7 @@ def _add_scale(problem: Problem) -> TensorVariable:
     lower = pt.maximum(ends.lower, 0.0)
     typical = _typical_scale(problem.likelihood, problem.loc)
     start = inside(lower, ends.upper, typical, pt.maximum(lower, typical))
-    return Steered("scale", prior, lower=lower, upper=ends.upper, start=start)
+    return Reparametrised("scale", prior, lower=lower, upper=ends.upper, start=start)
 
 
 def _typical_scale(likelihood: Likelihood, loc: float | None) -> float:

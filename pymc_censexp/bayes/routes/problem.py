@@ -39,7 +39,8 @@ class Problem:
     @cached_property
     def densities(self) -> tuple[Density, Density]:
         """The priors of `loc` and `scale`, as NumPy functions."""
-        of_loc, of_scale = DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
+        of_loc = DEFAULT_LOC_PRIOR
+        of_scale = DEFAULT_SCALE_PRIOR
         if not self.has_default_priors:
             from pymc_censexp.bayes.priors import densities  # which imports PyMC
 

@@ -47,7 +47,8 @@ def replay_records(
 
     def replay(rng: np.random.Generator, law: Law) -> tuple[Floats, Floats]:
         lives = draw_lifetimes(rng, histories, law)
-        uniforms, limits = rng.random(lives.shape), np.empty_like(lives)
+        uniforms = rng.random(lives.shape)
+        limits = np.empty_like(lives)
         for rows, sampler in samplers:
             limits[:, rows] = sampler(uniforms[:, rows])
         limits = np.where(units.survived, units.lower, limits)
@@ -61,5 +62,6 @@ def _limit_sampler(units: Records) -> Callable[[Floats], Floats]:
     seen = np.where(units.survived, units.time, np.nextafter(units.time, -np.inf))
     times, remaining = product_limit(Records.of(seen, seen, 1, units.entry), units.survived)
     earliest = np.searchsorted(times, units.time)
-    reached, limits = np.append(1.0, remaining)[earliest], np.append(times, np.inf)
+    reached = np.append(1.0, remaining)[earliest]
+    limits = np.append(times, np.inf)
     return lambda u: limits[np.maximum(np.searchsorted(-remaining, -u * reached), earliest)]

@@ -11,6 +11,7 @@ from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError, warn
 
+_TOLERATED_SHIFT = 0.3  # standard deviations, by which rounding may move the statistic
 _MAX_SPLINE_TERMS = 10_000  # the exact law costs their square
 
 
@@ -56,9 +57,11 @@ def exponentiality_test(test: LifeTest, *, loc: float | None = None) -> Exponent
     0.95
     """
     curve = TotalTime.of(test, loc)
-    terms, total = int(curve.counts.sum()), float(curve.counts @ curve.shares)
+    terms = int(curve.counts.sum())
+    total = float(curve.counts @ curve.shares)
     if curve.ends_with_failure:  # the last share is 1 whatever the law
-        terms, total = terms - 1, total - 1
+        terms = terms - 1
+        total = total - 1
     if not terms:
         raise NotEstimableError("The test needs at least two spacings: there are too few failures.")
     statistic = (total - terms / 2) / math.sqrt(terms / 12)
@@ -74,8 +77,8 @@ def exponentiality_test(test: LifeTest, *, loc: float | None = None) -> Exponent
 def _warn_of_coarse_times(test: LifeTest, loc: float | None) -> None:
     likelihood = Likelihood(test)
     step = apparent_step(likelihood) if test.rounded_to is None else test.rounded_to.step
-    # The statistic moves by up to about this many standard deviations.
-    if step * test.n / likelihood.rough_scale(loc) / math.sqrt(likelihood.failures) > 0.3:
+    shift = step * test.n / likelihood.rough_scale(loc) / math.sqrt(likelihood.failures)
+    if shift > _TOLERATED_SHIFT:
         warn(
             f"Times rounded to {step:.6g} are too coarse for this test, which may reject too often "
             "or too seldom. Compare with another law by leave-one-out instead, or, if the times "

@@ -6,7 +6,11 @@ from numpy.typing import NDArray
 from pymc_censexp.data.records import Records
 from pymc_censexp.types import Floats
 
-_WORK, _LEAST_STEPS = 10**7, 300
+_WORK = 10**7  # rows times steps
+_LEAST_STEPS = 300
+_SETTLED = 1e-7  # the largest change of the survival in a last step
+_LEAST_CHANCE = 1e-200  # of a window
+_TRACE = 1e-9
 
 
 def product_limit(records: Records, ended: NDArray[np.bool_]) -> tuple[Floats, Floats]:
@@ -27,17 +31,19 @@ def turnbull(records: Records) -> tuple[Floats, Floats]:
     times, last = np.unique(failed.upper, return_inverse=True)
     first = np.minimum(np.searchsorted(times, failed.lower, "right"), last)
     withdrawn = _units_before(np.where(records.survived, records.lower, np.inf), records, times)
-    present, size = _entered(records, times) - withdrawn, len(times) + 1
+    present = _entered(records, times) - withdrawn
+    size = len(times) + 1
     survival = np.linspace(1, 1 / size, size)
     for _ in range(max(_WORK // len(records), _LEAST_STEPS)):
-        weight = failed.count / np.maximum(survival[first] - survival[last + 1], 1e-200)
+        weight = failed.count / np.maximum(survival[first] - survival[last + 1], _LEAST_CHANCE)
         covering = np.cumsum(np.bincount(first, weight, size) - np.bincount(last + 1, weight, size))
         failures = -np.diff(survival) * covering[:-1]
         at_risk = present - (np.cumsum(failures) - failures)
         # Some survival is kept, to be shared among units that enter after all others have failed.
-        hazard = np.clip(failures / np.maximum(at_risk, 1e-9), 0, 1 - 1e-9)
-        before, survival = survival, np.append(1, np.cumprod(1 - hazard))
-        if np.abs(survival - before).max() < 1e-7:
+        hazard = np.clip(failures / np.maximum(at_risk, _TRACE), 0, 1 - _TRACE)
+        before = survival
+        survival = np.append(1, np.cumprod(1 - hazard))
+        if np.abs(survival - before).max() < _SETTLED:
             break
     return times, survival[1:]
 

@@ -11,6 +11,11 @@ from pymc_censexp.types import Floats
 
 # A step of a quarter of a standard error of loc takes a 95% interval down to about 92%.
 _MATTERS = 0.25
+_COINCIDENCE = 0.0101  # the chance below which a shared step counts; just over 1%, for rounding
+_LEAST_ODDS = 1e-5  # that one time is a multiple of a step by chance
+_MOST_STEPS = 1e12  # beyond which every float is a multiple of a step
+_WHOLE = 1e-4  # the distance from a whole number of steps that is put down to rounding
+_SURELY_WHOLE = 1e-6
 _EARLIEST = 2000  # failures that are searched for a step
 
 
@@ -19,7 +24,8 @@ def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None
     test = likelihood.test
     if test.rounded_to is not None or not (step := apparent_step(likelihood)):
         return
-    failures, skip = likelihood.failures, test.plan.skip
+    failures = likelihood.failures
+    skip = test.plan.skip
     scale = likelihood.rough_scale(loc) * (failures / max(failures - 1, 1) if loc is None else 1)
     if loc is not None:  # rounding up or down moves each time by half a step
         moved = test.n if test.plan.timed else failures
@@ -42,31 +48,37 @@ def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None
 def apparent_step(likelihood: Likelihood) -> float:
     """Return the step that the timed failures share, or their ties suggest; 0 if there is none."""
     rows = likelihood.test.records
-    times, counts = rows.lower[rows.exact], rows.count[rows.exact]
+    times = rows.lower[rows.exact]
+    counts = rows.count[rows.exact]
     if len(times) > _EARLIEST:
         earliest = np.argpartition(times, _EARLIEST)[:_EARLIEST]
-        times, counts = times[earliest], counts[earliest]
+        times = times[earliest]
+        counts = counts[earliest]
     distinct = np.unique(times)
     if not len(distinct):
         return 0.0
     last_digit = next((10.0**-k for k in range(10) if _multiples(distinct, 10.0**-k)), 0.0)
-    # A coarser step counts if so many times would share it by a chance below 1%.
+    # A coarser step counts if so many times would hardly share it by chance.
     for values in (distinct[1:] - distinct[0], distinct[distinct != 0]):
         if len(values) > 1 and (step := _common_step(values)):
-            chance = (len(values) - 1) * math.log(max(last_digit / step, 1e-5))
-            if chance < math.log(0.0101):
+            chance = (len(values) - 1) * math.log(max(last_digit / step, _LEAST_ODDS))
+            if chance < math.log(_COINCIDENCE):
                 return step
-    tied = counts.sum() - len(distinct)
-    return last_digit or (float(np.diff(distinct).min()) if tied > 1 and len(distinct) > 1 else 0.0)
+    if last_digit:
+        return last_digit
+    repeats = counts.sum() - len(distinct)
+    return float(np.diff(distinct).min()) if repeats > 1 and len(distinct) > 1 else 0.0
 
 
 def _multiples(values: Floats, step: float) -> bool:
     steps = values / step
-    return bool(np.abs(steps).max() < 1e12 and np.all(np.abs(steps - np.round(steps)) < 1e-4))
+    return bool(
+        np.abs(steps).max() < _MOST_STEPS and np.all(np.abs(steps - np.round(steps)) < _WHOLE)
+    )
 
 
 def _common_step(values: Floats) -> float:
     candidates = np.diff(np.unique(np.append(values, 0.0))).min() / np.arange(1, 101)
     steps = values[:50, None] / candidates
-    fitting = candidates[np.all(np.abs(steps - np.round(steps)) < 1e-6, axis=0)]
+    fitting = candidates[np.all(np.abs(steps - np.round(steps)) < _SURELY_WHOLE, axis=0)]
     return next((float(step) for step in fitting if _multiples(values, step)), 0.0)

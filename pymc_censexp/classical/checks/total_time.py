@@ -24,7 +24,8 @@ class TotalTime:
         """Count time from `loc`, or else from the first timed failure, which is then used up."""
         check_test(test)
 
-        loc, rows = test.known_loc(loc), test.as_recorded().histories.rows
+        loc = test.known_loc(loc)
+        rows = test.as_recorded().histories.rows
         if loc is not None and (rounding := test.rounded_to):  # keep step with the recorded times
             loc = min(loc + rounding.below - rounding.step / 2, rows.bound)
         skipped = test.plan.skip > 0

@@ -64,7 +64,8 @@ INTERVAL_METHODS: dict[str, Callable[[Likelihood, float | None], ExponentialMeth
 
 def _chi_square(likelihood: Likelihood, loc: float) -> Limits:
     """Count the failures as Poisson, so that the lower limit allows for one more."""
-    exposure, failures = likelihood.units.exposure(loc), likelihood.failures
+    exposure = likelihood.units.exposure(loc)
+    failures = likelihood.failures
     exact = likelihood.test.totals is not None  # in a set total time, the count is Poisson
     if not failures:
         return without_failures(exposure, _CHI_SQUARE, exact=exact)

@@ -105,7 +105,8 @@ def _posteriors(
 def _widest_of(
     laws: list[JointLaw], likelihood: Likelihood, loc: float | None, method: str
 ) -> ExponentialMethod:
-    exact, all_late = _is_equivariant(likelihood.test), likelihood.early_exposure.levels_off
+    exact = _is_equivariant(likelihood.test)
+    all_late = likelihood.early_exposure.levels_off
     members = [JointLimits(law, method, exact, ends_at_origin=all_late) for law in laws]
     if loc is None:
         return Envelope(members, method)
@@ -136,10 +137,10 @@ def _priors(test: LifeTest, width: float, *, clocked: bool) -> tuple[Density, De
             return DEFAULT_SCALE_PRIOR
         return replace(DEFAULT_SCALE_PRIOR, logpdf=lambda x: logpdf(width / x) - 2 * np.log(x))
 
-    favourable = of_rate(lambda hazard: -hazard - log1mexp(hazard))
+    favourable = of_rate(lambda z: -z - log1mexp(z))
     if not clocked:
         units = max((tie.n for tie in test.ties if not tie.backward), default=1)
-        return favourable, of_rate(lambda hazard: -log1mexp(units * hazard))
+        return favourable, of_rate(lambda z: -log1mexp(units * z))
     return favourable, scale_power(-2)
 
 

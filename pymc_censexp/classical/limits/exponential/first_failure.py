@@ -92,7 +92,8 @@ class FirstFailureLaw:
 
     def life_cdf(self, k: float, ahead: float) -> float:
         """Average over `scale` the chance that the gap is at least ``k * scale - ahead``."""
-        curve, later_exposure = self.likelihood.early_exposure, self.likelihood.later_exposure
+        curve = self.likelihood.early_exposure
+        later_exposure = self.likelihood.later_exposure
         if not k and -ahead > self.cap:
             return 0.0
         if not k:

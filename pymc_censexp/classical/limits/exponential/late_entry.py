@@ -37,7 +37,9 @@ def laws_with_late_entry(
         return [LocScalePosterior(likelihood, None, loc_prior, scale_prior)]
     times_scale = replace(scale_prior, logpdf=lambda x: scale_prior.logpdf(x) + np.log(x))
     before = LocScalePosterior(likelihood, earliest, scale_prior=times_scale)
-    cap, after, share = likelihood.origin - earliest, before, 1.0
+    cap = likelihood.origin - earliest
+    after = before
+    share = 1.0
     if cap > 0:
         after = LocScalePosterior(likelihood, None, loc_prior, scale_prior)
         log_mass_before = before.log_evidence + loc_weight.logpdf(np.array(earliest))

@@ -116,7 +116,8 @@ class FirstFailure(ExponentialMethod):
 
     def loc(self) -> Limits:
         """Invert ``2 * (d - 1) * log(exposure(loc) / exposure(first failure))``."""
-        first, later_exposure = self.likelihood.origin, self.likelihood.later_exposure
+        first = self.likelihood.origin
+        later_exposure = self.likelihood.later_exposure
 
         if not self._later:
             return Limits.uninformative((-math.inf, first), exact=False)
@@ -201,7 +202,8 @@ class ThresholdProfile(ExponentialMethod):
             return _signed_root(self._drop(gap, best_scale(likelihood, gap)), self.gap - gap)
 
         def quantile(p: float) -> float:
-            target, start = self._target(p), self.gap or self.best
+            target = self._target(p)
+            start = self.gap or self.best
             if likelihood.reaches_origin and score(0.0) <= target:
                 return likelihood.origin
             return likelihood.origin - solve_positive(lambda gap: target - score(gap), start)
@@ -229,7 +231,8 @@ class ThresholdProfile(ExponentialMethod):
         """Return the limits for ``loc + k * scale``."""
 
         def quantile(p: float) -> float:
-            start, step = k * self.best - self.gap, k * self.best + self.gap
+            start = k * self.best - self.gap
+            step = k * self.best + self.gap
             ahead = solve_increasing(
                 lambda x: self._score(x, k) - self._target(p),
                 start,
@@ -245,7 +248,8 @@ class ThresholdProfile(ExponentialMethod):
         ahead = t - self.likelihood.origin
 
         def quantile(p: float) -> float:
-            target, start = self._target(p), max((ahead + self.gap) / self.best, _LEAST_START)
+            target = self._target(p)
+            start = max((ahead + self.gap) / self.best, _LEAST_START)
             step = solve_increasing(
                 lambda x: target - self._score(ahead, start * math.exp(x)),
                 0.0,
