@@ -45,7 +45,8 @@ class Histories:
             return
         follows = np.diff(self.numbers[self._order]) == 0
         later = self._order[1:][follows]
-        before, after = self.rows[self._order[:-1][follows]], self.rows[later]
+        before = self.rows[self._order[:-1][follows]]
+        after = self.rows[later]
 
         def refuse(bad: Flags, problem: str, advice: str) -> None:
             refuse_rows(ids, np.isin(np.arange(len(self.rows)), later[bad]), problem, advice)
@@ -108,7 +109,8 @@ class Histories:
         rows = self.rows.one_row_per_unit()
         if self.numbers is None:
             return Histories(rows)
-        count, units = self.rows.count, self.whole.count
+        count = self.rows.count
+        units = self.whole.count
         copy = np.arange(len(rows)) - np.repeat(np.cumsum(count) - count, count)
         first_copy = np.repeat((np.cumsum(units) - units)[self.numbers], count)
         return Histories(rows, first_copy + copy, self.labels if np.all(units == 1) else None)
@@ -131,7 +133,8 @@ class Histories:
         first = self._order[self._starts]
         starts = np.maximum(rescaled.entry, 0.0)
         starts[first] = 0.0
-        ending, shift = rescaled[self.last], self.add_up(stops - starts)
+        ending = rescaled[self.last]
+        shift = self.add_up(stops - starts)
         return Records(
             ending.lower + shift, ending.upper + shift, ending.count, rescaled.entry[first]
         )

@@ -367,7 +367,8 @@ class LifeTest(Stored):
         if not self.rounded_to:
             return self.records.time
         # Rows of survivors may have been merged, but the units are in the same order.
-        ends, own = np.cumsum(self.recorded.count), np.cumsum(self.records.count)
+        ends = np.cumsum(self.recorded.count)
+        own = np.cumsum(self.records.count)
         return self.recorded.time[np.searchsorted(ends, own)]
 
     def write_down(self, times: Floats) -> Floats:
@@ -489,7 +490,10 @@ def _counts(count: Column | None) -> Column:
 
 def _intervals_of(data: Any) -> tuple[Floats, Floats]:
     """Unpack a `scipy.stats.CensoredData`, which has no public accessors."""
-    exact, left, right, between = data._uncensored, data._left, data._right, data._interval  # noqa: SLF001
+    parts = vars(data)
+    exact, left, right, between = (
+        parts[x] for x in ("_uncensored", "_left", "_right", "_interval")
+    )
     lower = [exact, np.full(len(left), -np.inf), right, between[:, 0]]
     upper = [exact, left, np.full(len(right), np.inf), between[:, 1]]
     return np.concatenate(lower), np.concatenate(upper)

@@ -53,7 +53,8 @@ class Rounding:
     def windows(self, times: Floats, limit: float = np.inf) -> tuple[Floats, Floats]:
         """Return the ends of each time's window; neighbours share theirs, and `limit` is kept."""
         distinct, which = np.unique(times, return_inverse=True)
-        lower, upper = distinct - self.below, distinct + (self.step - self.below)
+        lower = distinct - self.below
+        upper = distinct + (self.step - self.below)
         if np.any(lower >= upper):
             raise ValueError(
                 f"resolution={show(self.step)} is too fine for times so large; pass 0."
@@ -65,7 +66,8 @@ class Rounding:
 
     def widen(self, rows: Records) -> Records:
         """Turn timed failures into windows. Survivors' times are taken as they were recorded."""
-        lower, upper = rows.lower.copy(), rows.upper.copy()
+        lower = rows.lower.copy()
+        upper = rows.upper.copy()
         lower[rows.exact], upper[rows.exact] = self.windows(rows.lower[rows.exact])
         if np.any(upper <= rows.entry):
             raise ValueError(
@@ -82,6 +84,5 @@ class Rounding:
             first = int(near.argmax())
             raise ValueError(
                 f"The times {show(distinct[first])} and {show(distinct[first + 1])} are closer "
-                f"than "
-                f"resolution={show(self.step)}, so they were not rounded to it."
+                f"than resolution={show(self.step)}, so they were not rounded to it."
             )

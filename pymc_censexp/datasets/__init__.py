@@ -41,7 +41,8 @@ def hamelin(sample: int = 2) -> LifeTest:
     if sample == 2:
         return LifeTest(times[:10], TypeII(15, 10), resolution=0)
     if sample == 3:
-        responses, deaths = [6, 6, 7, 8, 8, 9, 10, 13, 15, 17], [4, 8, 8, 11, 16]
+        responses = [6, 6, 7, 8, 8, 9, 10, 13, 15, 17]
+        deaths = [4, 8, 8, 11, 16]
         return LifeTest.from_records(responses + deaths, [True] * 10 + [False] * 5, resolution=0)
     raise ValueError(f"sample must be 1, 2 or 3, got {sample!r}.")
 

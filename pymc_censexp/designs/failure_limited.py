@@ -187,7 +187,8 @@ class Progressive(FailureLimited):
         )
 
     def cut(self, lives: Floats) -> Floats:
-        running, failures = np.array(lives), np.empty((*lives.shape[:-1], self.timed))
+        running = np.array(lives)
+        failures = np.empty((*lives.shape[:-1], self.timed))
         for index, removed in enumerate(self.removals):
             failures[..., index] = running.min(axis=-1)
             np.put_along_axis(running, running.argmin(axis=-1, keepdims=True), np.inf, axis=-1)

@@ -68,7 +68,8 @@ class TimeLimited(Design):
     def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
         fewest, most = self.failure_range
         self._check_count(times, fewest, most)
-        times, survivors = np.sort(times), self.n - len(times)
+        times = np.sort(times)
+        survivors = self.n - len(times)
         lower, upper = rounding.windows(times, self.t_max)
         by_clock = len(times) > fewest or not fewest or upper[-1] <= self.t_max
         if by_clock:

@@ -38,7 +38,8 @@ def count_in(name: str, durations: NDArray[np.timedelta64], unit: Unit) -> Float
     if unit is None or unit is NO_UNIT:
         raise ValueError(f"{name} holds timedeltas. {how_to_count(unit)}")
     code, steps = np.datetime_data(durations.dtype)
-    tick, length = steps * _length(code, f"The resolution of {name}"), _length(unit, "unit")
+    tick = steps * _length(code, f"The resolution of {name}")
+    length = _length(unit, "unit")
     ticks = durations.astype(np.int64)
     if tick % length == 0:
         numbers = ticks * float(tick // length)

@@ -18,7 +18,8 @@ from pymc_censexp.inputs.scalars import is_number, show
 from pymc_censexp.types import Column, Flags, Floats
 
 # A flag answers the column's question; a status says the same in any column.
-_YES, _NO = ("1", "1.0", "true", "yes", "y"), ("0", "0.0", "false", "no", "n")
+_YES = ("1", "1.0", "true", "yes", "y")
+_NO = ("0", "0.0", "false", "no", "n")
 _FAILED = re.compile(
     r"f|fail(ed|s|ure|ures)?|dead|died|death|deceased|broken?|event|exact|(un|not)censored"
 )
@@ -52,7 +53,9 @@ def read_failed(role: str, values: Column) -> Flags:
         _warn_if_reversed(role, label, compared=True)
         return cells.copy() if role == "event" else ~cells
     if cells.dtype.kind in "iuf":
-        yes, no, missing = cells == 1, cells == 0, np.isnan(cells)
+        yes = cells == 1
+        no = cells == 0
+        missing = np.isnan(cells)
         failed = survived = np.zeros(len(cells), dtype=bool)
     else:
         words, which = np.unique([_as_word(cell) for cell in cells.tolist()], return_inverse=True)
@@ -159,7 +162,8 @@ def read_outcomes(
         for row, cell in enumerate(cells):
             if isinstance(cell, str):
                 cells[row], marked[row] = _SURVIVOR_MARK.subn("", cell, count=1)
-    times, failed = read_numbers(name, cells, unit=unit, labelled_as=time), ~marked
+    times = read_numbers(name, cells, unit=unit, labelled_as=time)
+    failed = ~marked
     for role, flags in (("event", event), ("censored", censored)):
         if flags is not None:
             failed = read_failed(role, flags)

@@ -33,7 +33,8 @@ def spells_numbers(values: pd.Series) -> bool:
     numeric: Flags = texts.str.fullmatch(_LOOKS_NUMERIC).to_numpy(bool)
     if numeric.all() or not numeric.any():
         return bool(numeric.all())
-    name, way_out = f"Column {values.name!r}", f"For levels, write C({values.name}) in the formula."
+    name = f"Column {values.name!r}"
+    way_out = f"For levels, write C({values.name}) in the formula."
     blank = texts.str.lower().isin([*BLANKS, "none", "missing", "unknown"])
     stray = (blank | texts.str.fullmatch(r"\W*|#.*")).to_numpy(bool)
     if np.all(numeric | stray):
@@ -50,7 +51,8 @@ def spells_numbers(values: pd.Series) -> bool:
 def check_spelling(values: pd.Series) -> None:
     """Refuse levels that differ only in blanks, and warn of those that differ only in case."""
     codes, texts = _spellings(values)
-    name, texts = f"Column {values.name!r}", texts.str.replace(r"\s+", " ", regex=True)
+    name = f"Column {values.name!r}"
+    texts = texts.str.replace(r"\s+", " ", regex=True)
     refuse_rows(values, (texts == "").to_numpy()[codes], f"{name} has missing values", FILL_IN)
     if (repeated := texts[texts.duplicated()]).size:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 Coefficients without a prior of their own are sampled in the coordinates in which the default prior
 is spherical. A normal approximation of the posterior sets each variable's start and step;
-it steers the sampler and is no part of the model.
+it guides the sampler and is no part of the model.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.machinery.arguments import current_value
 from pymc_censexp.distributions.priors.combined import add_combined
-from pymc_censexp.distributions.priors.steered import Steered, inside
+from pymc_censexp.distributions.priors.reparametrised import Reparametrised, inside
 from pymc_censexp.distributions.priors.support import sample_of, support
 from pymc_censexp.engine.basis import Basis
 from pymc_censexp.engine.exponential.log_scale import LogScaleTerms, fit_log_scales
@@ -72,7 +72,7 @@ def add_coefficients(
     )
     mode = fit_log_scales(basis.columns[cells.of_record], terms, (centre, precision))
 
-    parts, to_theta = _steered_parts(mode, centre[:split], prior_sd, own, to_own)
+    parts, to_theta = _parts(mode, centre[:split], prior_sd, own, to_own)
     to_beta = np.vstack([basis.to_coef[:split] @ to_theta, np.eye(len(names))[split:]])
     beta = add_combined("beta", to_beta[np.argsort(order)], parts, dims="term")
     from_beta = scipy.linalg.solve_triangular(basis.to_coef, np.eye(len(names)))
@@ -81,7 +81,7 @@ def add_coefficients(
     )
 
 
-def _steered_parts(
+def _parts(
     mode: Optimum, centre: Floats, prior_sd: float, own: dict[int, TensorVariable], to_own: Floats
 ) -> tuple[dict[str, TensorVariable], Floats]:
     """Return the independent parts of `beta`, and the matrix from them to `theta`."""
@@ -93,7 +93,7 @@ def _steered_parts(
         variances, axes = np.linalg.eigh(covariance[:split, :split])
         prior = pm.Normal.dist(centre @ axes, prior_sd)
         start = mode.theta[:split] @ axes
-        parts["theta"] = Steered.dist(prior, **_FREE, start=start, step=np.sqrt(variances))
+        parts["theta"] = Reparametrised.dist(prior, **_FREE, start=start, step=np.sqrt(variances))
         to_theta[:split, :split] = axes
     if own:
         root = to_own @ np.linalg.cholesky(covariance[split:, split:])
@@ -119,16 +119,18 @@ def _is_free(prior: TensorVariable) -> bool:
 def _own_priors(
     priors: dict[int, TensorVariable], means: Floats, root: Floats
 ) -> dict[str, TensorVariable]:
-    """Return the coefficients by name, each steered by its normal law given the earlier ones."""
+    """Return the coefficients by name, each standardised by its law given the earlier ones."""
     coefficients = {}
     scores: list[TensorVariable] = []
     for (index, prior), mean, row in zip(priors.items(), means, root, strict=True):
         expected = mean + sum(weight * score for weight, score in zip(row, scores, strict=False))
-        ends, step = support(prior), row[len(scores)]
-        lower, upper = ends.lower, ends.upper
+        ends = support(prior)
+        step = row[len(scores)]
+        lower = ends.lower
+        upper = ends.upper
         start = expected if _is_free(prior) else inside(lower, upper, mean, abs(step))
-        steering = {"lower": lower, "upper": upper, "start": start, "step": abs(step)}
-        coefficient = coefficients[f"beta_{index}"] = Steered.dist(prior, **steering)
+        geometry = {"lower": lower, "upper": upper, "start": start, "step": abs(step)}
+        coefficient = coefficients[f"beta_{index}"] = Reparametrised.dist(prior, **geometry)
         scores.append((coefficient - expected) / step)
     return coefficients
 
@@ -138,13 +140,13 @@ def add_group_effects(
 ) -> TensorVariable:
     """Add the varying intercept, and `group_sd` with this prior.
 
-    Each effect is steered by its approximate law given the rest: non-centred for a group with
+    Each effect is standardised by its approximate law given the rest: non-centred for a group with
     few failures, centred for one with many. Neither then has a funnel.
     """
     ends = support(prior)
     lower = pt.maximum(ends.lower, 0.0)
     start = inside(lower, ends.upper, support_point(prior), 0.5)
-    spread = Steered("group_sd", prior, lower=lower, upper=ends.upper, start=start)
+    spread = Reparametrised("group_sd", prior, lower=lower, upper=ends.upper, start=start)
 
     exposure = np.bincount(cells.of_record, terms.rough_exposure)
     expected = np.maximum(exposure * np.exp(-coefficients.at_mode), _LEAST_EXPECTED)
@@ -156,5 +158,7 @@ def add_group_effects(
     explained = pt.inc_subtensor(pt.zeros(len(failures))[cells.group], weighted)
     residual = np.log(expected_in_group / np.maximum(failures, 1)) - explained
     variance = spread**2 / (1 + failures * spread**2)
-    steering = {"start": variance * failures * residual, "step": pt.sqrt(variance)}
-    return Steered("group_effect", pm.Normal.dist(0.0, spread), **_FREE, **steering, dims="group")
+    geometry = {"start": variance * failures * residual, "step": pt.sqrt(variance)}
+    return Reparametrised(
+        "group_effect", pm.Normal.dist(0.0, spread), **_FREE, **geometry, dims="group"
+    )

@@ -46,7 +46,8 @@ def unsettled_cells(cells: Cells, columns: Floats | None = None) -> Flags:
     free = np.linalg.norm(free_moves, axis=1) > _MOVES
     if free.any():
         # Raise as many cells as possible by 1, in directions that move no failure and lower none.
-        count, width = int(free.sum()), free_moves.shape[1]
+        count = int(free.sum())
+        width = free_moves.shape[1]
         rises = scipy.sparse.hstack([-free_moves[free], scipy.sparse.eye(count)])
         bounds = [(None, None)] * width + [(0, 1)] * count
         best = scipy.optimize.linprog(

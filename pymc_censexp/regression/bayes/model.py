@@ -92,7 +92,8 @@ def _sort_priors(
     columns = data.covariates.term_columns | single
     extra = [data.rule.variable] * (data.loc is None) + ["group_sd"] * (data.group is not None)
     extra += ["shape"] * data.family.has_shape
-    chosen, others = {}, {}
+    chosen = {}
+    others = {}
     # The prior of one coefficient wins over that of its whole term.
     for name, prior in sorted((priors or {}).items(), key=lambda item: item[0] in single):
         if (name in columns) == (name in extra):

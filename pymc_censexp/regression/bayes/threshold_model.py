@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.distributions.machinery.arguments import as_time
 from pymc_censexp.distributions.priors.combined import add_combined
-from pymc_censexp.distributions.priors.steered import Steered, inside
+from pymc_censexp.distributions.priors.reparametrised import Reparametrised, inside
 from pymc_censexp.distributions.priors.support import support
 from pymc_censexp.distributions.priors.threshold import InnerThreshold, Threshold
 from pymc_censexp.engine.basis import Basis
@@ -89,8 +89,10 @@ def _levels(
     cells: Cells, level: Indices, prior: TensorVariable | None, scale: Floats, typical: float
 ) -> TensorVariable:
     """Return one independent threshold for each distinct row."""
-    rows, of_record = cells.records, level[cells.of_record]
-    bounds, rates = rows.bounds(of_record), np.bincount(of_record, rows.count / scale)
+    rows = cells.records
+    of_record = level[cells.of_record]
+    bounds = rows.bounds(of_record)
+    rates = np.bincount(of_record, rows.count / scale)
     units = np.bincount(of_record, rows.count)
     prior = pm.Normal.dist(bounds, np.maximum(typical, units / rates)) if prior is None else prior
     window = cells.model.typical_slack(scale) - 1 / rates.sum()
@@ -127,7 +129,7 @@ def _add_line(
         ends = support(law)
         step = 2 * gap * np.sqrt(np.mean(rise**2) / np.var(tilts, axis=1))
         start = inside(ends.lower, ends.upper, as_time("start", slopes), step)
-        parts["slopes"] = Steered.dist(
+        parts["slopes"] = Reparametrised.dist(
             law, lower=ends.lower, upper=ends.upper, start=start, step=step
         )
         slack = slack - np.transpose(tilts) @ parts["slopes"]

@@ -148,9 +148,11 @@ def _without_binding_failures(model: LifeModel, loc: Floats) -> Records:
     rows = model.records
     if not model.rule.names:
         return rows
-    directions, slack = model.loc_gradient(np.ones(len(rows))), rows.upper - loc
+    directions = model.loc_gradient(np.ones(len(rows)))
+    slack = rows.upper - loc
     sizes = np.abs(directions).max(axis=0)
-    directions, count = directions / sizes, rows.count.astype(float)
+    directions = directions / sizes
+    count = rows.count.astype(float)
     unexplained = directions.copy()
     for _ in model.rule.names:
         adds_a_direction = np.linalg.norm(unexplained, axis=1) > _RANK_TOLERANCE
@@ -169,7 +171,8 @@ def _mean_deviance(columns: Floats, weights: Floats) -> float:
     coefficients plus ``sum(w_i w_j (Z_ij**3 / 6 + Z_ii Z_ij Z_jj / 4)) - sum(w_i Z_ii**2) / 4``.
     For separate levels this is Bartlett's ``sum(1 + 1 / (6 w))``.
     """
-    columns, weights = columns[weights > 0], weights[weights > 0]
+    columns = columns[weights > 0]
+    weights = weights[weights > 0]
     values, vectors = np.linalg.eigh(weighted_gram(columns, weights))
     informed = values > _RANK_TOLERANCE * values.max()
     whitened = columns @ (vectors[:, informed] / np.sqrt(values[informed]))

@@ -65,7 +65,8 @@ class TypeIIGroups(Stored):
             raise ValueError(f"r must be one number or one for each of the {groups} groups.")
         refuse_rows(failures, failures < 1, "r must be at least 1")
         basis = Basis.of(covariates.matrix, covariates.names)
-        self.terms, self.to_coef = covariates.names, basis.to_coef
+        self.terms = covariates.names
+        self.to_coef = basis.to_coef
         self.index = frame.index
         self.model = GroupedModel(basis.columns, failures * np.ones(groups))
 
@@ -99,7 +100,9 @@ class TypeIIGroups(Stored):
             Otherwise they are asymptotic, as the table's corner and ``attrs["basis"]`` say.
         """
         method = read_method(method)
-        model, to_coef, exact = self.model, self.to_coef, method in ("wls", "swls")
+        model = self.model
+        to_coef = self.to_coef
+        exact = method in ("wls", "swls")
         bias = to_coef @ model.bias(method)
         variance = np.diag(to_coef @ model.covariance(method) @ to_coef.T)
         table = moments_table(bias, variance, self.terms, "exact" if exact else "asymptotic")

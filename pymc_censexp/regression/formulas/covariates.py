@@ -20,6 +20,8 @@ from pymc_censexp.regression.formulas.table import check_length, column, read_co
 from pymc_censexp.types import Floats, Reals
 
 _AS_LEVELS = ("C(", "factor(")
+_SAME_SHARE = 1e-9  # of the size of a column, and
+_SAME = 1e-12  # absolutely, by which a row may differ when it is coded again
 _PROBES = 8  # fitted rows that go along with new ones
 
 
@@ -67,7 +69,8 @@ class Covariates:
         for name in set().union(*(needs[x] for x in computed)) - self._text:
             probes += [table[name].argmin(), table[name].argmax()]
         probes = list(dict.fromkeys(probes))[: max(len(table) - 1, 1)]
-        self._probes, self._probed = table.iloc[probes].copy(), full[probes]
+        self._probes = table.iloc[probes].copy()
+        self._probed = full[probes]
 
     def _keyed(self, term: Term) -> Term:
         """Return the term with each factor as the name under which formulaic finds its values."""
@@ -129,19 +132,19 @@ class Covariates:
         matrix = self._code(values, labels)[0]
         self._check_finite(matrix[known:], frame.index)
         fitted = self._probed
-        same = np.abs(matrix[:known] - fitted) <= 1e-9 * np.abs(fitted).max(axis=0) + 1e-12
+        same = np.abs(matrix[:known] - fitted) <= _SAME_SHARE * np.abs(fitted).max(axis=0) + _SAME
         if not same.all():
             raise ValueError(
                 f"The term {self._all_names[same.all(axis=0).argmin()]!r} depends on the other "
-                f"rows, so "
-                "new rows would be coded differently from the fitted ones. Use center() or "
-                "scale(), or compute it as a column before fitting."
+                "rows, so new rows would be coded differently from the fitted ones. Use center() "
+                "or scale(), or compute it as a column before fitting."
             )
         return self._split(matrix[known:])
 
     def _as_fitted(self, values: pd.Series) -> pd.Series:
         """Return a new column in the type, and with the levels, of the fitted one."""
-        name, dtype = values.name, self._probes[values.name].dtype
+        name = values.name
+        dtype = self._probes[values.name].dtype
         levels = self.levels.get(name, [False, True] if dtype.kind == "b" else None)
         if levels is None and name in self._text:
             refuse_missing(values)

@@ -156,6 +156,7 @@ def _check_terms(text: str, frame: pd.DataFrame) -> None:
                 f"In a formula {part!r} is an operation on terms, not arithmetic. Write I({part})."
             )
     for found in re.finditer(r"([\w.]+)\s*/\s*[\w.]+", masked):
-        name, part = text[slice(*found.span(1))].strip("`"), text[slice(*found.span())]
+        name = text[slice(*found.span(1))].strip("`")
+        part = text[slice(*found.span())]
         if name in frame.columns and frame[name].dtype.kind in "iuf":
             warn(f"In a formula {part!r} nests one term in the other. To divide, write I({part}).")

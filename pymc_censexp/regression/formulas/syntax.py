@@ -45,7 +45,8 @@ def _bracket_operands(code: str) -> str:
         negated = operand.startswith("!")
         return f" ~({bracketed(operand[1:])}) " if negated else f" ({operand}) "
 
-    operands, outermost = _pieces(code, "[&|]"), _outermost(code)
+    operands = _pieces(code, "[&|]")
+    outermost = _outermost(code)
     compares = len(operands) > 1 and _COMPARISON.search(outermost)
     negates = re.search("!(?!=)", outermost)
     return _replace_spans(code, operands, bracketed) if compares or negates else code
@@ -64,7 +65,8 @@ def in_calls(text: str, rewrite: Callable[[str], str]) -> str:
 
 def _bracketed(text: str) -> list[tuple[int, int]]:
     """Return the span inside each outermost pair of brackets."""
-    spans, opened = [], []
+    spans = []
+    opened = []
     for bracket in re.finditer(r"[(\[{)\]}]", _without_quotes(text)):
         if bracket[0] in "([{":
             opened.append(bracket.end())
@@ -113,7 +115,8 @@ def outside_quotes(pattern: str, replacement: str, text: str) -> str:
 
 def blank_out(text: str) -> str:
     """Replace what is quoted or inside a call by underscores, leaving the formula's operators."""
-    masked, opened = list(_without_quotes(text)), [False]
+    masked = list(_without_quotes(text))
+    opened = [False]
     for position, letter in enumerate(masked):
         if letter in "([{":
             called = re.search(r"\w\s*$", "".join(masked[:position]))

@@ -5,8 +5,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import narwhals
 import numpy as np
 import pandas as pd
+from narwhals.dependencies import is_into_dataframe
+from numpy.typing import NDArray
 
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import read_numbers
@@ -18,13 +21,14 @@ from pymc_censexp.types import Table
 
 
 def as_frame(data: Table) -> pd.DataFrame:
-    """Return a pandas view of a pandas, Polars or xarray table, or of a dict of columns."""
+    """Return a pandas view of a dict of columns, an xarray table, or any that Narwhals reads."""
     if isinstance(data, pd.DataFrame):
         frame = data
     elif hasattr(data, "to_dataframe"):
         frame = data.to_dataframe().reset_index()
-    elif hasattr(data, "get_columns"):
-        frame = pd.DataFrame({column.name: column.to_numpy() for column in data.get_columns()})
+    elif is_into_dataframe(data):  # by way of NumPy, since to_pandas would need PyArrow
+        table = narwhals.from_native(data, eager_only=True)
+        frame = pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
     elif isinstance(data, Mapping):
         check_same_index(data)
         frame = pd.DataFrame(dict(data))
@@ -60,7 +64,8 @@ def with_context(
     kept = {x: y for x, y in (context or {}).items() if re.search(rf"\b{re.escape(x)}\b", text)}
     columns = {}
     for name in sorted(kept.keys() & names_in(text) - set(frame.columns)):
-        values, role = kept[name], f"context[{name!r}]"
+        values = kept[name]
+        role = f"context[{name!r}]"
         if not _is_used_by_row(name, text):
             continue
         if isinstance(values, pd.DataFrame):
@@ -126,17 +131,23 @@ def read_column(
     if values.dtype.kind in "mM":
         return values
     array = values.to_numpy()
-    if open_ends and numeric and array.dtype.kind == "O":
-        array = read_numbers(name, values, infinite=True, missing=np.nan)
-    elif array.dtype.kind in "iuf":  # narrow types would overflow or lose digits in transforms
+    if array.dtype.kind in "iuf":  # narrow types would overflow or lose digits in transforms
         array = array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
-    elif array.dtype.kind == "O" and numeric and spells_numbers(values):
-        array = read_numbers(name, values)
-        if bare:
-            warn(
-                f"{name} holds numbers as text, and is read as numbers. For levels, put it inside "
-                "C() in the formula."
-            )
+    elif array.dtype.kind == "O" and open_ends and numeric:
+        array = read_numbers(name, values, infinite=True, missing=np.nan)
     elif array.dtype.kind == "O":
-        check_spelling(values)
+        array = _read_text(name, values, numeric, bare)
     return pd.Series(array, dtype=array.dtype, copy=False)
+
+
+def _read_text(name: str, values: pd.Series, numeric: bool, bare: bool) -> NDArray[Any]:
+    if not (numeric and spells_numbers(values)):
+        check_spelling(values)
+        return values.to_numpy()
+    numbers = read_numbers(name, values)
+    if bare:
+        warn(
+            f"{name} holds numbers as text, and is read as numbers. For levels, put it inside "
+            "C() in the formula."
+        )
+    return numbers

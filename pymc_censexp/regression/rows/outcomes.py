@@ -74,7 +74,8 @@ class Outcomes:
         return self._records(values | self._by_value)
 
     def _records(self, values: dict[str, pd.Series]) -> Records:
-        time, status = values["time"], values.get("status")
+        time = values["time"]
+        status = values.get("status")
         if status is not None and self._two_is_failure:
             if not status.isin([1, 2]).all():
                 raise ValueError(
