@@ -1,4 +1,7 @@
-"""Put one wrong formula at a time into a copy of the package, and see whether a test fails."""
+"""Put one wrong formula at a time into a copy of the package, and see whether a test fails.
+
+With arguments, it tries only the faults in files whose paths hold one of them.
+"""
 
 import shutil
 import subprocess
@@ -7,23 +10,25 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-RATIO, PREDICTION = "classical/test_likelihood_ratio.py", "regression/test_prediction.py"
-MOVING, FEW = "regression/test_moving_limits.py", "regression/test_few_failures.py"
+LIMITS = "classical/limits/exponential/"
+CHECK = "classical/test_exponentiality.py"
+COMPARE = "bayes/test_compare.py"
 COUNTED = "classical/test_counted_limits.py"
+FEW = "regression/test_few_failures.py"
+MOVING = "regression/test_moving_limits.py"
+PREDICTION = "regression/test_prediction.py"
+RATIO = "classical/test_likelihood_ratio.py"
+ROWS = "test_likelihood_layer.py"
 # The file, the right text, the wrong text, and the tests that should notice.
 FAULTS = [
+    (LIMITS + "likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
     (
-        "classical/limits/exponential/likelihood_ratio.py",
-        "likelihood.timed - 1",
-        "likelihood.timed",
-        RATIO,
-    ),
-    (
-        "classical/limits/exponential/likelihood_ratio.py",
+        LIMITS + "likelihood_ratio.py",
         "-math.sqrt(-2 * math.log(p))",
         "scipy.special.ndtri(p / 2)",
         RATIO,
     ),
+    (LIMITS + "likelihood_ratio.py", "math.sqrt(2 * max(", "math.sqrt(max(", RATIO),
     (
         "regression/classical/estimate.py",
         "self.failures - len(self.coef)",
@@ -32,68 +37,29 @@ FAULTS = [
     ),
     (
         "regression/prediction.py",
-        "draws[0], of_loc[chunk]",
-        "0 * draws[0] + estimate.loc, of_loc[chunk]",
+        "locs(self.draws.coef,",
+        "locs(0 * self.draws.coef + self.data.start,",
         PREDICTION,
     ),
     ("regression/prediction.py", '["group_sd"])', '["group_sd"]) ** 2', PREDICTION),
+    ("classical/estimate.py", "1 - 1 / units", "1 - 1 / (units + 1)", "papers/test_hamelin.py"),
+    ("classical/estimate.py", "- (self.known is None)", "", "test_answers.py -k unbiased"),
+    ("classical/fitted.py", "2 * self._free", "self._free", "test_one_way.py -k aic"),
+    ("engine/exponential/maximum.py", "1.0) ** -2", "1.0) ** -1", "classical/test_estimators.py"),
     (
-        "classical/limits/exponential/likelihood_ratio.py",
-        "math.sqrt(2 * max(",
-        "math.sqrt(max(",
-        RATIO,
-    ),
-    (
-        "classical/point/linear.py",
-        "1 - 1 / rows.units()",
-        "1 - 1 / (rows.units() + 1)",
-        "papers/test_hamelin.py",
-    ),
-    ("classical/point/linear.py", "1.0) ** -2", "1.0) ** -1", "classical/test_estimators.py"),
-    (
-        "classical/point/linear.py",
-        "[1] / len(rows)",
-        "[1] / (len(rows) - 1)",
+        "classical/point/moment.py",
+        "/ len(rows)",
+        "/ (len(rows) - 1)",
         "classical/test_estimators.py",
     ),
-    (
-        "classical/checks/exponentiality.py",
-        "terms / 12",
-        "terms / 11",
-        "classical/test_exponentiality.py",
-    ),
-    (
-        "classical/checks/exponentiality.py",
-        "ndtr(-abs(statistic))",
-        "ndtr(-1.01 * abs(statistic))",
-        "classical/test_exponentiality.py",
-    ),
-    (
-        "classical/limits/exponential/choice.py",
-        "failures - 1, likelihood.later_exposure",
-        "failures, likelihood.later_exposure",
-        "classical/test_intervals.py",
-    ),
-    (
-        "classical/limits/interface.py",
-        "exposure / -math.log(p)",
-        "exposure / -math.log(p / 2)",
-        "inputs/test_awkward_data.py",
-    ),
-    (
-        "classical/limits/exponential/pivotal.py",
-        "pivots.spacings + 1",
-        "pivots.spacings",
-        "bayes/test_compare.py",
-    ),
+    ("classical/checks/exponentiality.py", "terms / 12", "terms / 11", CHECK),
+    ("classical/checks/exponentiality.py", "-abs(statistic)", "-1.01 * abs(statistic)", CHECK),
+    (LIMITS + "time_limited.py", "failures - 1,", "failures,", "classical/test_intervals.py"),
+    (LIMITS + "base.py", "-math.log(p)", "-math.log(p / 2)", "inputs/test_awkward_data.py"),
+    (LIMITS + "pivotal.py", "pivots.spacings + 1", "pivots.spacings", COMPARE),
     ("classical/checks/product_limit.py", "/ at_risk)", "/ (at_risk + 1))", "test_plots.py"),
-    (
-        "bayes/routes/exact.py",
-        "standard_gamma(likelihood.timed,",
-        "standard_gamma(likelihood.timed + 1,",
-        "bayes/test_compare.py",
-    ),
-    ("bayes/routes/exact.py", "likelihood.timed - 1", "likelihood.timed", "bayes/test_compare.py"),
+    ("bayes/routes/exact.py", "gamma(likelihood.timed,", "gamma(likelihood.timed + 1,", COMPARE),
+    ("bayes/routes/exact.py", "likelihood.timed - 1", "likelihood.timed", COMPARE),
     (
         "engine/exponential/propriety.py",
         "scale_power + 2",
@@ -101,58 +67,39 @@ FAULTS = [
         "bayes/test_fit.py -k refusals",
     ),
     ("designs/draws.py", "n - r + 1, size", "n - r + 2, size", "test_designs.py"),
-    ("engine/rows.py", "terms[..., late] -=", "terms[..., late] +=", "test_likelihood_layer.py"),
-    ("engine/symbolic.py", "(n - r) * pt", "(n - r + 1) * pt", "test_likelihood_layer.py"),
-    (
-        "regression/classical/fitting.py",
-        "records.lower >= common",
-        "records.lower > common",
-        PREDICTION,
-    ),
-    (
-        "regression/classical/grouped.py",
-        "(leverage @ self.columns) / 2",
-        "(leverage @ self.columns)",
-        "papers/test_ali.py",
-    ),
-    (
-        "theory/laws/linear.py",
-        "divisor + first_weight * typical",
-        "divisor + first_weight",
-        "papers/test_haines.py",
-    ),
+    ("engine/rows.py", "terms[..., late] -=", "terms[..., late] +=", ROWS),
+    ("engine/symbolic.py", "(n - r) * pt", "(n - r + 1) * pt", ROWS),
+    ("data/records.py", "self.lower >= t", "self.lower > t", PREDICTION),
+    ("regression/classical/grouped.py", "self.columns) / 2", "self.columns)", "papers/test_ali.py"),
+    ("theory/laws/linear.py", "first_weight * typical", "first_weight", "papers/test_haines.py"),
     (
         "theory/laws/pivots.py",
-        "self.spacings) / self.first.n",
-        "self.spacings) / (self.first.n - 1)",
+        "spacings) / self.first.n",
+        "spacings) / (self.first.n - 1)",
         PREDICTION,
     ),
     ("theory/laws/replicates.py", "/ (2 * self.slope)", "/ self.slope", "papers/test_zacks.py"),
     ("study/tally.py", "fourth - 3", "fourth", "test_study.py -k shape"),
     ("theory/laws/ties.py", "withdrawn - unseen, 0", "withdrawn, 0", "test_rounded.py -k chance"),
-    (
-        "engine/rows.py",
-        "tie.failed + 1).logcdf",
-        "tie.failed + 2).logcdf",
-        "test_rounded.py -k chance",
-    ),
+    ("engine/rows.py", "tie.failed + 1)", "tie.failed + 2)", "test_rounded.py -k chance"),
     ("data/rounding.py", '"up": 1.0', '"up": 0.5', "test_rounded.py -k windows"),
     ("engine/exponential/posterior.py", "+ np.log(scale)", "", "classical/test_conditional.py"),
     (
-        "classical/limits/exponential/choice.py",
+        LIMITS + "choice.py",
         "failures, failures + 1",
         "failures, failures",
         "test_answers.py -k totals",
     ),
-    ("theory/laws/linear.py", "(spacings - 1) / spacings", "1.0", "test_answers.py -k unbiased"),
-    ("bayes/units/future.py", "np.maximum(loc - age, 0.0)", "0 * loc", "test_forecast.py -k age"),
-    ("classical/prediction.py", "past.spacings + 1", "past.spacings", "test_forecast.py -k totals"),
     (
-        "classical/contrasts/signed_root.py",
-        "root + correction",
-        "root",
-        "regression/test_real_rows.py -k calibrated",
+        LIMITS + "choice.py",
+        "failures, failures + 1",
+        "failures / 9, 9 * failures",
+        "test_coverage.py -k default",
     ),
+    ("theory/laws/linear.py", "(spacings - 1) / spacings", "1.0", "test_answers.py -k unbiased"),
+    ("bayes/units/future.py", "law.loc - age", "0 * law.loc * age", "test_forecast.py -k age"),
+    ("classical/prediction.py", "past.spacings + 1", "past.spacings", "test_forecast.py -k totals"),
+    ("engine/profile.py", "r + correction", "r", "regression/test_real_rows.py -k calibrated"),
     (
         "engine/exponential/log_scale.py",
         "(z + share - 1)",
@@ -160,45 +107,21 @@ FAULTS = [
         "regression/test_real_rows.py -k survreg",
     ),
     ("classical/contrasts/simulated.py", "logs += theta", "logs += 0 * theta", MOVING),
-    ("engine/sampler.py", "(at_new - at_old)", "(at_old - at_new)", MOVING),
+    ("engine/sampler.py", "root, log_ratio", "root, -log_ratio", MOVING),
+    ("engine/sampler.py", "self.rhat <= _RHAT_LIMIT and self.ess >= _ESS_LIMIT", "True", MOVING),
     (
         "classical/contrasts/curvature.py",
         "2 - np.exp(tangent - departure)",
         "np.exp(departure - tangent)",
         MOVING,
     ),
-    (
-        "classical/limits/exponential/first_failure.py",
-        "(later, later + 1) if",
-        "(later, later) if",
-        COUNTED,
-    ),
-    (
-        "classical/limits/exponential/first_failure.py",
-        "-curve(k * scale - ahead)",
-        "-curve.at_risk[0] * (k * scale - ahead)",
-        COUNTED,
-    ),
-    (
-        "classical/limits/exponential/binomial.py",
-        "failures, survivors + 1",
-        "failures, survivors",
-        COUNTED,
-    ),
-    (
-        "classical/limits/exponential/conditional.py",
-        "-hazard - log1mexp(hazard)",
-        "-log1mexp(hazard)",
-        COUNTED,
-    ),
-    (
-        "classical/limits/exponential/conditional.py",
-        "Likelihood(_run_to_window_ends(test))",
-        "likelihood",
-        COUNTED,
-    ),
-    ("classical/limits/exponential/late_entry.py", " + np.log(x))", ")", COUNTED),
-    ("classical/limits/exponential/floor.py", "_SHARE_OF_TAIL * p", "p", COUNTED),
+    (LIMITS + "first_failure.py", "(later, later + 1) if", "(later, later) if", COUNTED),
+    (LIMITS + "first_failure.py", "-curve(k * scale", "-curve.at_risk[0] * (k * scale", COUNTED),
+    (LIMITS + "binomial.py", "failures, survivors + 1", "failures, survivors", COUNTED),
+    (LIMITS + "conditional.py", "-z - log1mexp(z)", "-log1mexp(z)", COUNTED),
+    (LIMITS + "conditional.py", "Likelihood(_run_to_window_ends(test))", "likelihood", COUNTED),
+    (LIMITS + "late_entry.py", " + np.log(x))", ")", COUNTED),
+    (LIMITS + "floor.py", "_SHARE_OF_TAIL * p", "p", COUNTED),
     ("regression/classical/anova.py", "cubes / 6", "cubes / 4", FEW),
     ("regression/classical/anova.py", "1 - 1 / count[tied].sum()", "1", FEW),
     (
@@ -207,15 +130,10 @@ FAULTS = [
         "shrinkage, df",
         "test_coverage.py -k anova",
     ),
-    ("classical/contrasts/wald.py", "(z**2 - 1) / 6", "(z**2 - 1) / 60", FEW),
-    ("classical/contrasts/signed_root.py", "terms.timed + self.added_failures", "terms.timed", FEW),
-    (
-        "classical/contrasts/simulated.py",
-        "logs += self._log_watched",
-        "logs += 0 * self._log_watched",
-        FEW,
-    ),
-    ("regression/bayes/threshold_model.py", "typical *= widening", "pass", FEW),
+    ("classical/contrasts/wald.py", "(z**2 - 1) / 6\n", "(z**2 - 1) / 60\n", FEW),
+    ("classical/contrasts/signed_root.py", "terms.timed + added", "terms.timed", FEW),
+    ("classical/contrasts/simulated.py", "logs += np.linalg", "logs += 0 * np.linalg", FEW),
+    ("regression/bayes/threshold_model.py", "prior_width(data, mean_life)", "mean_life", FEW),
     (
         "classical/checks/product_limit.py",
         "times) - withdrawn",
@@ -223,24 +141,53 @@ FAULTS = [
         "regression/test_residuals.py",
     ),
     ("distributions/rows/laws.py", "+ steps +", "+", "distributions/test_many_and_any.py -k gamma"),
+    (
+        "engine/maximum.py",
+        "mixed = -_slope",
+        "mixed = -0.99 * _slope",
+        "test_new_family.py -k survreg",
+    ),
+    ("engine/posterior.py", "[..., 0]) + y", "[..., 0])", "test_shortcuts.py -k conditional"),
+    (
+        "families/law.py",
+        "cumulative_hazard - self.log_survival(age)",
+        "cumulative_hazard",
+        "test_new_family.py -k age",
+    ),
+    (
+        "data/totals.py",
+        "math.lgamma(power + 1)",
+        "math.lgamma(power + 2)",
+        "test_one_way.py -k totals",
+    ),
+    ("migration.py", "plan.timed", "plan.timed + 1", "test_release.py -k stored"),
 ]
 
-survivors = 0
-with tempfile.TemporaryDirectory() as folder:
-    for name in ("pymc_censexp", "tests", "scripts"):
-        shutil.copytree(
-            ROOT / name, Path(folder, name), ignore=shutil.ignore_patterns("__pycache__")
-        )
-    shutil.copy(ROOT / "pyproject.toml", folder)
-    for name, right, wrong, tests in FAULTS[int(sys.argv[1]) if sys.argv[1:] else 0 :]:
-        path = Path(folder, "pymc_censexp", name)
-        source = path.read_text()
-        if right not in source:
-            sys.exit(f"{name} no longer holds {right!r}.")
-        path.write_text(source.replace(right, wrong))
-        command = [sys.executable, "-B", "-m", "pytest", "-xq", *f"tests/{tests}".split()]
-        caught = subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
-        path.write_text(source)
-        survivors += not caught
-        print(f"{'caught' if caught else 'SURVIVED':8} {name}: {wrong}", flush=True)
-sys.exit(f"{survivors} of {len(FAULTS)} faults survived." if survivors else 0)
+
+def is_caught(folder, name, right, wrong, tests):
+    path = Path(folder, "pymc_censexp", name)
+    source = path.read_text()
+    path.write_text(source.replace(right, wrong))
+    command = [sys.executable, "-B", "-m", "pytest", "-xq", *f"tests/{tests}".split()]
+    status = subprocess.run(command, cwd=folder, capture_output=True).returncode
+    path.write_text(source)
+    return status == 1  # any other is no failed test, but an error in running them
+
+
+def main(words):
+    faults = [x for x in FAULTS if any(word in x[0] for word in words or [""])]
+    survivors = 0
+    with tempfile.TemporaryDirectory() as folder:
+        ignored = shutil.ignore_patterns("__pycache__")
+        for name in ("pymc_censexp", "tests", "scripts"):
+            shutil.copytree(ROOT / name, Path(folder, name), ignore=ignored)
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        for name, right, wrong, tests in faults:
+            caught = is_caught(folder, name, right, wrong, tests)
+            survivors += not caught
+            print(f"{'caught' if caught else 'SURVIVED':8} {name}: {wrong!r}", flush=True)
+    sys.exit(f"{survivors} of {len(faults)} faults survived." if survivors else 0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

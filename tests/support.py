@@ -131,3 +131,13 @@ def assert_same_law(one, two):
         below = [1.0 * (np.asarray(x) <= np.quantile(two, p)) for x in (one, two)]
         variance = sum(p * (1 - p) / float(az.ess(x, method="mean")) for x in below)
         assert abs(below[0].mean() - p) < 4 * np.sqrt(variance), p
+
+
+def expecting(*starts):
+    """Let a test pass these warnings, which its small made-up data deserve."""
+    return pytest.mark.filterwarnings(*(f"ignore:{start}" for start in starts))
+
+
+ROUNDED = "The failure times look rounded"
+NEGATIVE_LIFE = "No time is negative"
+FEW_FAILURES = "With so few failures"

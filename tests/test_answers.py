@@ -6,7 +6,16 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
-from support import DESIGNS, assert_mean, draws, example, raw_tests
+from support import (
+    DESIGNS,
+    FEW_FAILURES,
+    NEGATIVE_LIFE,
+    assert_mean,
+    draws,
+    example,
+    expecting,
+    raw_tests,
+)
 
 import pymc_censexp as cx
 from pymc_censexp.quantities import Life
@@ -33,6 +42,7 @@ def test_exact_limits_of_a_complete_sample(method, error):
     assert cx.umvue(COMPLETE).quantile(0.1) == pytest.approx(208.5391, abs=1e-4)
 
 
+@expecting(FEW_FAILURES, NEGATIVE_LIFE)
 @pytest.mark.parametrize("method", ["auto", "likelihood ratio"])
 @pytest.mark.parametrize("loc", [None, 1.0])
 @pytest.mark.parametrize("test", [*map(example, DESIGNS[2:]), *OTHERS], ids=lambda x: str(x.design))
@@ -71,6 +81,7 @@ def test_compare_and_its_plot():
     assert cx.plot_compare(idata, COMPLETE, quantities="B10")[-1].get_title() == "B10"
 
 
+@expecting(FEW_FAILURES)
 def test_a_regression_predicts_them():
     regression = cx.Regression("hours ~ 1", cx.datasets.generator_fans(), event="status")
     result, row = regression.estimate(), {"x": [0]}
@@ -138,7 +149,7 @@ def test_a_demonstration_is_the_inverse_of_the_lower_bound(failures):
     ("call", "message"),
     [
         (lambda: cx.confint(COMPLETE, quantities=["B100"]), "between 0 and 100"),
-        (lambda: cx.confint(COMPLETE, quantities=["mttf"]), "unknown"),
+        (lambda: cx.confint(COMPLETE, quantities=["mode"]), "unknown"),
         (lambda: cx.mle(COMPLETE).quantile(10), "between 0 and 1"),
         (lambda: cx.umvue(cx.LifeTest([1, 2], cx.TypeII(2))).rate, "no unbiased"),
         (lambda: cx.LifeTest.from_totals(800, 1.5), "whole number"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DESIGNS, draws, example
+from support import DESIGNS, NEGATIVE_LIFE, ROUNDED, draws, example, expecting
 
 import pymc_censexp as cx
 from pymc_censexp.classical.point.table import existing_estimates
@@ -38,6 +38,7 @@ def answers(test, loc, shift=0.0, stretch=1.0):
     return results
 
 
+@expecting(ROUNDED)
 @given(st.sampled_from(DESIGNS), st.sampled_from([None, 1]), SHIFTS_AND_STRETCHES)
 def test_designs_move_with_the_data(design, loc, change):
     shift, stretch = change
@@ -62,12 +63,14 @@ def build(rows, inspected, shift=0.0, stretch=1.0):
     return cx.LifeTest.from_records(time, failed, count=count, entry=entry)
 
 
+@expecting(NEGATIVE_LIFE, ROUNDED)
 @given(ROWS, st.booleans(), st.sampled_from([None, 0]), SHIFTS_AND_STRETCHES)
 def test_records_move_with_the_data(rows, inspected, loc, change):
     ours = answers(build(rows, inspected, *change), loc, *change)
     assert ours == pytest.approx(answers(build(rows, inspected), loc), rel=1e-7, abs=3e-7)
 
 
+@expecting(NEGATIVE_LIFE, ROUNDED)
 @given(ROWS, st.booleans(), st.sampled_from([None, 0]), st.randoms(use_true_random=False))
 def test_order_of_rows_and_counts_do_not_matter(rows, inspected, loc, random):
     repeated = [

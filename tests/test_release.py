@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from support import MICE, ROOT, draws
+from support import MICE, ROOT, ROUNDED, draws, expecting
 
 import pymc_censexp as cx
 
@@ -54,6 +54,7 @@ def test_old_calls_are_accepted(name):
     assert all(x.startswith("_") for x in required)
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize("version", ["arviz0", "arviz1"])
 @pytest.mark.parametrize(
     ("name", "mle"), [("type_two", 149 / 6), ("hybrid", 146 / 3), ("order_statistic", None)]

@@ -68,10 +68,6 @@ def in_model(build):
     return model.point_logps()
 
 
-def totals_as_list(scale):
-    cx.likelihood("life", [LifeTest.from_totals(100, 2)] * 2, loc=0, scale=scale)
-
-
 def case(advice, stuck, *ways_out):
     return pytest.param(advice, stuck, ways_out, id=advice)
 
@@ -277,11 +273,6 @@ POSTERIORS = [
         "Pass new=",
         lambda: cx.forecast(fit(x := LifeTest.from_records(TIMES), loc=0), x, within=[3]),
         lambda: cx.forecast(fit(x := LifeTest.from_records(TIMES), loc=0), x, within=[3], new=4),
-    ),
-    case(
-        "write pm.Poisson(name, hours / scale, observed=failures)",
-        lambda: in_model(totals_as_list),
-        lambda: in_model(lambda x: pm.Poisson("life", np.full(2, 100) / x, observed=[2, 2])),
     ),
     case(
         "build the test with LifeTest.from_records",

@@ -5,7 +5,18 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import DESIGNS, QUIET, assert_mean, draws, example, log_likelihood, run_by_sorting
+from support import (
+    DESIGNS,
+    NEGATIVE_LIFE,
+    QUIET,
+    ROUNDED,
+    assert_mean,
+    draws,
+    example,
+    expecting,
+    log_likelihood,
+    run_by_sorting,
+)
 
 import pymc_censexp as cx
 from pymc_censexp.compat import loo_fields
@@ -21,6 +32,7 @@ def pointwise_elpd(result):
     return result[loo_fields()[0]].to_numpy()
 
 
+@expecting(".* is negative among")
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_groups_have_a_value_for_each_unit_and_replay_the_design(design):
     test = example(design)
@@ -40,6 +52,7 @@ def test_groups_have_a_value_for_each_unit_and_replay_the_design(design):
     assert_mean(lives, 1 / 6 + 1 / 5 + 1 / 4 if isinstance(design, cx.OrderStatistic) else 1)
 
 
+@expecting(ROUNDED)
 def test_records_replay_their_censoring():
     idata = cx.fit(RECORDS, posterior_predictive=True, random_seed=1)
     replayed = idata["posterior_predictive"]["life"].max(["chain", "draw"])
@@ -51,6 +64,7 @@ def unit_density(index, loc, scale):
     return law.pdf(TIMES[index]) if FAILED[index] else law.sf(TIMES[index])
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize("loc", [None, 0.0, 3.0])
 def test_loo_matches_refitting_without_each_unit(loc):
     result = cx.loo(cx.fit(RECORDS, loc=loc, draws=10_000, random_seed=1), RECORDS)
@@ -63,6 +77,7 @@ def test_loo_matches_refitting_without_each_unit(loc):
     assert float(result["pareto_k"].max()) < 0.7
 
 
+@expecting(ROUNDED)
 def test_first_failure_under_custom_priors():
     priors = {"loc_prior": pm.Normal.dist(4, 1), "scale_prior": pm.LogNormal.dist(2, 0.5)}
     idata = cx.fit(RECORDS, **priors, chains=2, log_likelihood=True, random_seed=1, **QUIET)
@@ -74,6 +89,7 @@ def test_first_failure_under_custom_priors():
         assert pointwise_elpd(result)[0] == pytest.approx(whole - without, abs=0.01)
 
 
+@expecting(ROUNDED)
 def test_arviz_compares_known_and_unknown_loc():
     fits = {
         name: cx.fit(RECORDS, loc=loc, log_likelihood=True, random_seed=1)
@@ -87,6 +103,7 @@ def test_arviz_compares_known_and_unknown_loc():
     assert pointwise_elpd(naive)[0] > pointwise_elpd(results["free"])[0] + 1
 
 
+@expecting(ROUNDED)
 @pytest.mark.skipif(not hasattr(az, "plot_ppc_censored"), reason="needs ArviZ 1")
 @pytest.mark.parametrize("group", ["posterior_predictive", "predictions"])
 def test_arviz_plots_the_censored_check(group):
@@ -95,6 +112,7 @@ def test_arviz_plots_the_censored_check(group):
     assert len(figure.axes[0].lines) == 8
 
 
+@expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize("option", ["log_likelihood", "posterior_predictive"])
 def test_groups_that_cannot_fit_in_memory_are_refused(option):
     test = cx.LifeTest([1, 2, 4, 5], cx.TypeII(10**9, 4))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import DESIGNS, MICE, draws, example
+from support import DESIGNS, MICE, NEGATIVE_LIFE, ROUNDED, draws, example, expecting
 
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result
@@ -82,6 +82,7 @@ def test_other_data_or_another_loc_is_an_error():
         cx.compare(idata, MOUSE_TEST, loc=0)
 
 
+@expecting(NEGATIVE_LIFE, ROUNDED)
 def test_a_posterior_without_a_mean_is_flagged():
     test = cx.LifeTest([1, 2], cx.TypeII(5, 2))
     with pytest.warns(UserWarning, match="no finite mean"):

@@ -6,7 +6,18 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import DESIGNS, QUIET, assert_same_law, divergent_share, draws, example, log_likelihood
+from support import (
+    DESIGNS,
+    NEGATIVE_LIFE,
+    QUIET,
+    ROUNDED,
+    assert_same_law,
+    divergent_share,
+    draws,
+    example,
+    expecting,
+    log_likelihood,
+)
 
 import pymc_censexp as cx
 
@@ -36,6 +47,7 @@ def assert_matches(idata, expected):
         assert_same_law(values, expected[name])
 
 
+@expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize("loc", [None, 1.0])
 @pytest.mark.parametrize(
     "test",
@@ -48,6 +60,7 @@ def test_exact_draws_follow_the_posterior(test, loc):
     assert_matches(idata, grid_draws(test, loc))
 
 
+@expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize(
     ("test", "loc"), [(example(DESIGNS[3]), None), (example(DESIGNS[4]), 1.0), (LATE_ENTRY, None)]
 )
@@ -57,6 +70,7 @@ def test_exact_and_nuts_routes_agree(test, loc):
     assert_matches(nuts, cx.fit(test, loc=loc, random_seed=2)["posterior"])
 
 
+@expecting(NEGATIVE_LIFE)
 @pytest.mark.parametrize("test", [INSPECTED, example(DESIGNS[-1])], ids=["inspected", "replicates"])
 def test_data_without_an_exact_posterior_use_nuts(test):
     idata = cx.fit(test, chains=2, random_seed=1, **QUIET)
@@ -65,6 +79,7 @@ def test_data_without_an_exact_posterior_use_nuts(test):
     assert set(cx.compare(idata, test).loc["scale"].index) == {"posterior", "mle"}
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize(("shift", "stretch"), [(0, 1), (1e9, 1), (0, 1e-6), (0, 1e9)])
 def test_nuts_moves_with_the_data(shift, stretch):
     test = cx.datasets.hamelin()
@@ -113,6 +128,7 @@ def test_arviz_summarises_plots_and_saves_the_result(tmp_path):
     assert cx.compare(az.from_netcdf(tmp_path / "fit.nc"), test).equals(cx.compare(idata, test))
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize(
     ("test", "options", "message"),
     [
@@ -132,6 +148,7 @@ def test_refusals(test, options, message):
         cx.fit(test, **options)
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize("loc", [None, 1.0])
 @pytest.mark.parametrize(
     "test", [*map(example, DESIGNS[3:]), INSPECTED, LATE_ENTRY], ids=lambda x: str(x.design)
@@ -184,6 +201,7 @@ def test_quadrature_refuses_what_it_cannot_resolve():
         cx.fit(cx.datasets.hamelin(), loc=0, scale_prior=comb, route="quadrature")
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize(
     ("test", "route"),
     [

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import QUIET, draws, log_likelihood
+from support import FEW_FAILURES, QUIET, ROUNDED, draws, expecting, log_likelihood
 
 import pymc_censexp as cx
 from pymc_censexp.bayes.memory import under_cgroups
@@ -22,6 +22,7 @@ SHORT = {"chains": 1, "draws": 100, "tune": 100, "random_seed": 1, **QUIET}
 GROUPED = cx.Regression("time ~ 1", cx.datasets.capacitors(), event="status", group="voltage")
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize("route", ["auto", "nuts"])
 def test_log_prior_holds_the_reciprocal(route):
     idata = cx.fit(
@@ -76,6 +77,7 @@ def test_loo_on_the_deviance_scale():
     np.testing.assert_allclose(deviance.loo_i, -2 * cx.loo(idata, TEST).loo_i)
 
 
+@expecting(FEW_FAILURES, ROUNDED)
 def test_threads_leave_the_warning_filters_alone():
     def work(seed):
         regression = cx.Regression("time ~ C(voltage)", cx.datasets.capacitors(), event="status")

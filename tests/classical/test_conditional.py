@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import log_likelihood
+from support import FEW_FAILURES, ROUNDED, expecting, log_likelihood
 
 import pymc_censexp as cx
 
@@ -14,6 +14,7 @@ def test_narrow_windows_agree_with_exact_times():
     np.testing.assert_allclose(ours.iloc[:, :2], exact.iloc[:, :2], rtol=2e-5)
 
 
+@expecting(FEW_FAILURES, ROUNDED)
 @pytest.mark.parametrize(
     ("test", "exact"),
     [
@@ -39,6 +40,7 @@ def test_limits_are_the_quantiles_of_a_plain_grid(test, exact):
     )
 
 
+@expecting(FEW_FAILURES)
 def test_records_get_the_handbook_limits():
     test = cx.LifeTest.from_records([760, 8000], [1, 0])
     assert cx.confint(test, 0.6, loc=0, side="lower").lower["scale"] == pytest.approx(4332, abs=0.5)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import DESIGNS, example, raw_tests
+from support import DESIGNS, example, expecting, raw_tests
 
 import pymc_censexp as cx
 
@@ -25,6 +25,7 @@ def test_power_against_a_weibull(shape):
     assert np.sign(np.median(statistics)) == np.sign(shape - 1)
 
 
+@expecting("Times rounded to 1")
 def test_by_hand():
     # The times on test at the three failures are 3, 5 and 10, and P(U + U' < 0.8) = 0.32.
     result = cx.exponentiality_test(cx.LifeTest([1, 2, 7], cx.TypeII(3)), loc=0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import log_likelihood
+from support import FEW_FAILURES, ROUNDED, expecting, log_likelihood
 
 import pymc_censexp as cx
 
@@ -19,6 +19,7 @@ def profile(test, loc):
     return -optimize.minimize_scalar(lambda x: -log_likelihood(test, loc, np.exp(x)), (1, 3)).fun
 
 
+@expecting(FEW_FAILURES, ROUNDED)
 def test_a_first_failure_uses_up_one_failure():
     table, later, beyond = limits(RECORDS), 3, 49
     for scale in table.loc["scale"][:2]:
@@ -28,11 +29,13 @@ def test_a_first_failure_uses_up_one_failure():
     assert 2 * later * np.log(exposure / beyond) == pytest.approx(stats.chi2.ppf(0.9, 2))
 
 
+@expecting(FEW_FAILURES, ROUNDED)
 def test_loc_has_two_degrees_of_freedom_at_a_timed_first_failure():
     deviance = 2 * (profile(MIXED, 5) - profile(MIXED, limits(MIXED).lower["loc"]))
     assert deviance == pytest.approx(stats.chi2.ppf(0.9, 2))
 
 
+@expecting(FEW_FAILURES)
 def test_known_loc_has_one():
     for scale in limits(MIXED, loc=0).loc["scale"][:2]:
         deviance = 2 * (profile(MIXED, 0) - log_likelihood(MIXED, 0, scale))

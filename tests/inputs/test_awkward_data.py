@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
-from support import log_likelihood
+from support import NEGATIVE_LIFE, ROUNDED, expecting, log_likelihood
 
 import pymc_censexp as cx
 
@@ -75,6 +75,7 @@ def test_negative_loc_is_returned_as_it_is():
     assert cx.umvue(cx.LifeTest([1, 11, 21], cx.TypeII(3))).loc == -4
 
 
+@expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize("loc", [None, 0])
 @pytest.mark.parametrize(
     "design", [cx.TypeI(10**9, 9), cx.TypeII(10**9, 4), cx.Hybrid(10**9, 2, 9, "last")], ids=str

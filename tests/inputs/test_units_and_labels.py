@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_mean, draws, posterior_of
+from support import ROUNDED, assert_mean, draws, expecting, posterior_of
 
 import pymc_censexp as cx
 from pymc_censexp.compat import loo_fields
@@ -151,6 +151,7 @@ def test_split_pairs_by_label():
         logged().split(LOG.start)
 
 
+@expecting(ROUNDED)
 @pytest.mark.parametrize("numbers", [[100, 200, 300], [0, 1, 2]])
 def test_numbered_lots_keep_their_labels(numbers):
     lots = cx.LifeTest.from_records([1, 2, 30, 40, 500, 600]).split(np.repeat(numbers, 2))

@@ -4,7 +4,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import QUIET, assert_mean, assert_same_law, divergent_share, draws
+from support import QUIET, assert_mean, assert_same_law, divergent_share, draws, expecting
 
 import pymc_censexp as cx
 from pymc_censexp.compat import loo_fields
@@ -84,6 +84,7 @@ SMALL = pd.DataFrame(
 )
 
 
+@expecting("The terms of the failures")
 def test_own_priors_threshold_predictive_and_loo_against_importance_sampling():
     regression = cx.Regression("time ~ x", SMALL, event="failed", loc=None)
     priors = {

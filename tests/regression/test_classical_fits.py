@@ -3,7 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import optimize, stats
-from support import reference
+from support import FEW_FAILURES, expecting, reference
 
 import pymc_censexp as cx
 
@@ -15,6 +15,7 @@ def capacitors(formula=FORMULA, data=CAPACITORS, **options):
     return cx.Regression(formula, data, event="status", **options)
 
 
+@expecting(FEW_FAILURES)
 @pytest.mark.parametrize(
     ("regression", "coef", "se", "loglik"),
     [
@@ -49,6 +50,7 @@ def test_ml_matches_survreg(regression, coef, se, loglik):
     assert f"{loglik:.4f}" in repr(result)
 
 
+@expecting(FEW_FAILURES)
 @pytest.mark.parametrize("offset", [30_000, 10**9])
 @pytest.mark.parametrize("method", ["ml", "wls", "swls", "bias_reduced"])
 def test_raw_uncentred_covariates(method, offset):
@@ -61,6 +63,7 @@ def test_raw_uncentred_covariates(method, offset):
     np.testing.assert_allclose(*map(cx.Regression.predict, models, results, (near, far)), rtol=1e-6)
 
 
+@expecting(FEW_FAILURES)
 def test_categoricals_and_interactions_give_each_cell_its_mean():
     regression = capacitors("time ~ C(voltage) * C(temperature)")
     assert "C(voltage)[T.250]:C(temperature)[T.180]" in regression.terms
@@ -139,6 +142,7 @@ LOT = np.where(CAPACITORS.status | (CAPACITORS.voltage < 300), "old", "new")
 ROW_7 = CAPACITORS.index == 7
 
 
+@expecting(".* is negative among")
 @pytest.mark.parametrize(
     ("formula", "data", "method", "message"),
     [

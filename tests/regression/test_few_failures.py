@@ -80,7 +80,8 @@ def test_walds_tail_is_that_of_the_gamma_law(failures):
     fit = cx.Regression("t ~ 1", {"t": np.arange(1.0, failures + 1)}).estimate()
     for prob in (0.6, 0.975):
         exact = stats.gamma.cdf(failures * np.exp(-stats.norm.ppf(prob) / failures**0.5), failures)
-        assert fit.wald_tail(np.eye(1), prob, "upper") == pytest.approx(exact, rel=0.08)
+        tail = fit.wald.worst_tail(np.eye(1), prob, "upper")
+        assert tail == pytest.approx(exact, rel=0.08)
 
 
 def test_walds_limits_warn_only_with_few_failures():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import MICE
+from support import MICE, ROUNDED, expecting
 
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result
@@ -11,6 +11,7 @@ MICE_ROWS = {"t": [*MICE, 12], "failed": [1] * 10 + [0], "n": [1] * 10 + [5], "x
 POOLED = cx.Regression("t ~ 1", MICE_ROWS, event="failed", count="n", loc=None)
 
 
+@expecting(ROUNDED)
 def test_one_group_has_the_exact_limit_of_loc():
     exact = cx.confint(
         cx.LifeTest(

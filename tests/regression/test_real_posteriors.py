@@ -13,6 +13,7 @@ from support import (
     assert_same_law,
     divergent_share,
     draws,
+    expecting,
     reference,
 )
 
@@ -24,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 SMALL = accelerated(12, 2)
 
 
+@expecting("The terms of the failures")
 @pytest.mark.parametrize("loc", ["~ x", "~ 0 + C(x > 0.7)", "proportional"])
 def test_moving_thresholds_against_importance_sampling(loc):
     regression, name = cx.Regression("time ~ x", SMALL, event="failed", loc=loc), "gamma"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
-from support import MICE, accelerated, reference
+from support import FEW_FAILURES, MICE, accelerated, expecting, reference
 
 import pymc_censexp as cx
 
@@ -38,6 +38,7 @@ POISSON = [
 ]
 
 
+@expecting(FEW_FAILURES)
 @pytest.mark.parametrize(
     ("left", "options"),
     [("lower", {"upper": "upper"}), ("Surv(lower, upper, type='interval2')", {})],
@@ -140,6 +141,7 @@ def test_a_proportional_threshold_is_the_maximum(seed):
     assert fit.loglik == pytest.approx(-fall(fit.coef.to_numpy()), abs=1e-6)
 
 
+@expecting(FEW_FAILURES)
 @pytest.mark.parametrize("loc", [None, "~ 1", "proportional"])
 def test_one_group_of_inspections_has_the_answers_of_its_test(loc):
     data = {"a": [None, 4, 8, 12], "b": [4, 8, 12, None], "n": [3, 6, 3, 2]}
