@@ -29,7 +29,7 @@ html_sidebars = {"index": []}
 # The other public names of these classes are the interface between the package's modules.
 MEMBERS = {
     "LifeTest": "from_records, from_intervals, from_totals, split, n, failures",
-    "Estimate": "reliability, quantile, mean, rate",
+    "Estimate": "value, reliability, quantile, mean, rate, aic",
     "Regression": "terms, estimate, anova, model, model_data, fit, predict",
     "RegressionEstimate": "se, cov, aic, loc_ratio, confint, summary",
     "TypeIIGroups": "sampling_moments",
@@ -51,7 +51,7 @@ def write_reference():
             )
             signature = "(name, *args, **kwargs)" if members == "dist" else ""
             text = f"{title}\n{'=' * len(title)}\n\n.. auto{kind}:: {path}{signature}\n"
-            options = f"   :members: {members}\n   :member-order: bysource\n" if members else ""
+            options = f"   :members: {members}\n   :inherited-members:\n" if members else ""
             (folder / f"{title}.rst").write_text(text + options)
 
 
