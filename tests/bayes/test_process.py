@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import special, stats
-from support import FEW_FAILURES, QUIET, ROUNDED, draws, expecting, log_likelihood
+from support import FEW_FAILURES, NEGATIVE_LIFE, QUIET, ROUNDED, draws, expecting, log_likelihood
 
 import pymc_censexp as cx
 from pymc_censexp.bayes.memory import under_cgroups
@@ -22,7 +22,7 @@ SHORT = {"chains": 1, "draws": 100, "tune": 100, "random_seed": 1, **QUIET}
 GROUPED = cx.Regression("time ~ 1", cx.datasets.capacitors(), event="status", group="voltage")
 
 
-@expecting(ROUNDED)
+@expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize("route", ["auto", "nuts"])
 def test_log_prior_holds_the_reciprocal(route):
     idata = cx.fit(
@@ -70,6 +70,7 @@ def test_loo_under_a_hierarchical_prior():
 
 
 @pytest.mark.skipif(loo_fields()[0] != "loo_i", reason="only ArviZ 0.x has a deviance scale")
+@expecting(ROUNDED)
 def test_loo_on_the_deviance_scale():
     idata = cx.fit(TEST, random_seed=1)
     with az.rc_context({"stats.ic_scale": "deviance"}):
