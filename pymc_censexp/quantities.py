@@ -12,6 +12,7 @@ from typing import cast
 
 import numpy as np
 
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import Family
 from pymc_censexp.families.law import EXPONENTIAL, Law
 from pymc_censexp.inputs.columns import read_mission_times
@@ -141,6 +142,13 @@ def read_quantity(name: object, family: Family = EXPONENTIAL) -> Quantity:
     for title, quantity in known.items():
         if word == title.lower():
             return quantity
+    if word == "rate":
+        raise NotEstimableError(
+            f"'rate' is the exponential's constant hazard, and that of the {family.name} changes "
+            "with age. Ask for 'mean', for a percentile such as 'B10', or for R(t) with times=."
+        )
+    if word == "shape" and not family.is_memoryless:
+        raise ValueError(f"quantities has 'shape', which is known to be {family.known_shape:g}.")
     if not (found := _PERCENTILE.fullmatch(word)):
         raise ValueError(
             f"quantities has {name!r}, which is unknown for the {family.name}. There are "
@@ -161,3 +169,8 @@ def unknown_parameters(loc: float | None, family: Family) -> list[str]:
 def lives_among(quantities: Mapping[str, Quantity]) -> list[str]:
     """Return the labels of the means and percentiles."""
     return [name for name, x in quantities.items() if isinstance(x, Life) and x != LOC]
+
+
+def space_of(quantity: Quantity, loc: float) -> tuple[float, float]:
+    """Return the values that a quantity can have when the threshold is known."""
+    return (loc, math.inf) if isinstance(quantity, Life) else quantity.space

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias, Union
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,3 +24,7 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 Table: TypeAlias = Union["DataFrame", "Dataset", Mapping[str, Column]]  # or a Polars DataFrame
 TensorLike: TypeAlias = Union["TensorVariable", ArrayLike]
 Result: TypeAlias = Union["DataTree", "InferenceData"]  # what `pymc.sample` returns
+
+
+Loc = float | Literal["auto"] | None  # a known threshold, the family's default, or an unknown one
+Clock = Callable[[Any], Any]  # a rising function of time, which is 0 up to the threshold

@@ -28,6 +28,7 @@ class Cell:
 
     run: Callable
     arguments: tuple
+    runs: int = 1000
 
     @property
     def name(self):
@@ -38,6 +39,8 @@ class Cell:
         silent, misses = 0, Counter()
         for _ in range(runs):
             with warnings.catch_warnings(action="error", category=UserWarning):
+                # It comes in 1% of the runs, which are no reason to leave them out.
+                warnings.filterwarnings("ignore", "These data reject the exponential")
                 try:
                     missed = self.run(*self.arguments, rng)
                 except (cx.NotEstimableError, UserWarning):

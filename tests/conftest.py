@@ -20,14 +20,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def throwaway_families():
-    from throwaway_families import Plain, Stretched
+    from throwaway_families import Frechet
 
     from pymc_censexp.families.base import FAMILIES, register
 
-    names = [register(family).name for family in (Plain, Stretched)]
+    register(Frechet)
     yield
-    for name in names:
-        del FAMILIES[name]
+    del FAMILIES[Frechet.name]
 
 
 @pytest.fixture(autouse=True)

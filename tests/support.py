@@ -141,3 +141,34 @@ def expecting(*starts):
 ROUNDED = "The failure times look rounded"
 NEGATIVE_LIFE = "No time is negative"
 FEW_FAILURES = "With so few failures"
+
+
+SCIPY = {"weibull": stats.weibull_min, "lognormal": stats.lognorm, "loglogistic": stats.fisk}
+SCIPY_ALL = SCIPY | {"frechet": stats.invweibull}
+
+
+def family_log_likelihood(test, family, scale, shape, loc=0.0):
+    """Return the log-likelihood from SciPy's laws; the rows go along the parameters' last axis."""
+    life, rows = SCIPY_ALL[family](shape, loc, scale), test.records
+    with np.errstate(all="ignore"):
+        density = life.logpdf(rows.lower)
+        if test.rank:
+            order, u = stats.beta(test.rank.r, test.rank.n - test.rank.r + 1), life.cdf(rows.lower)
+            return np.where(rows.exact, order.logpdf(u) + density, order.logsf(u)).sum(-1)
+        chance = np.log(life.sf(rows.lower) - life.sf(rows.upper))
+        return (np.where(rows.exact, density, chance) - life.logsf(rows.entry)) @ rows.count
+
+
+def fans():
+    data = cx.datasets.generator_fans()
+    return cx.LifeTest.from_records(data.hours, data.status)
+
+
+def mixed_rows():
+    """Return timed failures, windows, open ends and survivors, half of them entering late."""
+    data = reference("mixed_rows")
+    entry = (data.lower / 2).fillna(0) * (data.z > 2)
+    return cx.LifeTest.from_intervals(data.lower, data.upper, entry=entry)
+
+
+FIVE_OF_EIGHT = cx.LifeTest([610, 740, 820, 880, 950], cx.TypeII(8, 5), resolution=0)

@@ -12,6 +12,7 @@ from support import ROOT
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.filterwarnings("error:These data reject")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 

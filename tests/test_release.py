@@ -48,7 +48,10 @@ def test_old_calls_are_accepted(name):
     for position, (argument, kind, default) in enumerate(API[name]):
         assert now[argument].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or public[position] == argument
-        assert default is None or repr(now[argument].default) == default
+        today = repr(now[argument].default)
+        if (argument, today) == ("loc", "'auto'"):  # which for the exponential is None
+            today = "None"
+        assert default in (None, today)
     added = now.keys() - {argument for argument, _, _ in API[name]}
     required = [x for x in added if now[x].default is inspect.Parameter.empty]
     assert all(x.startswith("_") for x in required)

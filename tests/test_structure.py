@@ -28,7 +28,9 @@ def test_nothing_asks_a_design_or_a_rule_for_its_class():
 def test_the_architecture_names_files_that_exist():
     named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text())
     paths = [
-        path.as_posix() for folder in (PACKAGE, ROOT / "tests") for path in folder.rglob("*.py")
+        path.as_posix()
+        for folder in (PACKAGE, ROOT / "tests", ROOT / "scripts")
+        for path in folder.rglob("*.py")
     ]
     assert named
     assert not [name for name in named if not any(path.endswith(f"/{name}") for path in paths)]

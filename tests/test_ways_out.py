@@ -291,6 +291,7 @@ POSTERIORS = [
 def said_by(call):
     """Return the text of the warnings and of the error that a call raises."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        warnings.filterwarnings("ignore", "These data reject")  # made-up times
         try:
             call()
             errors = []

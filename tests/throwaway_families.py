@@ -1,37 +1,28 @@
-"""Families that the package has never heard of, written as docs/architecture.md says."""
+"""A family that the package has never heard of, written as docs/architecture.md says."""
 
 import numpy as np
 from scipy import special
 
 from pymc_censexp.families.base import Family
-from pymc_censexp.families.exponential import Exponential
+from pymc_censexp.numerics.special import ARRAYS
 
 
-class Stretched(Family):
-    """The Weibull under another name, so that SciPy and R can check it."""
+class Frechet(Family):
+    """SciPy's `invweibull`: W has the largest extreme value law."""
 
-    name = "stretched"
+    name = "frechet"
 
-    def log_density(self, z, shape):
-        return np.log(shape) + special.xlogy(shape - 1, z) - z**shape
+    def log_density_of_w(self, w, xp=ARRAYS):
+        return -w - xp.exp(-w)
 
-    def log_survival(self, z, shape):
-        return -(z**shape)
+    def log_survival_of_w(self, w, xp=ARRAYS):
+        return xp.log(-xp.expm1(-xp.exp(-w)))
 
-    def life_at(self, cumulative_hazard, shape):
-        return cumulative_hazard ** (1 / shape)
+    def w_at(self, cumulative_hazard, xp=ARRAYS):
+        return -xp.log(-xp.log(-xp.expm1(-cumulative_hazard)))
 
-    def mean(self, shape):
-        return special.gamma(1 + 1 / shape)
+    def density_slopes(self, w):
+        return np.expm1(-w), -np.exp(-w)
 
-    def distribution(self, scale, shape):
-        import pymc as pm
-
-        return pm.Weibull.dist(shape, scale)
-
-
-class Plain(Exponential):
-    """The exponential without its shortcuts, so that the engine can check them."""
-
-    name = "plain"
-    is_memoryless = False
+    def log_mean(self, sigma):
+        return np.where(sigma < 1, special.gammaln(1 - sigma), np.inf)

@@ -20,29 +20,31 @@ from pymc_censexp.bayes.routes.quadrature import draw_by_quadrature
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.bayes.units.evidence import first_failure_elpd, sole_first_failure
 from pymc_censexp.bayes.units.replay import replay_test
+from pymc_censexp.classical.checks.rejection import warn_if_rejected
 from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
 from pymc_censexp.compat import build_result
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.priors import DEFAULT_SCALE_PRIOR
+from pymc_censexp.engine.log_lifetimes.posterior import FADING_SIGMA
 from pymc_censexp.errors import NotEstimableError, warn
-from pymc_censexp.families.base import family_named
+from pymc_censexp.families.base import Family, family_named
 from pymc_censexp.inputs.scalars import one_of, real
 from pymc_censexp.quantities import unknown_parameters
 from pymc_censexp.threads import one_at_a_time
-from pymc_censexp.types import Result, Seed
+from pymc_censexp.types import Loc, Result, Seed
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
-_NEGATIVE_SHARE = 0.05
+_NOTABLE_SHARE = 0.05
+_FADES_FROM = 0.6  # of `FADING_SIGMA`; the prior has then lost a tenth
 
 
 @one_at_a_time()
 def fit(
     test: LifeTest,
     *,
-    loc: float | None = None,
+    loc: Loc = "auto",
     loc_prior: TensorVariable | None = None,
     scale_prior: TensorVariable | None = None,
     min_loc: float | None = None,
@@ -54,22 +56,30 @@ def fit(
     log_prior: bool = False,
     route: str = "auto",
     family: str | None = None,
+    shape: float | None = None,
+    shape_prior: TensorVariable | None = None,
     **sample_kwargs: Any,
 ) -> Result:
-    """Draw from the posterior of `loc` and `scale`.
+    """Draw from the posterior of `loc`, `scale` and any `shape`.
 
     The default prior is ``1 / scale``, flat in `loc`. With d failures and total time on test
     ``T(loc)``, `loc` then has density proportional to ``T(loc)**-d``, and `scale` given `loc` is
     ``T(loc) / Gamma(d)``. These draws are exact and need no PyMC. Other priors, inspections,
     rounded times and order statistics use NUTS, unless `route` says otherwise.
 
+    For the other families the default prior is flat in ``log(scale)`` and ``log(shape)``, and fades
+    out where the spread of log lifetimes nears 20. With `loc` known they are drawn independently by
+    quadrature, under any priors. An unknown `loc` is uniform between 0, or `min_loc`, and the first
+    failure, and takes NUTS.
+
     Parameters
     ----------
     test : LifeTest
         The data.
-    loc : float, optional
-        The threshold, if known. It is then stored in ``constant_data``.
-    loc_prior, scale_prior : unnamed PyMC distribution, optional
+    loc : float, None or "auto"
+        The threshold, if known; it is then stored in ``constant_data``. None is an unknown one.
+        ``"auto"`` is unknown for the exponential or with a `loc_prior`, and otherwise 0.
+    loc_prior, scale_prior, shape_prior : unnamed PyMC distribution, optional
         Priors made with ``.dist()``, in the units of the data.
     min_loc : float, optional
         The least possible threshold, usually 0; the prior of `loc` is cut off there. Without it a
@@ -90,8 +100,11 @@ def fit(
         ``"exact"`` refuses where there are no exact draws. ``"quadrature"`` draws independently
         from an adaptive grid, under any priors and for any data. ``"nuts"`` runs the sampler even
         where exact draws exist.
-    family : str, default "exponential"
-        The law of the lifetimes.
+    family : {"exponential", "weibull", "lognormal", "loglogistic"}, optional
+        The law of the lifetimes. By default it is the exponential, with a warning if the data
+        clearly reject that. The result records it.
+    shape : float, optional
+        The shape of another family, if known. It is then stored in ``constant_data``.
     **sample_kwargs
         Passed to `pymc.sample`. Sampler settings such as `tune` have no effect on exact draws.
 
@@ -113,8 +126,8 @@ def fit(
     """
     check_test(test)
     one_of("route", route, ("auto", "exact", "quadrature", "nuts"))
-    loc = test.known_loc(loc)
-    law_family = family_named(family)
+    law_family = family_named(family, shape)
+    loc = test.known_loc(loc, law_family.default_loc if loc_prior is None else None)
     run = Run.of(
         draws, chains, random_seed, (log_likelihood, posterior_predictive, log_prior), sample_kwargs
     )
@@ -123,17 +136,30 @@ def fit(
         test.plan.require_units("A value for each unit")
     check_memory(math.prod(run.size), test.records.units(), run.arrays)
     floor = -np.inf if min_loc is None else real("min_loc", min_loc, infinite=True)
-    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior, floor, law_family)
+    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior, floor, law_family, shape_prior)
     problem.check()
-    warn_of_unstated_rounding(problem.likelihood, loc)
+    if law_family.is_memoryless:
+        warn_of_unstated_rounding(problem.likelihood, loc)
+    elif loc is None and loc_prior is None and floor == min_loc == -np.inf:
+        raise NotEstimableError(
+            f"Under a flat prior without end, the threshold of the {law_family.name} has no "
+            "posterior. Give a finite min_loc, or a loc_prior."
+        )
 
     groups = _choose(route, problem)(problem, run)
     if loc is None and loc_prior is None and min_loc is None:
         _warn_of_negative_loc(test, groups["posterior"])
+    if law_family.has_shape and shape_prior is None:
+        _warn_of_fading(law_family, groups["posterior"])
+    if family is None:
+        warn_if_rejected(test, loc)
     groups["posterior"] = _labelled(groups["posterior"], problem, run)
     if run.log_prior:
         groups["log_prior"] = _log_prior(groups["posterior"], problem)
-    return build_result(groups | _data_and_units(groups["posterior"], problem, run))
+    groups |= _data_and_units(groups["posterior"], problem, run)
+    if shape is not None:
+        groups["constant_data"] = groups["constant_data"].assign(shape=law_family.known_shape)
+    return build_result(groups)
 
 
 def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
@@ -147,8 +173,13 @@ def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
     has_point_masses = any(prior.parts for prior in problem.densities)
     if route == "nuts" and has_point_masses:
         raise ValueError("NUTS never lands on a prior's point mass. Pass route='quadrature'.")
-    is_other_family = route == "auto" and not problem.family.is_memoryless
-    if route == "quadrature" or has_point_masses or is_other_family:
+    is_other_family = not problem.family.is_memoryless
+    has_grid = is_other_family and problem.loc is not None
+    if route == "quadrature" and is_other_family and not has_grid:
+        raise ValueError(
+            f"With loc unknown, the {problem.family.name} has no quadrature. Pass route='nuts'."
+        )
+    if route == "quadrature" or has_point_masses or (route == "auto" and has_grid):
         return draw_by_quadrature
     from pymc_censexp.bayes.routes.nuts import draw_by_nuts  # which imports PyMC
 
@@ -157,11 +188,20 @@ def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
 
 def _warn_of_negative_loc(test: LifeTest, posterior: xr.Dataset) -> None:
     share = float(np.mean(posterior["loc"].to_numpy() < 0))
-    if share > _NEGATIVE_SHARE and test.recorded.time.min() >= 0:
+    if share > _NOTABLE_SHARE and test.recorded.time.min() >= 0:
         warn(
             f"No time is negative, but the posterior gives {share:.0%} to a negative loc, under "
             "which units fail before time 0. Pass min_loc=0, or fix loc=0. If time 0 is not the "
             "start of life, pass min_loc=-np.inf."
+        )
+
+
+def _warn_of_fading(family: Family, posterior: xr.Dataset) -> None:
+    share = float(np.mean(family.sigma(posterior["shape"].to_numpy()) > _FADES_FROM * FADING_SIGMA))
+    if share > _NOTABLE_SHARE:
+        warn(
+            f"These data hardly bound the spread of the lifetimes: {share:.0%} of the posterior "
+            "lies where only the default prior ends it. Give a shape_prior, or fix shape."
         )
 
 
@@ -176,7 +216,10 @@ def _labelled(posterior: xr.Dataset, problem: Problem, run: Run) -> xr.Dataset:
     )
     if problem.min_loc > -np.inf:
         posterior.attrs["min_loc"] = problem.min_loc
-    is_bounded = problem.loc is None and sole_first_failure(test.histories) is not None
+    if not (problem.family.has_shape or problem.family.is_memoryless):
+        posterior.attrs["known_shape"] = problem.family.known_shape
+    is_unknown = problem.loc is None and problem.family.is_memoryless
+    is_bounded = is_unknown and sole_first_failure(test.histories) is not None
     if run.log_likelihood and is_bounded and not problem.has_default_priors:
         # `loo` will need the priors for this one term, and a result cannot hold them.
         with contextlib.suppress(NotEstimableError):
@@ -199,7 +242,7 @@ def _data_and_units(posterior: xr.Dataset, problem: Problem, run: Run) -> Groups
 
 def _log_prior(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
     of_loc, of_scale = problem.densities
-    priors = {"loc": of_loc, "scale": of_scale, "shape": DEFAULT_SCALE_PRIOR}
+    priors = {"loc": of_loc, "scale": of_scale, "shape": problem.shape_density}
     names = unknown_parameters(problem.loc, problem.family)
     return xr.Dataset(
         {x: posterior[x].copy(data=priors[x].at(posterior[x].to_numpy())) for x in names}

@@ -30,12 +30,13 @@ def densities(
 ) -> tuple[Density, Density]:
     """Return both priors as NumPy functions."""
     return (
-        DEFAULT_LOC_PRIOR if loc_prior is None else _density("loc_prior", loc_prior, -np.inf),
-        DEFAULT_SCALE_PRIOR if scale_prior is None else _density("scale_prior", scale_prior, 0.0),
+        DEFAULT_LOC_PRIOR if loc_prior is None else density_of("loc_prior", loc_prior, -np.inf),
+        DEFAULT_SCALE_PRIOR if scale_prior is None else density_of("scale_prior", scale_prior, 0.0),
     )
 
 
-def _density(name: str, prior: TensorVariable, floor: float) -> Density:
+def density_of(name: str, prior: TensorVariable, floor: float) -> Density:
+    """Return one prior, cut off at `floor`."""
     check_prior(name, prior, scalar=True, point_masses=True)
     if hyperparameters(prior):
         raise ValueError(
@@ -73,7 +74,7 @@ def _with_point_masses(name: str, prior: TensorVariable, floor: float) -> Densit
 def _parts(name: str, prior: TensorVariable, floor: float) -> list[tuple[float, Density]]:
     """Take a prior apart into its point masses and its continuous components."""
     if not has_point_masses(prior):
-        return [(1.0, _density(name, prior, floor))]
+        return [(1.0, density_of(name, prior, floor))]
     if not (mixed := components(prior)):
         return [
             (1.0, Density.point(float(x))) for x in np.ravel(current_value(prior.owner.inputs[-1]))

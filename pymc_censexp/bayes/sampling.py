@@ -22,6 +22,9 @@ _SAMPLER_SETTINGS = frozenset(
 )
 
 
+CAREFUL_ACCEPTANCE = 0.95  # the target of NUTS where a posterior has a hard shape
+
+
 @dataclass(frozen=True)
 class Run:
     """The checked request for draws: how many, with which groups, and the sampler's keywords."""

@@ -18,13 +18,14 @@ from pymc_censexp.quantities import (
     Rate,
     Reliability,
     Scale,
-    Shape,
     read_quantity,
 )
 from pymc_censexp.storage import State, public
 from pymc_censexp.theory.laws.linear import unbiased_rate_factor
 from pymc_censexp.theory.laws.reliability import umvue_reliability
 from pymc_censexp.types import Column, Floats, Reals
+
+_DIFFERENCE = 1e-4  # of a standard error
 
 
 class SufficientStatistics(NamedTuple):
@@ -49,8 +50,8 @@ class Estimate(ClassicalFit):
     loc, scale : float
         The estimates, or the known value.
     se : dict
-        Standard errors under ``"loc"`` and ``"scale"``; 0 for a known value. It can be read like
-        the Series of a regression too, as in ``se.scale``, ``se.index`` or ``se.to_dict()``.
+        Standard errors under ``"loc"``, ``"scale"`` and any ``"shape"``; 0 for a known value. It
+        can be read like the Series of a regression too, as in ``se.scale`` or ``se.index``.
     known : {None, "loc", "scale"}
         The parameter that was given.
     note : str
@@ -82,13 +83,16 @@ class Estimate(ClassicalFit):
     shape: float | None = None
     _covariance: float = field(default=math.nan, compare=False)  # of (loc, scale), over scale**2
     _unbiased_from: SufficientStatistics | None = field(default=None, compare=False)
+    _shape_is_known: bool = False
+    # Of (log(scale), log(shape), loc), for a family with a shape.
+    _log_covariance: list[list[float]] | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         vars(self)["se"] = StandardErrors(self.se)
 
     @property
     def _free_parameters(self) -> int:
-        return len(self.se) - (self.known is not None)
+        return len(self.se) - (self.known is not None) - self._shape_is_known
 
     def value(self, quantity: str | Quantity) -> float:
         """Estimate a quantity by its name.
@@ -113,6 +117,8 @@ class Estimate(ClassicalFit):
 
     def error(self, quantity: str | Quantity) -> float:
         """Return the standard error of `value`; NaN where there is no simple one."""
+        if self._log_covariance:
+            return self._by_delta_method(self._read(quantity), np.array(self._log_covariance))
         match self._read(quantity):
             case Life(k=0.0):
                 return self.se["loc"]
@@ -121,9 +127,21 @@ class Estimate(ClassicalFit):
                 return math.sqrt(variance + 2 * k * self._covariance * self.scale**2)
             case Scale():
                 return self.se["scale"]
-            case Shape():
-                return self.se["shape"]
+
         return math.nan
+
+    def _by_delta_method(self, quantity: Quantity, covariance: Floats) -> float:
+        law = self.law(self.loc, self.scale)
+
+        def moved(steps: Floats) -> Floats:
+            log_scale, log_shape, loc = steps
+            scale = law.scale * np.exp(log_scale)
+            return quantity(Law(law.loc + loc, scale, law.shape * np.exp(log_shape), law.family))
+
+        variances, axes = np.linalg.eigh(covariance)
+        steps = _DIFFERENCE * axes * np.sqrt(np.maximum(variances, 0.0))
+        with np.errstate(invalid="ignore"):  # a mean may be infinite
+            return float(np.linalg.norm(moved(steps) - moved(-steps))) / (2 * _DIFFERENCE)
 
     def _read(self, quantity: str | Quantity) -> Quantity:
         if isinstance(quantity, Quantity):
@@ -131,9 +149,10 @@ class Estimate(ClassicalFit):
         return read_quantity(quantity, family_named(self.family))
 
     def quantile(self, p: Column) -> Reals:
-        """Estimate the time by which a share `p` of the units fail, ``loc - log(1 - p) * scale``.
+        """Estimate the time by which a share `p` of the units fail.
 
-        It is linear in the parameters, so that of `umvue` or `blue` is unbiased too.
+        For the exponential it is ``loc - log(1 - p) * scale``, which is linear in the parameters,
+        so that of `umvue` or `blue` is unbiased too.
 
         Parameters
         ----------
@@ -151,7 +170,7 @@ class Estimate(ClassicalFit):
 
     @property
     def mean(self) -> float:
-        """The mean life, ``loc + scale``."""
+        """The mean life; for the exponential, ``loc + scale``."""
         return self.value(MEAN)
 
     @property
@@ -166,8 +185,8 @@ class Estimate(ClassicalFit):
     def reliability(self, t: Column) -> Reals:
         """Estimate R(t), the chance that a unit outlives `t`.
 
-        The UMVUE gives the UMVUE of R(t). The other methods plug their estimates into
-        ``exp(-(t - loc) / scale)``, which is 1 before `loc`.
+        The UMVUE gives the UMVUE of R(t). The other methods plug their estimates into the
+        law, which for the exponential is ``exp(-(t - loc) / scale)`` beyond `loc`.
 
         Parameters
         ----------
@@ -215,7 +234,7 @@ class Estimate(ClassicalFit):
 
     def _describe(self, name: str) -> str:
         value = getattr(self, name)
-        if name == self.known:
+        if name == self.known or (name == "shape" and self._shape_is_known):
             return f"{name}={value:.15g} (known)"
         # Large times need more digits before their uncertainty shows.
         se = self.se[name]

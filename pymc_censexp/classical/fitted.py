@@ -42,6 +42,11 @@ class StandardErrors(dict[str, float]):
 
         return pd.Series(dict(self), name="se")
 
+    @property
+    def shape(self) -> Any:
+        """The standard error of the shape, if there is one."""
+        return self["shape"] if "shape" in self else (len(self),)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)

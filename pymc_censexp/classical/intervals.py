@@ -2,29 +2,27 @@
 
 import contextlib
 import math
-import re
-from typing import cast
 
+import numpy as np
 import pandas as pd
 
+from pymc_censexp.classical.checks.rejection import warn_if_rejected
 from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
 from pymc_censexp.classical.limits import cautions
-from pymc_censexp.classical.limits.any_family import AnyFamilyLimits
 from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
 from pymc_censexp.classical.limits.exponential.choice import INTERVAL_METHODS, best_method
 from pymc_censexp.classical.limits.exponential.floor import AboveFloor
-from pymc_censexp.classical.limits.interface import SIDES, IntervalMethod, Request
+from pymc_censexp.classical.limits.interface import SIDES, IntervalMethod, Request, read_method_name
+from pymc_censexp.classical.limits.log_lifetimes.choice import FAMILY_METHODS, family_method
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.engine.exponential.existence import loc_may_precede_entries
 from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.engine.model import LifeModel
-from pymc_censexp.engine.posterior import ScaleShapePosterior
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import Family, family_named
 from pymc_censexp.inputs.scalars import one_of, probability, real, show
 from pymc_censexp.quantities import LOC, Names, Quantity, read_quantities, unknown_parameters
 from pymc_censexp.threads import one_at_a_time
-from pymc_censexp.types import Column
+from pymc_censexp.types import Column, Loc
 
 
 @one_at_a_time()
@@ -32,13 +30,14 @@ def confint(
     test: LifeTest,
     prob: float = 0.95,
     *,
-    loc: float | None = None,
+    loc: Loc = "auto",
     side: str = "two-sided",
     times: Column = (),
     quantities: Names = (),
     method: str = "auto",
     min_loc: float | None = None,
     family: str | None = None,
+    shape: float | None = None,
 ) -> pd.DataFrame:
     """Compute confidence intervals for `loc`, `scale` and R(t), exact wherever possible.
 
@@ -50,14 +49,19 @@ def confint(
     limits: quantiles of the posterior under the prior ``1 / scale``, widened for a whole number of
     failures. All else uses the pivots of a type II test, widened in the same way.
 
+    The other families get the conditional limits of Lawless (2003), which are exact for type II and
+    progressive tests, and are adjusted where a clock censors. A known Weibull `shape` makes
+    ``t**shape`` exponential, so that all of the above applies, also with no failures.
+
     Parameters
     ----------
     test : LifeTest
         The data.
     prob : float, default 0.95
         The confidence level.
-    loc : float, optional
-        The threshold, if known. It then has no row.
+    loc : float, None or "auto"
+        The threshold, if known; it then has no row. None is an unknown one. ``"auto"`` is unknown
+        for the exponential, and 0 for the other families.
     side : {"two-sided", "lower", "upper"}
         Both limits, or one. Two-sided intervals have equal tails, except that the one for `loc`
         is the shortest.
@@ -68,13 +72,17 @@ def confint(
         ``loc + scale``, ``"rate"`` is ``1 / scale``, and ``"B10"``, with any percentage, is
         ``loc - log(1 - 0.10) * scale``; ``"median"`` is B50. A lower bound on B10 is a tolerance
         limit: 90% of units outlive it, with confidence `prob`.
-    method : {"auto", "conditional", "likelihood ratio"}
+    method : {"auto", "conditional", "likelihood ratio", "wald"}
         ``"auto"`` is the choice described above. Another warns where it is much too narrow.
+        Wald's is for the families with a shape, and works on the logarithms of lives and shape.
     min_loc : float, optional
         A value that an unknown `loc` cannot be below, such as 0. No limit then implies a lower
         threshold, and a lower limit misses at most 1.1 times as often as it would without.
-    family : str, default "exponential"
-        The law of the lifetimes.
+    family : {"exponential", "weibull", "lognormal", "loglogistic"}, optional
+        The law of the lifetimes. By default it is the exponential, with a warning if the data
+        clearly reject that.
+    shape : float, optional
+        The shape of another family, if known.
 
     Returns
     -------
@@ -97,16 +105,14 @@ def confint(
     check_test(test)
     one_of("side", side, SIDES)
     prob = probability("prob", prob)
-    method = re.sub("[-_]", " ", method) if isinstance(method, str) else method
-    one_of("method", method, INTERVAL_METHODS)
-    loc = test.known_loc(loc)
-    law_family = family_named(family)
+    method = read_method_name(method)
+    law_family = family_named(family, shape)
+    one_of("method", method, INTERVAL_METHODS if law_family.is_memoryless else FAMILY_METHODS)
+    loc = test.known_loc(loc, law_family.default_loc)
     request = Request(quantities_for(test, loc, quantities, times, law_family), prob, side)
     floor = _read_floor(min_loc, test, loc)
     if not law_family.is_memoryless:
-        one_of("method", method, ("auto", "conditional"))
-        posterior = ScaleShapePosterior(LifeModel.of_test(test, loc, law_family))
-        return _table(AnyFamilyLimits(posterior, cast(float, loc)), request)
+        return _table(_checked_family_method(method, test, loc, law_family, request), request)
 
     likelihood = Likelihood(test)
     chosen = _checked_method(method, likelihood, loc, request)
@@ -118,6 +124,8 @@ def confint(
             cautions.warn_of_unwatched_loc(likelihood)
         else:
             cautions.warn_of_negative_lives(table, request.quantities, test, side)
+    if family is None:
+        warn_if_rejected(test, loc)
     return table
 
 
@@ -137,12 +145,27 @@ def _checked_method(
     return chosen
 
 
+def _checked_family_method(
+    name: str, test: LifeTest, loc: float | None, family: Family, request: Request
+) -> IntervalMethod:
+    """Do the same for a family with a shape."""
+    chosen = family_method(name, test, loc, family)
+    if name != "auto":
+        cautions.warn_if_too_narrow(chosen, family_method("auto", test, loc, family), request)
+    return chosen
+
+
 def _table(method: IntervalMethod, request: Request) -> pd.DataFrame:
     rows = {}
     for name, quantity in request.quantities.items():
         limits = method.limits(quantity)
         lower, upper = limits.interval(request.prob, request.side)
-        rows[name] = float(lower), float(upper), limits.method, limits.exact
+        rows[name] = (
+            np.asarray(lower, float).item(),
+            np.asarray(upper, float).item(),
+            limits.method,
+            limits.exact,
+        )
     return pd.DataFrame.from_dict(rows, "index", columns=["lower", "upper", "method", "exact"])
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +27,7 @@ from pymc_censexp.inputs.labels import in_order_of, index_of, shared_index
 from pymc_censexp.inputs.scalars import check_listable, real
 from pymc_censexp.inputs.windows import read_entries, read_windows
 from pymc_censexp.storage import State, Stored, public
-from pymc_censexp.types import Column, Floats, Indices
+from pymc_censexp.types import Clock, Column, Floats, Indices, Loc
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -385,12 +385,33 @@ class LifeTest(Stored):
             self.recorded, self.design, unit=self.unit, ids=self.ids, index=self.index
         )
 
-    def known_loc(self, loc: float | None) -> float | None:
-        """Check a `loc` argument, in which None means unknown."""
-        known = self.plan.known_loc(None if loc is None else real("loc", loc))
+    def known_loc(self, loc: Loc, auto: float | None = None) -> float | None:
+        """Check a `loc` argument, in which None means unknown, and "auto" stands for `auto`."""
+        stated = auto if isinstance(loc, str) and loc == "auto" else loc
+        known = self.plan.known_loc(None if stated is None else real("loc", stated))
         if known is not None:
             self.records.check_known_loc(known)
         return known
+
+    @property
+    def share_clocked(self) -> float:
+        """The share of the units whose watch a clock ended, and not the failure of another."""
+        if self.plan.is_equivariant:
+            return 0.0
+        return Histories.of(self.recorded, self.ids).whole.share_clocked
+
+    def on_clock(self, clock: Clock) -> LifeTest:
+        """Return the test as another clock, which starts at the threshold, would have timed it."""
+        design = self.design and self.design.on_clock(clock)
+        ties = tuple(tie.on_clock(clock) for tie in self.ties)
+        rows = self.rows.on_clock(clock)
+        rounded_to = self.rounded_to
+        if rounded_to and (timed := rows[rows.inspected & (rows.lower > -np.inf)]).units():
+            # The windows now differ in width, so the step is their mean.
+            rounded_to = replace(
+                rounded_to, step=float(np.average(timed.upper - timed.lower, weights=timed.count))
+            )
+        return self.of_rows(rows, design, rounded_to, self.recorded.on_clock(clock), ties)
 
     @property
     def rank(self) -> Rank | None:

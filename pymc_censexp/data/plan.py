@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_censexp.data.records import Rank, Records, Tie
 from pymc_censexp.data.rounding import Rounding
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Clock, Floats
 
 # From cumulative hazards, with a row for each draw of the parameters, to lifetimes.
 LifeAt = Callable[[Floats], Floats]
@@ -110,6 +110,10 @@ class CensoringScheme(Plan, ABC):
     def rounded(self, times: Floats, rounding: Rounding) -> Rounded:
         """Return the rows as recorded, the rows with a window for each failure, and their ties."""
         raise NotImplementedError(f"{self} does not say how its rounded times are to be read.")
+
+    def on_clock(self, clock: Clock) -> "CensoringScheme | None":
+        """Return the design as another clock would state it; None if it does not say."""
+        return self if self.is_equivariant else None
 
     def rerun(
         self, rng: np.random.Generator, life_at: LifeAt, size: tuple[int, int]

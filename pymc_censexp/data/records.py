@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_censexp.inputs.scalars import show
-from pymc_censexp.types import Floats, Indices, Reals
+from pymc_censexp.types import Clock, Floats, Indices, Reals
 
 _WIDTH_DIGITS = 10  # in which two windows must agree to count as equally wide
 
@@ -51,6 +51,11 @@ class Tie:
     def shifted(self, by: float) -> Tie:
         """Return the same tie on a clock that reads so much more."""
         return replace(self, lower=self.lower + by, upper=self.upper + by, limit=self.limit + by)
+
+    def on_clock(self, clock: Clock) -> Tie:
+        """Return the same tie as another clock shows it."""
+        lower, upper, limit = clock(np.array([self.lower, self.upper, self.limit])).tolist()
+        return replace(self, lower=lower, upper=upper, limit=limit or -np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +184,12 @@ class Records:
                 f"loc={show(loc)} leaves no time for the units that had failed by "
                 f"{show(self.bound)}. Lower loc, or pass loc=None to estimate it."
             )
+
+    def on_clock(self, clock: Clock) -> Records:
+        """Return the rows as another clock shows them; a unit that enters at its 0 is new."""
+        lower = np.where(self.lower == -np.inf, -np.inf, clock(self.lower))
+        entry = clock(self.entry)
+        return Records(lower, clock(self.upper), self.count, np.where(entry > 0, entry, -np.inf))
 
     def one_row_per_unit(self) -> Records:
         """Repeat each row `count` times."""

@@ -7,7 +7,14 @@ import pandas as pd
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.designs import TypeII
 
-__all__ = ["bartholomew", "capacitors", "generator_fans", "hamelin", "insulating_fluid"]
+__all__ = [
+    "ball_bearings",
+    "bartholomew",
+    "capacitors",
+    "generator_fans",
+    "hamelin",
+    "insulating_fluid",
+]
 
 
 def hamelin(sample: int = 2) -> LifeTest:
@@ -45,6 +52,28 @@ def hamelin(sample: int = 2) -> LifeTest:
         deaths = [4, 8, 8, 11, 16]
         return LifeTest.from_records(responses + deaths, [True] * 10 + [False] * 5, resolution=0)
     raise ValueError(f"sample must be 1, 2 or 3, got {sample!r}.")
+
+
+def ball_bearings() -> LifeTest:
+    """Load the millions of revolutions until each of 23 deep-groove ball bearings failed.
+
+    Returns
+    -------
+    LifeTest
+        A complete sample, which the exponential does not fit.
+
+    References
+    ----------
+    Lieblein and Zelen (1956), as tabulated by Lawless (2003).
+
+    Examples
+    --------
+    >>> cx.datasets.ball_bearings().n
+    23
+    """
+    times = [17.88, 28.92, 33.00, 41.52, 42.12, 45.60, 48.40, 51.84, 51.96, 54.12, 55.56, 67.80]
+    times += [68.64, 68.64, 68.88, 84.12, 93.12, 98.64, 105.12, 105.84, 127.92, 128.04, 173.40]
+    return LifeTest(times, resolution=0)
 
 
 def bartholomew() -> LifeTest:

@@ -1,12 +1,15 @@
 """What every design shares: simulation, and the checks of its times."""
 
+from typing import Any
+
 import numpy as np
 
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.plan import CensoringScheme
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.errors import warn
-from pymc_censexp.inputs.scalars import check_listable, positive, real, show, whole
+from pymc_censexp.families.law import Law
+from pymc_censexp.inputs.scalars import check_listable, show, whole
 from pymc_censexp.storage import Stored
 from pymc_censexp.types import Floats, Seed
 
@@ -26,30 +29,53 @@ class Design(CensoringScheme, Stored):
         resolution: float | None = None,
         rounding: str = "nearest",
         random_seed: Seed = None,
+        family: str | None = None,
+        shape: float | None = None,
     ) -> LifeTest:
-        """Run the test once on lifetimes ``loc + scale * Exponential(1)``.
+        """Run the test once on lifetimes ``loc + scale * Z``.
 
         Parameters
         ----------
         loc, scale : float
-            The threshold, and the mean life beyond it.
+            The threshold, and the scale, which is the exponential's mean life beyond it.
         resolution, rounding
             Round the failures to multiples of `resolution`, as in `LifeTest`.
         random_seed : int or numpy.random.Generator, optional
             Makes the result repeatable.
+        family : str, default "exponential"
+            The law of Z.
+        shape : float, optional
+            Its shape, which every other family needs.
 
         Returns
         -------
         LifeTest
         """
-        return self._simulate(loc, scale, Rounding.read(resolution, rounding), random_seed)
+        law = Law.read(loc, scale, family, shape)
+        return self._simulate(law, Rounding.read(resolution, rounding), random_seed)
 
     def _simulate(
-        self, loc: float, scale: float, rounded_to: Rounding | None, seed: Seed, **options: int
+        self, law: Law, rounded_to: Rounding | None, seed: Seed, **options: int
     ) -> LifeTest:
         rng = np.random.default_rng(seed)
-        times = self.draw(rng, real("loc", loc), positive("scale", scale), **options)
+        if law.family.is_memoryless:
+            times = self.draw(rng, float(law.loc), float(law.scale), **options)
+        else:
+            times = self._draw_under(rng, law, **options)
         return LifeTest.of_times(self.round(times, rounded_to), self, rounded_to)
+
+    def _draw_under(self, rng: np.random.Generator, law: Law, **options: int) -> Floats:
+        """Draw on the clock of the cumulative hazard, on which every law is exponential."""
+        design: Any = self.on_clock(lambda t: -law.log_survival(t))
+        if design is None:
+            check_listable(self.n, "units")
+            lives = law.life_at(rng.standard_exponential(self.n))
+            return lives[np.isin(lives, self.cut(lives))]
+        hazards = design.draw(rng, 0.0, 1.0, **options)
+        times = law.life_at(hazards)
+        # Rounding must not carry a time across the limit.
+        times = np.where(hazards < design.time_limit, np.minimum(times, self.time_limit), times)
+        return np.where(hazards == design.time_limit, self.time_limit, times)
 
     def round(self, times: Floats, rounding: Rounding | None) -> Floats:
         """Write down true times as a test with this rounding would."""

@@ -1,8 +1,8 @@
 """Replicates that each record one order statistic."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from pymc_censexp.data.records import Rank, Records
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.scalars import check_listable, positive, whole
+from pymc_censexp.numerics.special import TINY
 from pymc_censexp.storage import public
-from pymc_censexp.types import Floats, Seed
+from pymc_censexp.types import Clock, Floats, Seed
 
 _SAME_TIME = 1e-14  # relative
 _WHOLE_STEPS = 1e-6  # the distance from a whole number of steps that is put down to rounding
@@ -82,6 +84,8 @@ class OrderStatistic(Design):
         resolution: float | None = None,
         rounding: str = "nearest",
         random_seed: Seed = None,
+        family: str | None = None,
+        shape: float | None = None,
     ) -> LifeTest:
         """Run `size` replicates on lifetimes ``loc + scale * Exponential(1)``.
 
@@ -96,12 +100,17 @@ class OrderStatistic(Design):
         random_seed : int or numpy.random.Generator, optional
             Makes the result repeatable.
 
+
+        family, shape
+            As in `TypeII.simulate`.
+
         Returns
         -------
         LifeTest
         """
         rounded_to = Rounding.read(resolution, rounding)
-        return self._simulate(loc, scale, rounded_to, random_seed, size=whole("size", size))
+        law = Law.read(loc, scale, family, shape)
+        return self._simulate(law, rounded_to, random_seed, size=whole("size", size))
 
     def records(self, times: Floats) -> Records:
         """Return a row for each replicate, not for each unit."""
@@ -135,6 +144,11 @@ class OrderStatistic(Design):
     def draw(self, rng: np.random.Generator, loc: float, scale: float, size: int = 1) -> Floats:
         check_listable(size, "replicates")
         return np.minimum(loc + scale * draw_order_statistic(rng, self.n, self.r, size), self.t_max)
+
+    def on_clock(self, clock: Clock) -> Self:
+        """Return the design with its time limit as another clock shows it."""
+        with np.errstate(over="ignore"):
+            return replace(self, t_max=max(float(clock(self.t_max)), TINY))
 
     def rerun(
         self, rng: np.random.Generator, life_at: LifeAt, size: tuple[int, int]

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from pymc_censexp.designs.base import Design, log_ordered_choices, read_rank
 from pymc_censexp.designs.draws import draw_smallest
 from pymc_censexp.designs.windows import leaving_at_last
 from pymc_censexp.inputs.scalars import one_of, positive, whole
+from pymc_censexp.numerics.special import TINY
 from pymc_censexp.storage import public
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Clock, Floats
 
 
 class TimeLimited(Design):
@@ -103,6 +104,12 @@ class TimeLimited(Design):
         early = np.minimum(loc - scale * np.log1p(-chance * uniforms), self.t_max)
         overtime = draw_smallest(rng, max(fewest - by_limit, 0), self.n - by_limit)
         return np.append(early, max(self.t_max, loc) + scale * overtime)
+
+    def on_clock(self, clock: Clock) -> Self:
+        """Return the design with its time limit as another clock shows it."""
+        with np.errstate(over="ignore"):
+            t_max = float(np.clip(clock(self.t_max), TINY, 1 / TINY))
+        return replace(self, t_max=t_max)  # type: ignore[type-var]
 
     def rerun(
         self, rng: np.random.Generator, life_at: LifeAt, size: tuple[int, int]

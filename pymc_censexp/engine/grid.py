@@ -26,7 +26,8 @@ _PANEL_ERROR = 2e-5  # the share of the mass at which a panel is halved
 _TOTAL_ERROR = 2e-3  # the share at which the result is refused
 _MAX_HALVINGS = 60
 _MAX_PANELS = 250
-_EVALUATIONS = 2**20  # of a term at a time, so that temporaries stay small
+_EVALUATIONS = 2**20  # of a term for each round of draws, so that temporaries stay small
+_CACHED = 2**16  # evaluations of a term that fit into the cache
 _STEEP = 3.0  # a change in the log density between nodes, across which a peak could hide
 _NEGLIGIBLE_LOG = 25.0  # how far below the highest a peak no longer matters
 _NEGLIGIBLE_SLICE = 1e-13
@@ -93,7 +94,7 @@ class Grid:
 
     def _evaluate(self, x: Floats, y: Floats) -> Floats:
         logs = np.empty((len(x), len(y)))
-        for rows in chunks(len(x) if len(y) else 0, _EVALUATIONS // max(len(y) * self._cost, 1)):
+        for rows in chunks(len(x) if len(y) else 0, _CACHED // max(len(y) * self._cost, 1)):
             logs[rows] = self._log_density(x[rows, None], y)
         return logs
 
@@ -130,6 +131,15 @@ class Grid:
                 f"The quadrature cannot resolve this posterior: its estimated error is {error:.2g} "
                 "of the mass. Use smoother or tighter priors, or fit with route='nuts'."
             )
+
+    def reweighted(self, axis: int, factor: Callable[[Floats], Floats]) -> Grid:
+        """Return the density times a gentle function of one coordinate, to be integrated alone."""
+        other = object.__new__(Grid)
+        other.axes = self.axes
+        factors = factor(self.axes[axis].nodes)
+        other.density = self.density * np.expand_dims(factors, 1 - axis)
+        other.density /= other.masses(axis).sum()
+        return other
 
     def masses(self, axis: int) -> Floats:
         """Return the mass at each node of one axis."""
@@ -173,7 +183,9 @@ class Grid:
             points = np.array(
                 [starts[a][cell[a]] + widths[a][cell[a]] * rng.random(tries) for a in (0, 1)]
             )
-            heights = np.exp(self._log_density(*points) - self.log_evidence)
+            parts = chunks(tries, _CACHED // max(self._cost, 1))
+            logs = np.concatenate([self._log_density(*points[:, x]) for x in parts])
+            heights = np.exp(logs - self.log_evidence)
             if np.any(heights > steps[cell]):  # raise those steps, and start again
                 np.maximum.at(steps, cell, np.where(heights > steps[cell], 2 * heights, 0))
                 kept = kept[:, :0]

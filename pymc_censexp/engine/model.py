@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Rank, Records, Tie
 from pymc_censexp.engine.rows import row_terms, tie_term
-from pymc_censexp.engine.thresholds import Known, Rule, Shared, check_supported
+from pymc_censexp.engine.thresholds import Known, Rule, Shared
 from pymc_censexp.families.base import Family
 from pymc_censexp.families.law import EXPONENTIAL, Law
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Floats, Indices, Reals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,7 +38,6 @@ class LifeModel:
     @classmethod
     def of_test(cls, test: LifeTest, loc: float | None, family: Family) -> LifeModel:
         """Return the model whose one coefficient is ``log(scale)``."""
-        check_supported(family, loc_is_known=loc is not None)
         if not family.is_memoryless:
             test.plan.require_units(f"The {family.name}")
         return cls(
@@ -63,13 +62,33 @@ class LifeModel:
         return self.records.share_clocked if recorded is None else recorded
 
     @property
+    def known_loc(self) -> float:
+        """The threshold, if `rule` gives it."""
+        return float(self.rule.locs(np.empty(0), None, None).item())
+
+    @property
     def needs_search(self) -> bool:
         """Whether the MLE of the threshold is neither given nor simply the first failure."""
-        return self.rule.moves or (self.rule.is_shared and bool(self.records.inspected.any()))
+        is_first_failure = self.family.is_memoryless and not self.records.inspected.any()
+        return self.rule.moves or (self.rule.is_shared and not is_first_failure)
 
     def shapes(self, theta: Floats) -> Reals:
         """Return the shape that goes with each `theta`."""
-        return np.exp(theta[..., self.width :]) if self.family.has_shape else 1.0
+        return (
+            np.exp(theta[..., self.width :])
+            if self.family.known_shape is None
+            else self.family.known_shape
+        )
+
+    def select(self, rows: Indices) -> LifeModel:
+        """Return the model of some of the rows, which have no ties and a threshold in common."""
+        columns = self.columns if len(self.columns) == 1 else self.columns[rows]
+        offset = np.broadcast_to(self.offset, len(self.records))[rows]
+        return replace(self, records=self.records[rows], columns=columns, offset=offset)
+
+    def at_threshold(self, loc: float) -> LifeModel:
+        """Return the model with its threshold known."""
+        return replace(self, rule=Known(loc))
 
     def scales(self, theta: Floats) -> Floats:
         """Return the scale of each record."""

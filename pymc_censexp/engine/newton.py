@@ -11,7 +11,7 @@ import numpy as np
 from pymc_censexp.types import Floats
 
 _MAX_STEPS = 200
-_LONGEST_STEP = 4.0
+
 _SINGULAR = 1e13  # a condition number of the information
 
 
@@ -31,6 +31,7 @@ class Objective(ABC):
 
     tolerance: float  # the length of a step after which the maximum counts as found
     safe_step: float  # a length up to which a step is taken on trust
+    longest_step = 4.0
     has_maximum = False  # whether that is certain, so that a flat direction is no sign of none
 
     @abstractmethod
@@ -46,6 +47,10 @@ class Objective(ABC):
         changes = self.changes(step)
         return np.maximum(changes.max(axis=-1), -changes.min(axis=-1))
 
+    def length_from(self, theta: Floats, step: Floats) -> Floats:
+        """Return the length of a step, which may count for more near an edge of the space."""
+        return self.length(step)
+
 
 class Penalised(Objective):
     """An objective plus the log density of a normal prior."""
@@ -58,6 +63,7 @@ class Penalised(Objective):
         self.precision = precision
         self.tolerance = objective.tolerance
         self.safe_step = objective.safe_step
+        self.longest_step = objective.longest_step
 
     def expand(self, theta: Floats) -> Expansion:
         value, score, information = self.objective.expand(theta)
@@ -74,6 +80,25 @@ class UnboundedError(Exception):
 
     def __init__(self, drift: Floats) -> None:
         self.drift = drift
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The MLE of a model, with the covariance of `theta` at the estimated threshold.
+
+    Where the likelihood is smooth in a threshold, `joint_covariance` is that of `theta` and `coef`.
+    """
+
+    theta: Floats
+    coef: Floats
+    covariance: Floats
+    loglik: float
+    joint_covariance: Floats | None = None
+
+    @property
+    def whole_covariance(self) -> Floats:
+        """The joint covariance if there is one, and otherwise that of `theta`."""
+        return self.covariance if self.joint_covariance is None else self.joint_covariance
 
 
 @dataclass(frozen=True)
@@ -112,7 +137,7 @@ def _line_search(
     objective: Objective, theta: Floats, value: Floats, step: Floats, length: Floats
 ) -> tuple[Floats, Expansion]:
     """Take as much of each step as raises the objective."""
-    share = _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
+    share = 1 / np.maximum(length / objective.longest_step, 1)
     while True:
         trial = theta + share[..., None] * step
         there = objective.expand(trial)

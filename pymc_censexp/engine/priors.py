@@ -22,7 +22,7 @@ class Density:
     logpdf: Callable[[Floats], Floats]
     lower: float
     upper: float
-    power: int | None = None
+    power: float | None = None
     landmarks: Callable[[], Floats] = lambda: np.empty(0)
     parts: tuple[tuple[float, Density], ...] = ()
 
@@ -56,7 +56,7 @@ class Density:
         ]
 
 
-def scale_power(power: int) -> Density:
+def scale_power(power: float) -> Density:
     """Return the improper prior ``scale**power``."""
     return Density(lambda scale: power * np.log(scale), 0.0, math.inf, power)
 

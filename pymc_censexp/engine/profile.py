@@ -1,4 +1,4 @@
-"""The one profile: of a contrast ``psi = c @ theta``, with its modified signed root r*.
+"""The one profile: of a quantity psi whose level sets are planes, with its signed root r or r*.
 
 The profile log-likelihood of psi is the maximum over the `theta` that give psi; those maxima form
 its ridge. Let r be the signed root of its deviance. Let q be the size of its slope, times the root
@@ -10,16 +10,18 @@ One Newton step both returns to the ridge and moves along it, for many contrasts
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pymc_censexp.engine.newton import Objective, Optimum
+from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.types import Floats, Indices
 
+_VALUES = 2**21  # contrasts times records times coefficients at a time
 _MAX_STEPS = 80
 _LONGEST_STEP = 1.5
 _SETTLED = 1e-6  # the length of a last step
@@ -30,6 +32,38 @@ _SCORE_TOLERANCE = 1e-2
 _LEAST_DEVIANCE = 2e-12
 _LARGEST_CORRECTION = 3.0
 _RIDGE = 1e-13  # of the information at the peak; keeps solvable a profile that runs off for ever
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """The quantities ``psi = weights @ theta``, one for each row of `weights`."""
+
+    weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, chosen: Indices | slice) -> Contrasts:
+        return type(self)(*(x[chosen] for x in vars(self).values()))
+
+    def at(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return each psi and its gradient, at one `theta` or at one for each."""
+        return _dot(self.weights, theta), self.weights
+
+
+@dataclass(frozen=True)
+class Ratios(Contrasts):
+    """The quantities ``psi = (weights @ theta + constants) / theta[-1]``."""
+
+    constants: Floats
+
+    def at(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return each psi and its gradient."""
+        divisor = theta[..., -1]
+        psi = (_dot(self.weights, theta) + self.constants) / divisor
+        gradient = self.weights.copy()
+        gradient[:, -1] -= psi
+        return psi, gradient / divisor[..., None]
 
 
 class _Point(NamedTuple):
@@ -52,38 +86,45 @@ class _Walk(NamedTuple):
 
 @dataclass(frozen=True)
 class Profile:
-    """The profiles of an objective about its `peak`."""
+    """The profiles of an objective about its `peak`; their score is r, or r* if `modified`."""
 
     objective: Objective
     peak: Optimum
+    modified: bool = True
 
-    def values_at(self, contrasts: Floats, scores: Floats) -> Floats:
+    def values_at(self, contrasts: Contrasts, scores: Floats) -> Floats:
         """Return the value of each contrast at which r* is its score; infinite if there is none."""
         walk = self._walk(contrasts, scores, lambda at, x: (scores[at] - x.score) * x.psi_per_score)
         short = walk.unsettled[np.abs(walk.score - scores)[walk.unsettled] > _SCORE_TOLERANCE]
         walk.psi[short] = np.sign(scores[short]) * np.inf
         return walk.psi
 
-    def scores_at(self, contrasts: Floats, values: Floats) -> Floats:
+    def scores_at(self, contrasts: Contrasts, values: Floats) -> Floats:
         """Return r* at a value of each contrast."""
-        errors, _ = self._normal_approximation(contrasts)
-        wald_scores = (values - contrasts @ self.peak.theta) / np.maximum(errors, TINY)
+        centres, errors, _ = self.normal_approximation(contrasts)
+        wald_scores = (values - centres) / np.maximum(errors, TINY)
         return self._walk(contrasts, wald_scores, lambda at, x: values[at] - x.psi).score
 
-    def _normal_approximation(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        """Return each standard error, and the step that moves the contrast by that much."""
-        covariances = np.linalg.solve(self.peak.information, contrasts.T).T
-        errors = np.sqrt(_dot(covariances, contrasts))
-        return errors, covariances / np.maximum(errors, TINY)[:, None]
+    def normal_approximation(self, contrasts: Contrasts) -> tuple[Floats, Floats, Floats]:
+        """Return each psi at the peak, its standard error, and the step that moves it so much."""
+        centres, weights = contrasts.at(self.peak.theta)
+        covariances = np.linalg.solve(self.peak.information, weights.T).T
+        errors = np.sqrt(_dot(covariances, weights))
+        return centres, errors, covariances / np.maximum(errors, TINY)[:, None]
 
     def _walk(
-        self, contrasts: Floats, wald_scores: Floats, shortfall: Callable[[Indices, _Point], Floats]
+        self,
+        contrasts: Contrasts,
+        wald_scores: Floats,
+        shortfall: Callable[[Indices, _Point], Floats],
     ) -> _Walk:
         """Start at Wald's answer, and move each psi by its `shortfall` until none is left."""
-        errors, unit_steps = self._normal_approximation(contrasts)
-        psi = contrasts @ self.peak.theta + errors * wald_scores
+        centres, errors, unit_steps = self.normal_approximation(contrasts)
+        psi = centres + errors * wald_scores
         score = wald_scores.copy()
-        theta = self.peak.theta + self._capped(unit_steps * wald_scores[:, None])[0]
+        theta = (
+            self.peak.theta + self._capped(self.peak.theta, unit_steps * wald_scores[:, None])[0]
+        )
         is_curved = self.objective.length(unit_steps) > _QUADRATIC
         moving = np.flatnonzero(
             is_curved & (np.abs(score) > _NEAR_PEAK) & (np.abs(score) < _FAR_OUT)
@@ -95,37 +136,58 @@ class Profile:
             psi[moving] = point.psi
             score[moving] = point.score
             along = point.along_ridge * shortfall(moving, point)[:, None]
-            step, length = self._capped(point.to_ridge + along)
+            step, length = self._capped(theta[moving], point.to_ridge + along)
             theta[moving] += step
             moving = moving[length > _SETTLED]
         return _Walk(psi, score, moving)
 
-    def _capped(self, steps: Floats) -> tuple[Floats, Floats]:
+    def _capped(self, theta: Floats, steps: Floats) -> tuple[Floats, Floats]:
         """Return the steps cut to the longest allowed, and the lengths that they had."""
-        lengths = self.objective.length(steps)
+        lengths = self.objective.length_from(theta, steps)
         return steps / np.maximum(lengths / _LONGEST_STEP, 1)[:, None], lengths
 
-    def _point(self, contrasts: Floats, theta: Floats) -> _Point:
+    def _point(self, contrasts: Contrasts, theta: Floats) -> _Point:
         """Read the profile off the quadratic expansion at each `theta`."""
+        psi, weights = contrasts.at(theta)
         value, gradient, information = self.objective.expand(theta)
         information = information + _RIDGE * self.peak.information
-        solved = np.linalg.solve(information, np.stack([gradient, contrasts], axis=-1))
+        solved = np.linalg.solve(information, np.stack([gradient, weights], axis=-1))
         newton_step, covariances = np.moveaxis(solved, -1, 0)
-        variance = _dot(contrasts, covariances)
-        slope = _dot(contrasts, newton_step) / variance  # of the profile: the Lagrange multiplier
+        variance = _dot(weights, covariances)
+        slope = _dot(weights, newton_step) / variance  # of the profile: the Lagrange multiplier
         to_ridge = newton_step - covariances * slope[:, None]
 
-        psi = _dot(contrasts, theta)
         deviance = 2 * (self.peak.loglik - value) - _dot(gradient, to_ridge)
         size = np.sqrt(np.maximum(deviance, _LEAST_DEVIANCE))
-        r = np.sign(psi - contrasts @ self.peak.theta) * size
+        r = np.sign(psi - contrasts.at(self.peak.theta)[0]) * size
         psi_per_score = size / np.maximum(np.abs(slope), TINY)
 
         log_across_ridge = np.linalg.slogdet(information)[1] + np.log(variance)
         log_at_peak = np.linalg.slogdet(self.peak.information)[1]
         log_q_over_r = (log_across_ridge - log_at_peak) / 2 - np.log(psi_per_score)
         correction = np.clip(log_q_over_r / r, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        return _Point(psi, r + correction, psi_per_score, to_ridge, covariances / variance[:, None])
+        score = r + correction if self.modified else r
+        return _Point(psi, score, psi_per_score, to_ridge, covariances / variance[:, None])
+
+
+def widest_values(
+    profiles: Sequence[Profile], contrasts: Contrasts, scores: Floats, cost: int
+) -> Floats:
+    """Return the outermost of the profiles' values; `cost` is the size of the design matrix."""
+    values = np.empty((len(profiles), len(contrasts)))
+    for row, profile in zip(values, profiles, strict=True):
+        for chunk in chunks(len(contrasts), _VALUES // cost):
+            row[chunk] = profile.values_at(contrasts[chunk], scores[chunk])
+    return np.where(scores < 0, values.min(axis=0), values.max(axis=0))
+
+
+def weakest_scores(profiles: Sequence[Profile], contrasts: Contrasts, values: Floats) -> Floats:
+    """Return the score of the profile that is nearest to 0; 0 if they differ in sign."""
+    scores = [np.zeros(len(contrasts))]
+    for profile in profiles:
+        each = [profile.scores_at(contrasts[x], values[x]) for x in chunks(len(contrasts), 1)]
+        scores.append(np.concatenate(each))
+    return np.median(scores, axis=0) if len(profiles) > 1 else scores[-1]
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -16,9 +16,12 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_censexp.data.records import Tie
-from pymc_censexp.numerics.special import log_choose
+from pymc_censexp.families.base import Family
+from pymc_censexp.numerics.special import Functions, log_choose
 from pymc_censexp.theory.laws.ties import TieLaw, tie_law, untimed_weights
 from pymc_censexp.types import Counts
+
+_FAR_DOWN = -30.0  # a normal score near which erfc underflows
 
 
 class Lifetime(Protocol):
@@ -46,6 +49,61 @@ class Exponential:
         return pt.switch(
             age < np.inf, -pt.switch((age >= 0) & (age < np.inf), age, 0.0) / self.scale, -np.inf
         )
+
+
+def _log_ndtr(x: Tensor) -> Tensor:
+    """Return the log of the normal distribution function; far down, by its asymptotic series."""
+    is_far = x < _FAR_DOWN
+    near = pt.switch(is_far, 0.0, x)
+    far = pt.switch(is_far, x, _FAR_DOWN)
+    smaller_tail = (
+        pt.erfc(pt.minimum(pt.switch(near < 0, -near, near), -_FAR_DOWN) / np.sqrt(2)) / 2
+    )
+    of_near = pt.switch(near < 0, pt.log(smaller_tail), pt.log1p(-smaller_tail))
+    series = pt.log1p(-(far**-2) + 3 * far**-4 - 15 * far**-6)
+    of_far = series - far**2 / 2 - pt.log(-far * np.sqrt(2 * np.pi))
+    return pt.switch(is_far, of_far, of_near)
+
+
+TENSORS = Functions(
+    pt.exp,
+    pt.expm1,
+    pt.log,
+    pt.softplus,
+    _log_ndtr,
+    ndtri_exp=lambda x: -np.sqrt(2) * pt.erfcinv(2 * pt.exp(x)),
+)
+
+
+@dataclass(frozen=True)
+class OfFamily:
+    """A law of the family table."""
+
+    family: Family
+    loc: Tensor
+    log_scale: Tensor
+    shape: Tensor
+
+    def _w(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return where `t` is finite and beyond the threshold, and there its log age and its w."""
+        is_inside, age = _positive_or_one(t - self.loc)
+        w = (pt.log(age) - self.log_scale) / self.family.sigma(self.shape)
+        return is_inside, pt.log(age), pt.switch(is_inside, w, 0.0)
+
+    def log_density(self, t: Tensor) -> Tensor:
+        is_inside, log_age, w = self._w(t)
+        jacobian = log_age + pt.log(self.family.sigma(self.shape))
+        return pt.switch(is_inside, self.family.log_density_of_w(w, TENSORS) - jacobian, -np.inf)
+
+    def log_survival(self, t: Tensor) -> Tensor:
+        is_inside, _, w = self._w(t)
+        outside = pt.switch(t < np.inf, 0.0, -np.inf)
+        return pt.switch(is_inside, self.family.log_survival_of_w(w, TENSORS), outside)
+
+    def life_beyond(self, age: Tensor, cumulative_hazard: Tensor) -> Tensor:
+        """Return the time at which so much more hazard has accumulated after `age`."""
+        w = self.family.w_at(cumulative_hazard - self.log_survival(age), TENSORS)
+        return self.loc + pt.exp(self.log_scale + self.family.sigma(self.shape) * w)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import numpy as np
 import scipy
 
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.families.base import Family
 from pymc_censexp.types import Floats
 
 _RISES = 1e-9  # the least rise of a threshold that counts, for a rise of 1 on average
@@ -113,12 +112,3 @@ class Proportional(Rule):
 
 
 RULES: dict[str, type[Rule]] = {x.__name__: x for x in (Known, Shared, Linear, Proportional)}
-
-
-def check_supported(family: Family, *, loc_is_known: bool) -> None:
-    """Refuse an unknown threshold for any family but the exponential."""
-    if not (loc_is_known or family.is_memoryless):
-        raise NotEstimableError(
-            f"Only the exponential can estimate a threshold. For the {family.name}, fix it, for "
-            "example loc=0."
-        )

@@ -1,3 +1,6 @@
 """The table of families. A family is one file, which one line here imports."""
 
-from pymc_censexp.families import exponential  # noqa: F401
+from pymc_censexp.families import exponential as exponential
+from pymc_censexp.families import loglogistic as loglogistic
+from pymc_censexp.families import lognormal as lognormal
+from pymc_censexp.families import weibull as weibull

@@ -1,17 +1,20 @@
 """The exponential, whose hazard is constant."""
 
-from typing import Any
+from dataclasses import dataclass
 
-from pymc_censexp.families.base import Family, register
-from pymc_censexp.types import Floats, Reals, TensorLike
+from pymc_censexp.families.base import register
+from pymc_censexp.families.weibull import Weibull
+from pymc_censexp.types import Floats, Reals
 
 
 @register
-class Exponential(Family):
-    """The standard exponential."""
+@dataclass(frozen=True)
+class Exponential(Weibull):
+    """The Weibull of shape 1, whose formulas need no logarithm."""
+
+    known_shape: float | None = 1.0
 
     name = "exponential"
-    has_shape = False
     is_memoryless = True
 
     def log_density(self, z: Floats, shape: Reals) -> Floats:
@@ -29,12 +32,6 @@ class Exponential(Family):
     def mean(self, shape: Reals) -> Reals:
         """Return 1."""
         return 1.0
-
-    def distribution(self, scale: TensorLike, shape: TensorLike) -> Any:
-        """Return PyMC's exponential."""
-        import pymc as pm
-
-        return pm.Exponential.dist(scale=scale)
 
     def cumulative_hazard(self, start: Floats, width: Floats, shape: Reals) -> Floats:
         """Return `width`, which keeps its digits however narrow it is."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_censexp.families.base import Family, family_named
+from pymc_censexp.inputs.scalars import positive, real
 from pymc_censexp.types import Flags, Floats, Indices, Reals
 
 EXPONENTIAL = family_named("exponential")
@@ -24,22 +25,32 @@ class Law:
     shape: Reals = 1.0
     family: Family = EXPONENTIAL
 
+    @classmethod
+    def read(cls, loc: float, scale: float, family: str | None, shape: float | None) -> Law:
+        """Check the parameters of one law."""
+        known = family_named(family, shape)
+        if known.known_shape is None:
+            raise ValueError(f"The {known.name} needs its shape: pass shape=.")
+        return cls(
+            real("loc", loc), positive("scale", scale), known.known_shape, family_named(family)
+        )
+
     def standardised(self, t: Reals) -> Floats:
         """Return ``(t - loc) / scale``, or 0 before the threshold."""
         return np.maximum(t - self.loc, 0.0) / self.scale
 
-    @np.errstate(divide="ignore", invalid="ignore")  # a formula may take the logarithm of z = 0
+    @np.errstate(all="ignore")  # a formula may take the logarithm of z = 0, or overflow to infinity
     def log_density(self, t: Floats) -> Floats:
         """Return the log density."""
         density = self.family.log_density(self.standardised(t), self.shape) - np.log(self.scale)
-        return np.where(t >= self.loc, density, -np.inf)
+        return np.where((t >= self.loc) & ~np.isnan(density), density, -np.inf)
 
-    @np.errstate(divide="ignore")
+    @np.errstate(divide="ignore", over="ignore")
     def log_survival(self, t: Reals) -> Floats:
         """Return the log chance of outliving `t`."""
         return self.family.log_survival(self.standardised(t), self.shape)
 
-    @np.errstate(divide="ignore")
+    @np.errstate(divide="ignore", over="ignore")
     def cumulative_hazard(self, start: Reals, stop: Reals) -> Floats:
         """Return the hazard that accumulates between two times."""
         width = np.maximum(stop - np.maximum(start, self.loc), 0.0) / self.scale
@@ -49,7 +60,7 @@ class Law:
         """Return R(t), the chance of outliving `t`."""
         return np.exp(self.log_survival(t))
 
-    @np.errstate(divide="ignore")
+    @np.errstate(divide="ignore", over="ignore")
     def life_at(self, cumulative_hazard: Reals) -> Floats:
         """Return the time at which so much hazard has accumulated."""
         return np.asarray(
@@ -64,6 +75,7 @@ class Law:
         return self.life_at(cumulative_hazard - self.log_survival(age))
 
     @property
+    @np.errstate(over="ignore")
     def mean(self) -> Floats:
         """The mean life."""
         return np.asarray(self.loc + self.scale * self.family.mean(self.shape))

@@ -13,7 +13,7 @@ import scipy
 from numpy.polynomial import legendre
 
 from pymc_censexp.numerics.roots import ROOT_TOLERANCE
-from pymc_censexp.types import Flags, Floats, Reals
+from pymc_censexp.types import Flags, Floats, Indices, Reals
 
 NEGLIGIBLE = 1e-18  # probability left outside a range of integration
 NODES_A_PANEL = 8
@@ -116,3 +116,12 @@ class RunningIntegral:
         else:
             standard = scipy.optimize.brentq(excess, -1, 1, xtol=ROOT_TOLERANCE)
         return float(self._edges[panel] + self._half_widths[panel] * (standard + 1))
+
+
+def share_among_nodes(place: Floats, weights: Floats, starts: Indices) -> Floats:
+    """Return weights at each panel's nodes that give a polynomial the same sum as these points do.
+
+    `place` is how far along its panel each point lies, and `starts` is each panel's first point.
+    """
+    weighted = legendre.legvander(2 * place - 1, NODES_A_PANEL - 1) * weights[:, None]
+    return np.add.reduceat(weighted, starts) @ _TO_SERIES

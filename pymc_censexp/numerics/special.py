@@ -1,7 +1,8 @@
 """Logarithms that keep their digits where the plain formulas cancel."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -44,3 +45,24 @@ def log_choose(n: Any, k: Any, xp: Any = np) -> Any:
 def gamma_density(shape: int, x: Floats) -> Floats:
     """Return the standard gamma density."""
     return np.exp(scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape))
+
+
+class Functions(NamedTuple):
+    """The functions in which a formula is written, so that it serves arrays and tensors."""
+
+    exp: Callable[[Any], Any]
+    expm1: Callable[[Any], Any]
+    log: Callable[[Any], Any]
+    softplus: Callable[[Any], Any]  # log(1 + exp(x))
+    log_ndtr: Callable[[Any], Any]  # the log of the normal distribution function
+    ndtri_exp: Callable[[Any], Any]  # its inverse
+
+
+ARRAYS = Functions(
+    np.exp,
+    np.expm1,
+    np.log,
+    softplus=lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
+    log_ndtr=lambda x: scipy.special.log_ndtr(x),
+    ndtri_exp=lambda x: scipy.special.ndtri_exp(x),
+)

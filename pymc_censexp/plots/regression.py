@@ -28,7 +28,7 @@ def plot_residuals(
     family: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the cumulative hazard of the Cox-Snell residuals, ``(time - loc) / scale``.
+    """Draw the cumulative hazard of the Cox-Snell residuals, ``-log R(time)``.
 
     If the model holds they are a censored sample of standard exponentials, so minus the log of
     their Kaplan-Meier estimate follows the diagonal. A curve that bends upwards shows wear-out.
@@ -52,7 +52,7 @@ def plot_residuals(
     Examples
     --------
     >>> data = cx.datasets.capacitors()
-    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
+    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status", family="weibull")
     >>> ax = cx.plot_residuals(regression.estimate(), regression)
     """
     rows = regression.observations.records
@@ -73,7 +73,7 @@ def plot_residuals(
     running = residuals.survived
     ax = axes_or_new(ax, (4.5, 4.5))
     ax.plot(times, cumulative_hazard, "o", markersize=3, label="failures")
-    ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label="exponential")
+    ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label=law.family.name)
     if running.any():
         ax.plot(time[running], 0 * time[running], "k+", label="survivors")
     ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard")
@@ -120,7 +120,7 @@ def plot_life_stress(
     Examples
     --------
     >>> data = cx.datasets.capacitors()
-    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
+    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status", family="weibull")
     >>> ax = cx.plot_life_stress(regression.estimate(), regression, "voltage", use=150)
     """
     data = regression.observations

@@ -14,6 +14,7 @@ import pandas as pd
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.bayes.sampling import Run
+from pymc_censexp.classical.checks.rejection import warn_if_model_is_rejected
 from pymc_censexp.classical.limits.interface import SIDES, Request
 from pymc_censexp.compat import groups_of
 from pymc_censexp.families.base import FAMILIES
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
 
 @public
 class Regression(Stored):
-    """Censored lifetimes ``loc + scale * Exponential(1)``, with ``log(scale) = X @ beta``.
+    """Censored lifetimes ``loc + scale * Z``, with ``log(scale) = X @ beta``.
 
     Parameters
     ----------
@@ -83,8 +84,9 @@ class Regression(Stored):
     context : dict, optional
         Your own functions and constants, for use in the formula. A Series with a value for each
         row is paired with `data` by its index, and new rows must then have it as a column.
-    family : str, default "exponential"
-        The law of the lifetimes.
+    family : {"exponential", "weibull", "lognormal", "loglogistic"}, optional
+        The law of Z, with one `shape` for all rows. By default it is the exponential, with a
+        warning if the data clearly reject that. The others take no threshold that moves.
 
     References
     ----------
@@ -93,11 +95,11 @@ class Regression(Stored):
     Examples
     --------
     >>> data = cx.datasets.capacitors()
-    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
-    >>> regression.anova().round(3)
-                  df  deviance      p
+    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status", family="weibull")
+    >>> regression.anova().round(5)
+                  df  deviance        p
     term
-    log(voltage)   1     3.954  0.048
+    log(voltage)   1  16.54168  0.00011
     """
 
     @one_at_a_time()
@@ -140,6 +142,9 @@ class Regression(Stored):
         self.observations = Observations(formula, data, roles, options)
         self._loc = loc if isinstance(loc, str) else self.observations.loc
         self._formula = formula
+        rows = self.observations
+        if family is None and not rows.rule.moves and group is None:
+            warn_if_model_is_rejected(rows.model)
 
     def _to_state(self) -> State:
         return self.observations.source.as_state()
@@ -164,9 +169,10 @@ class Regression(Stored):
     def __repr__(self) -> str:
         rows = self.observations
         group = "" if rows.group is None else f", group={rows.group!r}"
+        family = "" if rows.family.is_memoryless else f", family={rows.family.name!r}"
         return (
-            f"Regression({self._formula!r}, loc={self._loc!r}{group}: {rows.units:,} units, "
-            f"{rows.records.failed_units:,} failures)"
+            f"Regression({self._formula!r}, loc={self._loc!r}{group}{family}: "
+            f"{rows.units:,} units, {rows.records.failed_units:,} failures)"
         )
 
     @one_at_a_time()
@@ -202,13 +208,15 @@ class Regression(Stored):
 
         By default the coefficients are normal about the pooled log mean life, so that no row's
         ``log(scale)`` has a prior sd above 4, however many units it has. An unknown threshold is
-        widely normal about its estimate, and ``group_sd`` is ``HalfNormal(1)``.
+        widely normal about its estimate, and ``group_sd`` is ``HalfNormal(1)``. Another
+        family has ``shape ~ LogNormal(0, 2)``, and its unknown threshold is uniform between 0 and
+        the first failure.
 
         Parameters
         ----------
         priors : dict, optional
             Unnamed PyMC distributions by coefficient or term name, or for ``"loc"``, ``"gamma"``,
-            ``"loc_ratio"`` and ``"group_sd"``, on the scale of your own covariates.
+            ``"loc_ratio"``, ``"group_sd"`` and ``"shape"``, on the scale of your own covariates.
         collapse : bool, default True
             Let a few records stand for each set of equal covariates, which samples faster. With
             False, ``life`` has a row for each row and the data are in `pymc.Data`, so that PyMC's
@@ -218,7 +226,8 @@ class Regression(Stored):
         -------
         pymc.Model
             With ``beta`` along ``term`` and, where they apply, ``loc``, ``gamma`` along
-            ``loc_term``, ``loc_ratio``, ``group_sd``, and ``group_effect`` along ``group``.
+            ``loc_term``, ``loc_ratio``, ``shape``, ``group_sd``, and ``group_effect`` along
+            ``group``.
         """
         from pymc_censexp.regression.bayes.model import build_model
 
@@ -255,6 +264,13 @@ class Regression(Stored):
         """
         classical.warn_of_pooling(self.observations)
         return drop_each_term(self.observations)
+
+    def with_law(self, family: str, loc: float | None) -> Regression:
+        """Return the same regression under another law, for the package's other modules."""
+        source = self.observations.source
+        with warnings.catch_warnings(action="ignore"):  # they were given when it was first built
+            options: dict[str, Any] = source.options | {"family": family, "loc": loc}
+            return Regression(source.formula, source.frame, **options)
 
     def check_estimate(self, result: RegressionEstimate) -> None:
         """Refuse the estimate of another regression."""
@@ -313,7 +329,7 @@ class Regression(Stored):
         family: str | None = None,
         random_seed: Seed = 0,
     ) -> pd.DataFrame:
-        """Predict the mean life, ``loc + scale``, and R(t) for new rows.
+        """Predict the mean life and R(t) for new rows.
 
         Parameters
         ----------
@@ -329,7 +345,7 @@ class Regression(Stored):
             The level of the intervals.
         side : {"two-sided", "lower", "upper"}
             Both limits, or one.
-        method : {"auto", "wald", "calibrated"}
+        method : {"auto", "wald", "calibrated", "likelihood ratio"}
             For a classical fit; see `RegressionEstimate.confint`.
         family : str, optional
             For a posterior of your own model; see `compare`.

@@ -188,13 +188,15 @@ class FromEstimate(Predictor):
     ) -> Iterator[Prediction]:
         """Yield the predictions; where `scale` alone is uncertain, its limits give all others."""
         coded = self.data.coded(frame)
+        if self.data.family.has_shape:
+            lives = self.fit.lives_at(coded.matrix, coded.offset, request, method)
+            if len(frame):
+                yield Prediction(partial(_value, self._law(coded)), lives.limits)
+            return
         calibrated = self.fit.calibrated(method)
-        has_shape = self.data.family.has_shape
-        if calibrated is None and has_shape:
-            raise ValueError("Wald's limits would hold the shape fixed. Use method='calibrated'.")
         chosen = calibrated or self.fit.wald
         chosen.warn_if_misleading(coded.matrix, request.prob, request.side)
-        needs_draws = has_shape or not self.data.rule.is_known
+        needs_draws = not self.data.rule.is_known
         step = (
             _VALUES // _SIMULATED_DRAWS
             if calibrated and (needs_draws or calibrated.simulates)
@@ -264,7 +266,7 @@ class _JointLimits:
         log_scale = log_scale + self.rows.offset
         scale = np.exp(log_scale)
         loc = self.data.rule.locs(self.draws.coef, self.rows.loc_matrix, scale)
-        law = Law(loc, scale, self.draws.shape, self.data.family)
+        law = Law(loc, scale)
 
         def lower(p: float) -> Floats:
             if curvature.threshold_is_loose(self.method.fitted.model):

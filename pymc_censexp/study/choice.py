@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_censexp.data.plan import check_design
 from pymc_censexp.designs import Design
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.labels import check_same_index
 from pymc_censexp.inputs.scalars import one_of, positive
@@ -16,6 +19,7 @@ from pymc_censexp.study.experiments import (
     PivotExperiment,
     StepwiseExperiment,
 )
+from pymc_censexp.study.families import FamilyExperiment
 from pymc_censexp.study.time_limited import TimeLimitedExperiment
 from pymc_censexp.theory.moments import Setting
 from pymc_censexp.types import Column
@@ -23,8 +27,19 @@ from pymc_censexp.types import Column
 
 def experiment_of(design: Design | TypeIIGroups, scale: Column, options: Options) -> Experiment:
     """Check the arguments, and return the fastest experiment that is right for a design."""
+    is_exponential = family_named(options.family, options.shape).is_memoryless
     if isinstance(design, TypeIIGroups):  # a regression, and no censoring scheme
+        if not is_exponential:
+            raise NotEstimableError(
+                "TypeIIGroups is for the exponential alone, whose time on test has a gamma law."
+            )
         return _of_groups(design, scale, options)
+    if not is_exponential:
+        one_of("known", options.known, (None, "loc", "shape"))
+        check_design(design)
+        if (options.size is None) == bool(design.replicate):
+            raise ValueError("size is the number of replicates of an OrderStatistic design.")
+        return FamilyExperiment(design=design, scale=positive("scale", scale), **vars(options))
     setting = Setting.of(design, options.loc, positive("scale", scale), options.known, options.size)
     options = replace(options, size=setting.size if design.replicate else None)
     kind: type[Experiment] = StepwiseExperiment

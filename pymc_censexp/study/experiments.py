@@ -50,6 +50,8 @@ class Options:
     prob: float | None = None
     rounding: Rounding | None = None
     extra: tuple[str, ...] = ()
+    family: str | None = None
+    shape: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +115,13 @@ class Experiment(Options, ABC):
         assert self.prob is not None
         pairs = zip(self.quantities.values(), self.truth.values(), strict=True)
         return np.array([method.limits(x).covers(truth, self.prob) for x, truth in pairs])
+
+    @property
+    def _simulation_options(self) -> dict[str, object]:
+        options: dict[str, object] = {} if self.size is None else {"size": self.size}
+        if self.rounding:
+            options |= {"resolution": self.rounding.step, "rounding": self.rounding.rule}
+        return options
 
     @property
     def _has_intervals(self) -> bool:
@@ -186,9 +195,7 @@ class StepwiseExperiment(Experiment):
         """Simulate and estimate `count` times."""
         shape = len(self.truth), count
         batch = {method: (np.full(shape, np.nan), np.full(shape, np.nan)) for method in methods}
-        options: dict[str, object] = {} if self.size is None else {"size": self.size}
-        if self.rounding:
-            options |= {"resolution": self.rounding.step, "rounding": self.rounding.rule}
+        options = self._simulation_options
         loc = self.loc if self.known == "loc" else None
         for index in range(count):
             test = self.design.simulate(self.loc, self.scale, random_seed=rng, **options)

@@ -13,6 +13,7 @@ from pymc_censexp.comparison.table import labelled_index
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.scalars import probability, real, whole
 from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.regression.classical.groups import TypeIIGroups
@@ -42,6 +43,8 @@ def simulate_study(
     rounding: str = "nearest",
     prob: float | None = 0.95,
     progressbar: bool = True,
+    family: str | None = None,
+    shape: float | None = None,
 ) -> pd.DataFrame:
     """Repeat a test many times, and measure how each estimator behaves.
 
@@ -60,7 +63,7 @@ def simulate_study(
         Fixes the result, whatever the executor.
     executor : concurrent.futures.Executor, optional
         Runs the batches: a process pool, say, or Dask's ``client.get_executor()``.
-    known : {None, "loc", "scale"}
+    known : {None, "loc", "scale", "shape"}
         The parameter that the estimators are told.
     size : int, optional
         The number of replicates within one test of an `OrderStatistic` design.
@@ -72,6 +75,12 @@ def simulate_study(
         The level of the intervals. None skips them, which is faster.
     progressbar : bool, default True
         Show progress once a run has taken two seconds.
+    family : str, default "exponential"
+        The law of the lifetimes, and that which is fitted. Any other has the methods ``"mle"`` and
+        ``"posterior"``, the latter by its median. They are told `loc`, and `shape` too if
+        ``known="shape"``.
+    shape : float, optional
+        The true shape, which every other family needs.
 
     Returns
     -------
@@ -98,7 +107,9 @@ def simulate_study(
         size=size,
         prob=None if prob is None else probability("prob", prob),
         rounding=Rounding.read(resolution, rounding),
-        extra=tuple(read_quantities(quantities)),
+        extra=tuple(read_quantities(quantities, family=family_named(family))),
+        family=family,
+        shape=shape,
     )
     experiment = experiment_of(design, scale, options)
     chosen = (methods,) if isinstance(methods, str) else tuple(methods or experiment.methods)

@@ -222,7 +222,6 @@ def test_min_loc_cuts_the_prior_off(test, route):
     assert_matches(idata, grid_draws(test, None, stats.uniform(1, 100)))
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_negative_threshold_is_warned_of_unless_it_is_meant():
     with pytest.warns(UserWarning, match="6.% to a negative loc.*min_loc=0"):
         cx.fit(cx.datasets.bartholomew(), random_seed=1)

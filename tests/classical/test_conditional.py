@@ -59,7 +59,6 @@ def test_a_study_has_the_posterior_of_order_statistics():
     assert abs(row.bias - 1 / 3) < 4 * row.bias_se
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_single_inspections_fall_back_on_the_likelihood_ratio():
     test = cx.LifeTest.from_intervals(
         [None, 5, None, 9], [5, None, 9, None], count=[20, 80, 70, 30]

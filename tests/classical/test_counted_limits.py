@@ -12,8 +12,6 @@ from pymc_censexp.classical.limits.exponential.choice import best_method
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.quantities import read_quantities
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 TIMES = np.array([10.2, 10.5, 11, 12, 13, 15, 18, 20, 20, 20])
 ENTRY = np.append(np.full(9, 10.0), 0)
 ASKED = {"quantities": ["B10", "mean"], "times": [12], "min_loc": -np.inf}

@@ -26,9 +26,11 @@ for (name in names(models)) {
   model <- models[[name]]
   fit <- survreg(model[[1]], model[[2]], dist = "exponential", control = tight)
   show(paste(name, "exponential"), c(coef(fit), errors(fit), logLik(fit)))
-  fit <- survreg(model[[1]], model[[2]], dist = "weibull", control = tight)
-  b10 <- predict(fit, model[[3]], type = "quantile", p = 0.1)
-  show(paste(name, "Weibull"), c(coef(fit), log(fit$scale), errors(fit), logLik(fit), b10))
+  for (law in c("weibull", "lognormal", "loglogistic")) {
+    fit <- survreg(model[[1]], model[[2]], dist = law, control = tight)
+    b10 <- predict(fit, model[[3]], type = "quantile", p = 0.1)
+    show(paste(name, law), c(coef(fit), log(fit$scale), errors(fit), logLik(fit), b10))
+  }
 }
 
 # test_real_rows.py

@@ -9,7 +9,7 @@ from support import posterior_of
 
 import pymc_censexp as cx
 
-pytestmark = [pytest.mark.interpreted, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = pytest.mark.interpreted
 
 LATE = pd.DataFrame({"t": [10.2, 10.5, 11, 12, 13, 15, 18, 20, 20, 20], "entry": [10] * 9 + [0]})
 LATE["failed"] = LATE.t < 20

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_censexp.errors import warn
-from pymc_censexp.families.base import Family, family_named
-from pymc_censexp.families.names import CUSTOM, EXPONENTIAL_NAME, recorded_law
+from pymc_censexp.families.base import FAMILIES, Family, family_named
+from pymc_censexp.families.names import CUSTOM, recorded_law
 from pymc_censexp.types import Floats
 
 _DRAWS_EXAMINED = 200
@@ -29,14 +29,15 @@ def family_of(
     family = family_named(stated)
     posterior = groups["posterior"]
     if "route" in posterior.attrs:  # a result of `fit`
-        fitted = family_named(posterior.attrs.get("family"))
-        if stated and fitted is not family:
+        fitted = family_named(posterior.attrs.get("family"), posterior.attrs.get("known_shape"))
+        if stated and fitted.name != family.name:
             raise ValueError(f"idata was fitted with the {fitted.name}, not the {family.name}.")
         return fitted
     constants = groups.get("constant_data", xr.Dataset()).data_vars
     variables = observed or groups.get("observed_data", xr.Dataset()).data_vars
     laws = {recorded_law(str(name), constants) for name in variables} or {None}
-    own = _recorded_name(family)
+    own = family.name
+    laws = {law.lower() if law and law.lower() == own else law for law in laws}
     others = sorted(str(law) for law in laws - {None, own})
     may_be_own = bool(laws & {None, own, CUSTOM})
     if others and not (stated and may_be_own):
@@ -45,6 +46,11 @@ def family_of(
             f"the {family.name} alone. Work them out from the draws of your law's own parameters, "
             "and score it by arviz.loo with likelihood(..., by_unit=True)."
             + (f" {_SAY_SO}" if may_be_own else "")
+            + "".join(
+                f" If your variables scale and shape are those of SciPy, pass family={x.lower()!r}."
+                for x in others
+                if x.lower() in FAMILIES and not stated
+            )
         )
     if stated is None and own not in laws and (extra := _further(posterior, parameters)):
         warn(
@@ -53,15 +59,6 @@ def family_of(
             f"other law. {_SAY_SO}"
         )
     return family
-
-
-def _recorded_name(family: Family) -> str:
-    """Return the name under which a model records this family's PyMC distribution."""
-    if family.is_memoryless:
-        return EXPONENTIAL_NAME
-    from pymc_censexp.distributions.rows.laws import name_of_law  # which imports PyMC
-
-    return name_of_law(family.distribution(1.0, 2.0))
 
 
 def _further(posterior: xr.Dataset, parameters: Collection[Hashable]) -> list[str]:

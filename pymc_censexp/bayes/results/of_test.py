@@ -20,7 +20,7 @@ from pymc_censexp.bayes.results.posterior import Correction, Panel, Posterior, R
 from pymc_censexp.bayes.units.evidence import first_failure_elpd, set_elpd, sole_first_failure
 from pymc_censexp.bayes.units.pointwise import Pointwise
 from pymc_censexp.bayes.units.survivors import Survivors, new_units, survivors_of_test
-from pymc_censexp.bayes.units.widening import widen_shared
+from pymc_censexp.bayes.units.widening import LogPrior, widen_shared
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.intervals import confint, quantities_for
 from pymc_censexp.classical.point.common import ROUNDED_NOTE
@@ -30,8 +30,8 @@ from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.propriety import tail_shape
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
-from pymc_censexp.engine.thresholds import check_supported
 from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.families.base import family_named
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.scalars import real, show
 from pymc_censexp.quantities import LOC, Names, Quantity, read_quantities
@@ -40,6 +40,9 @@ from pymc_censexp.types import Column, Floats, Indices
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
+_TAKEN_AS_FLAT = (
+    "The first failure's term takes the prior of loc as flat near the first two failures."
+)
 _DRAWS_FOR_TAIL = 1000  # the fewest from which the length of a tail is judged
 
 
@@ -68,6 +71,9 @@ class LifeTestPosterior(Posterior):
             raise ValueError(OTHER_DATA)
         scale = scalar_draws(groups, names["scale"], "scale")
         stated_loc = test.plan.known_loc(None if reading.loc is None else real("loc", reading.loc))
+        has_loc = any(names["loc"] in groups.get(x, ()) for x in ("posterior", "constant_data"))
+        if stated_loc is None and not has_loc and reading.family:
+            stated_loc = family_named(reading.family).default_loc
         known = test.known_loc(_fixed_loc(groups, names["loc"], stated_loc))
         loc = (
             scalar_draws(groups, names["loc"], "loc")
@@ -78,10 +84,13 @@ class LifeTestPosterior(Posterior):
         observed = groups.get("observed_data", xr.Dataset())
         holding = [x for x in observed.data_vars if is_observed_in([observed[x].to_numpy()], test)]
         family = family_of(groups, reading.family, list(names.values()), holding)
-        check_supported(family, loc_is_known=known is not None)
-        shape = np.ones_like(scale)
-        if family.has_shape:
-            shape = scalar_draws(groups, names.get("shape", "shape"), "shape")
+        name = names.get("shape", "shape")
+        if family.has_shape and name in groups.get("constant_data", ()):
+            family = family.with_shape(groups["constant_data"][name].item())
+        if family.known_shape is None:
+            shape = scalar_draws(groups, name, "shape")
+        else:
+            shape = np.full_like(scale, family.known_shape)
         return cls(test, groups["posterior"], Law(loc, scale, shape, family), known)
 
     def law_of(self, chosen: slice | Indices) -> Law:
@@ -90,12 +99,17 @@ class LifeTestPosterior(Posterior):
         loc, scale, shape = (np.asarray(x)[chosen, None] for x in (law.loc, law.scale, law.shape))
         return Law(loc, scale, shape, law.family)
 
-    def pointwise(self) -> Pointwise:
-        """Pair each unit, in the order of the rows, with its law."""
+    def pointwise(self, *, by_row: bool = False) -> Pointwise:
+        """Pair each unit with its law; `by_row`, one unit stands for all those of its row."""
         test = self.test
-        ends = np.append(0, np.cumsum(test.records.count))
+        units = test.histories if by_row else test.histories.one_by_one()
+        ends = (
+            np.arange(len(test.records) + 1)
+            if by_row
+            else np.append(0, np.cumsum(test.records.count))
+        )
         ties = tuple((tie, slice(*ends[tie.row : tie.row + 2])) for tie in test.ties)
-        return Pointwise(test.histories.one_by_one(), self.size, self.law_of, test.rank, ties)
+        return Pointwise(units, self.size, self.law_of, test.rank, ties)
 
     def survivors(self, new: int | None) -> Survivors:
         """Return the units that were still working, or so many new ones."""
@@ -126,7 +140,7 @@ class LifeTestPosterior(Posterior):
                 times=times,
                 quantities=list(read_quantities(quantities, family=family)),
                 min_loc=self._min_loc,  # `fit` has already warned of a negative threshold
-                family=family.name,
+                **family.arguments,
             ).to_dict("index")
         return {
             name: _panel(quantity(self.law), quantity, estimates, intervals.get(name))
@@ -166,6 +180,8 @@ class LifeTestPosterior(Posterior):
         pointwise = self.pointwise()
         if (first := sole_first_failure(pointwise.units)) is None:
             return []
+        if not self.law.family.is_memoryless:
+            return [partial(widen_shared, pointwise, first, self._log_prior_of_loc(loc_prior))]
         priors = None
         if loc_prior is not None or scale_prior is not None:
             from pymc_censexp.bayes.priors import densities, prior_given_draws  # these import PyMC
@@ -176,10 +192,23 @@ class LifeTestPosterior(Posterior):
         if (elpd := self._first_failure_elpd(priors)) is not None:
             return [partial(set_elpd, varying(self.variables), first, elpd)]
         warn(
-            "The first failure's term takes the prior of loc as flat near the first two failures. "
-            "For the exact term, pass loc_prior and scale_prior, or fit with log_likelihood=True."
+            f"{_TAKEN_AS_FLAT} For the exact term, pass loc_prior and scale_prior, or fit with "
+            "log_likelihood=True."
         )
         return [partial(widen_shared, pointwise, first, None)]
+
+    def _log_prior_of_loc(self, prior: TensorVariable | None) -> LogPrior | None:
+        """Return the prior for `widen_shared`; None is flat."""
+        if prior is None:
+            if self.variables.attrs.get("priors") != "default":
+                warn(f"{_TAKEN_AS_FLAT} If it is not, pass loc_prior.")
+            return None
+        from pymc_censexp.bayes.priors import density_of, prior_given_draws  # these import PyMC
+
+        if log_prior := prior_given_draws(prior, None, self.variables):
+            return log_prior
+        density = density_of("loc_prior", prior, -np.inf)
+        return lambda _, points: density.at(points)
 
     def _first_failure_elpd(self, priors: tuple[Density, Density] | None) -> float | None:
         """Return it under these priors or those of the fit; None if they are not known."""

@@ -1,16 +1,15 @@
-"""The PyMC model behind `fit`, for custom priors and for data without an exact posterior."""
+"""The PyMC model behind `fit`, for what has no independent draws."""
 
 import pymc as pm
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.bayes.results.groups import Groups
+from pymc_censexp.bayes.routes.nuts_with_shape import draw_with_shape
 from pymc_censexp.bayes.routes.problem import Problem
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.distributions.observe import likelihood as observe
 from pymc_censexp.distributions.priors.reciprocal import Reciprocal
-from pymc_censexp.distributions.priors.reparametrised import Reparametrised, inside
-from pymc_censexp.distributions.priors.support import support
+from pymc_censexp.distributions.priors.reparametrised import add_positive
 from pymc_censexp.distributions.priors.threshold import InnerThreshold
 from pymc_censexp.distributions.rows.independent import observe_records
 from pymc_censexp.engine.exponential.likelihood import Likelihood
@@ -20,15 +19,14 @@ from pymc_censexp.errors import NotEstimableError
 
 def draw_by_nuts(problem: Problem, run: Run) -> Groups:
     """Sample a model that starts in the data's units and costs little for each gradient."""
+    if not problem.family.is_memoryless:
+        return draw_with_shape(problem, run)
     test = problem.likelihood.test
-    family = problem.family
     with pm.Model(model=None) as model:
         loc = _add_loc(problem) if problem.loc is None else problem.loc
-        scale = _add_scale(problem)
-        if not family.is_memoryless:
-            shape = Reciprocal("shape") if family.has_shape else 1.0
-            observe("life", test, loc=loc, dist=family.distribution(scale, shape))
-        elif test.rank is None and not test.ties:
+        prior = Reciprocal.dist() if problem.scale_prior is None else problem.scale_prior
+        scale = add_positive("scale", prior, _typical_scale(problem.likelihood, problem.loc))
+        if test.rank is None and not test.ties:
             rows, _ = test.records.collapsed(problem.loc)
             observe_records("life", loc, scale, rows)
         else:
@@ -39,15 +37,6 @@ def draw_by_nuts(problem: Problem, run: Run) -> Groups:
 def _add_loc(problem: Problem) -> TensorVariable:
     prior = pm.Flat.dist() if problem.loc_prior is None else problem.loc_prior
     return InnerThreshold("loc", prior, below=problem.likelihood.test, floor=problem.min_loc)
-
-
-def _add_scale(problem: Problem) -> TensorVariable:
-    prior = Reciprocal.dist() if problem.scale_prior is None else problem.scale_prior
-    ends = support(prior)
-    lower = pt.maximum(ends.lower, 0.0)
-    typical = _typical_scale(problem.likelihood, problem.loc)
-    start = inside(lower, ends.upper, typical, pt.maximum(lower, typical))
-    return Reparametrised("scale", prior, lower=lower, upper=ends.upper, start=start)
 
 
 def _typical_scale(likelihood: Likelihood, loc: float | None) -> float:

@@ -60,7 +60,7 @@ class Pointwise:
         """Return each row's term, for a law with a row for each draw."""
         terms = row_terms(self.rows, law, self.rank)
         for tie, units in self.ties:
-            terms[:, units] += tie_term(tie, law)[:, None] / (units.stop - units.start)
+            terms[:, units] += tie_term(tie, law)[:, None] / self.rows.count[units].sum()
         return terms
 
     def groups(

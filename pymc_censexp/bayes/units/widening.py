@@ -50,12 +50,18 @@ def widen_shared(
             "Without the first failure the data do not bound loc; pass loc_prior and scale_prior, "
             "without hyperparameters."
         )
-    # These terms are linear in loc, so only their slope is needed.
+    # The exponential's terms are linear in loc, so only their slope is needed.
     linear = watched & ~rows.inspected & (rows.lower >= second) & (pointwise.rank is None)
+    is_memoryless = pointwise.law_of(slice(1)).family.is_memoryless
+    linear &= is_memoryless
+    lowest = 0.0 if is_memoryless else min(np.min(law.loc) for _, law in pointwise.chunks())
     nonlinear = pointwise.subset(others & ~linear)
     for chunk, law in pointwise.chunks():
         rates = np.broadcast_to(1 / law.scale, (np.shape(law.scale)[0], len(rows)))
-        steps, weights, below = _nodes(1 / (rates @ watched), second - rows.bound, 24, 24)
+        wait = 1 / (rates @ watched)
+        if not is_memoryless:  # the panels then span the range of the draws
+            wait = np.full_like(wait, (rows.bound - lowest) / _BELOW[-1])
+        steps, weights, below = _nodes(wait, second - rows.bound, 24, 24)
         logs = (rates @ linear)[:, None] * steps
         if len(nonlinear.rows):
             own = law.select(others & ~linear)

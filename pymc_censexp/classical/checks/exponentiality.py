@@ -10,6 +10,7 @@ from pymc_censexp.classical.checks.total_time import TotalTime
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.types import Loc
 
 _TOLERATED_SHIFT = 0.3  # standard deviations, by which rounding may move the statistic
 _MAX_SPLINE_TERMS = 10_000  # the exact law costs their square
@@ -22,7 +23,7 @@ class ExponentialityResult(NamedTuple):
     pvalue: float
 
 
-def exponentiality_test(test: LifeTest, *, loc: float | None = None) -> ExponentialityResult:
+def exponentiality_test(test: LifeTest, *, loc: Loc = "auto") -> ExponentialityResult:
     """Test for a constant hazard against one that rises or falls.
 
     The normalised spacings of exponential data are independent with equal means, so the k shares
@@ -56,31 +57,51 @@ def exponentiality_test(test: LifeTest, *, loc: float | None = None) -> Exponent
     >>> round(cx.exponentiality_test(test, loc=0).pvalue, 2)
     0.95
     """
-    curve = TotalTime.of(test, loc)
-    terms = int(curve.counts.sum())
-    total = float(curve.counts @ curve.shares)
-    if curve.ends_with_failure:  # the last share is 1 whatever the law
-        terms = terms - 1
-        total = total - 1
-    if not terms:
-        raise NotEstimableError("The test needs at least two spacings: there are too few failures.")
-    statistic = (total - terms / 2) / math.sqrt(terms / 12)
-    _warn_of_coarse_times(test, loc)
-    nearer_tail = min(total, terms - total)
-    if terms <= _MAX_SPLINE_TERMS:
-        tail = scipy.stats.irwinhall.cdf(nearer_tail, terms)
-    else:
-        tail = scipy.special.ndtr(-abs(statistic))
-    return ExponentialityResult(statistic, min(2 * float(tail), 1.0))
-
-
-def _warn_of_coarse_times(test: LifeTest, loc: float | None) -> None:
-    likelihood = Likelihood(test)
-    step = apparent_step(likelihood) if test.rounded_to is None else test.rounded_to.step
-    shift = step * test.n / likelihood.rough_scale(loc) / math.sqrt(likelihood.failures)
-    if shift > _TOLERATED_SHIFT:
+    shares = SumOfShares.of(TotalTime.of(test, loc))
+    if step := too_coarse_step(test, test.known_loc(loc)):
         warn(
             f"Times rounded to {step:.6g} are too coarse for this test, which may reject too often "
-            "or too seldom. Compare with another law by leave-one-out instead, or, if the times "
+            "or too seldom. Compare with other laws by rank_families instead, or, if the times "
             "are exact, pass resolution=0."
         )
+    return ExponentialityResult(shares.statistic, shares.p_value(_MAX_SPLINE_TERMS))
+
+
+class SumOfShares(NamedTuple):
+    """The `total` of so many shares, which under a constant hazard are uniform."""
+
+    total: float
+    terms: int
+
+    @classmethod
+    def of(cls, curve: TotalTime) -> "SumOfShares":
+        """Add up the shares. If the test ended at a failure, its share is 1 whatever the law."""
+        terms = int(curve.counts.sum()) - curve.ends_with_failure
+        if not terms:
+            raise NotEstimableError(
+                "The test needs at least two spacings: there are too few failures."
+            )
+        return cls(float(curve.counts @ curve.shares) - curve.ends_with_failure, terms)
+
+    @property
+    def statistic(self) -> float:
+        """The total, standardised."""
+        return (self.total - self.terms / 2) / math.sqrt(self.terms / 12)
+
+    def p_value(self, exact_up_to: int) -> float:
+        """Return the two-sided p-value; with more terms than that, from the normal law."""
+        if self.terms <= exact_up_to:
+            tail = scipy.stats.irwinhall.cdf(min(self.total, self.terms - self.total), self.terms)
+        else:
+            tail = scipy.special.ndtr(-abs(self.statistic))
+        return min(2 * float(tail), 1.0)
+
+
+def too_coarse_step(test: LifeTest, loc: float | None) -> float:
+    """Return the step of the rounding if it would change the size of the test, and otherwise 0."""
+    likelihood = Likelihood(test)
+    step = apparent_step(likelihood) if test.rounded_to is None else test.rounded_to.step
+    if not step:
+        return 0.0
+    shift = step * test.n / likelihood.rough_scale(loc) / math.sqrt(likelihood.failures)
+    return step if shift > _TOLERATED_SHIFT else 0.0

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Loc
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class TotalTime:
     ends_with_failure: bool
 
     @classmethod
-    def of(cls, test: LifeTest, loc: float | None) -> "TotalTime":
+    def of(cls, test: LifeTest, loc: Loc) -> "TotalTime":
         """Count time from `loc`, or else from the first timed failure, which is then used up."""
         check_test(test)
 

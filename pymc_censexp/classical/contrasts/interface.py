@@ -15,14 +15,14 @@ import numpy as np
 
 from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.data.records import Records
-from pymc_censexp.engine.maximum import Maximum
 from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.newton import Maximum
 from pymc_censexp.engine.thresholds import Rule
 from pymc_censexp.families.base import Family
 from pymc_censexp.families.law import Law
 from pymc_censexp.quantities import REAL_LINE
 from pymc_censexp.storage import State
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +58,10 @@ class FittedModel:
 
 
 class JointDraws(NamedTuple):
-    """Draws along the rows: of the threshold's coefficients, of the contrasts, and of the shape."""
+    """Draws along the rows: of the threshold's coefficients, and of the contrasts."""
 
     coef: Floats
     contrasts: Floats
-    shape: Reals = 1.0
 
 
 class ContrastMethod(ABC):

@@ -21,13 +21,11 @@ from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.engine.exponential.log_scale import LogScales, LogScaleTerms
 from pymc_censexp.engine.maximum import first_failure_threshold
 from pymc_censexp.engine.newton import Expansion, UnboundedError, maximise
-from pymc_censexp.engine.profile import Profile
-from pymc_censexp.numerics.chunks import chunks
+from pymc_censexp.engine.profile import Contrasts, Profile, weakest_scores, widest_values
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.quantities import REAL_LINE
 from pymc_censexp.types import Floats
 
-_VALUES = 2**21  # contrasts times records times coefficients at a time
 _KNOTS = np.array([-4.0, -2.8, -1.9, -0.9, -0.25, 0.25, 0.9, 1.9, 2.8, 4.0])  # normal scores
 _DRAWS = 2**13
 
@@ -101,12 +99,9 @@ class SignedRoot(CalibratedMethod):
         distinct, which = np.unique(contrasts, axis=0, return_inverse=True)
         every = np.repeat(distinct, len(scores), axis=0)
         goals = np.tile(scores, len(distinct))
-        values = np.empty((len(self._profiles), len(every)))
-        step = _VALUES // self.fitted.model.columns.size
-        for row, profile in zip(values, self._profiles, strict=True):
-            for chunk in chunks(len(every), step):
-                row[chunk] = profile.values_at(every[chunk], goals[chunk])
-        widest = np.where(goals < 0, values.min(axis=0), values.max(axis=0))
+        widest = widest_values(
+            self._profiles, Contrasts(every), goals, self.fitted.model.columns.size
+        )
         return widest.reshape(-1, len(scores))[which.ravel()]
 
     def limits(self, contrasts: Floats) -> Limits:
@@ -121,13 +116,8 @@ class SignedRoot(CalibratedMethod):
 
     def scores_at_zero(self, contrasts: Floats) -> Floats:
         """Return r* for each contrast; under a clock, the one of the two that is nearer to 0."""
-        scores = [np.zeros(len(contrasts))]
-        for profile in self._profiles:
-            each = [
-                profile.scores_at(x[None], np.zeros(1)) for x in contrasts @ self.fitted.to_coef
-            ]
-            scores.append(-np.concatenate(each))
-        return np.median(scores, axis=0) if len(self._profiles) > 1 else scores[-1]
+        of_theta = Contrasts(contrasts @ self.fitted.to_coef)
+        return -weakest_scores(self._profiles, of_theta, np.zeros(len(contrasts)))
 
     def draws(self, contrasts: Floats) -> JointDraws | None:
         """Return evenly spread values of the threshold, and of each contrast beside them.

@@ -1,7 +1,7 @@
-"""Calibrated limits by simulation, for a threshold that needs a search, or for another family.
+"""The exponential's calibrated limits by simulation, for a threshold that needs a search.
 
 They are conditional limits, as for one test: quantiles of the posterior that is flat in the
-coefficients, in the threshold and in the log shape. It is drawn from a fixed seed. Under late
+coefficients and in the threshold. It is drawn from a fixed seed. Under late
 entry, the prior of a threshold is the number of units that were watched at it.
 """
 
@@ -15,8 +15,8 @@ from pymc_censexp.classical.contrasts.interface import CalibratedMethod, FittedM
 from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.engine.basis import weighted_gram
 from pymc_censexp.engine.exponential.threshold_search import Point, threshold_axes
-from pymc_censexp.engine.maximum import Maximum
 from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.newton import Maximum
 from pymc_censexp.engine.sampler import sample
 from pymc_censexp.errors import warn
 from pymc_censexp.numerics.chunks import chunks
@@ -70,10 +70,9 @@ class Simulated(CalibratedMethod):
         """Return the draws; None if the failures are too few for them to exist."""
         if self._sample is None:
             return None
-        model = self.fitted.model
         theta, coef = self._sample
-        values = theta[:, : model.width] @ (contrasts @ self.fitted.to_coef).T
-        return JointDraws(coef, values, model.shapes(theta))
+        values = theta @ (contrasts @ self.fitted.to_coef).T
+        return JointDraws(coef, values)
 
     def limits(self, contrasts: Floats) -> Limits:
         """Return the limits of all the contrasts, as arrays."""
@@ -100,14 +99,11 @@ class _FlatPosterior:
         self.model = model
         self.best = best
         self._step = _VALUES // len(model.records)
-        self._loc_gradient = (
-            model.loc_gradient(np.ones(len(model.records))) if len(best.coef) else None
-        )
+        self._loc_gradient = model.loc_gradient(np.ones(len(model.records)))
 
     @cached_property
     def _replaced(self) -> int:
         """The element of `coef` that does most to move the threshold upward."""
-        assert self._loc_gradient is not None
         rises = self._loc_gradient[~self.model.records.survived] * self.model.upward
         return int(np.argmax(np.abs(rises).max(axis=0)))
 
@@ -117,8 +113,7 @@ class _FlatPosterior:
         best = self.best
         rng = np.random.default_rng(0)
         theta = rng.multivariate_normal(best.theta, best.covariance, walkers, method="cholesky")
-        if model.rule.is_known:
-            return theta
+
         scale = model.scales(best.theta)
         axes = threshold_axes(model, scale) / model.records.units()
         coef = best.coef + rng.normal(size=(walkers, len(best.coef))) @ axes.T
@@ -137,8 +132,7 @@ class _FlatPosterior:
     @np.errstate(all="ignore")  # a trial may lie anywhere
     def _point(self, x: Floats) -> Point:
         theta, coef = np.split(x.copy(), [len(self.best.theta)], axis=1)
-        if self.model.rule.is_known:
-            return Point(theta, coef)
+
         slack = np.exp(coef[:, self._replaced])
         coef[:, self._replaced] = 0.0
         return Point(
@@ -156,8 +150,7 @@ class _FlatPosterior:
         theta, coef = self._point(x)
         law = model.law(theta, coef)
         logs = model.record_terms(law).sum(axis=-1)
-        if self._loc_gradient is None:
-            return logs
+
         logs += x[:, len(self.best.theta) + self._replaced]  # the Jacobian of the log slack
         rows = model.records
         if model.rule.follows_scale:  # flat in the threshold of a typical unit

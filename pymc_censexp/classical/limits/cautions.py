@@ -63,7 +63,7 @@ def _is_too_narrow(asked: Limits, default: Limits, prob: float, side: str) -> bo
     lower, upper = asked.interval(prob, side)
     too_high = side != "upper" and lower > default.interval(1 - tail, "lower")[0]
     too_low = side != "lower" and upper < default.interval(1 - tail, "upper")[1]
-    return bool(too_high or too_low)
+    return bool(np.any(too_high | too_low))
 
 
 def warn_of_unwatched_loc(likelihood: Likelihood) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -14,6 +15,7 @@ from pymc_censexp.quantities import (
 from pymc_censexp.types import Floats
 
 SIDES = ("two-sided", "lower", "upper")
+LIKELIHOOD_RATIO = "likelihood ratio"
 
 
 def tail_of(prob: float, side: str) -> float:
@@ -71,7 +73,8 @@ class Limits:
         def quantile(p: float) -> Floats:
             below, share = divmod(p * (len(ordered) - 1), 1)
             low, high = ordered[[int(below), min(int(below) + 1, len(ordered) - 1)]]
-            return low + share * (high - low)
+            with np.errstate(invalid="ignore"):  # a mean life may be infinite in both
+                return np.where(np.isinf(high), high, low + share * (high - low))[()]
 
         return cls(method, False, space, quantile)
 
@@ -115,3 +118,8 @@ class IntervalMethod(Protocol):
 
     def limits(self, quantity: Quantity) -> Limits:
         """Return the limits for a quantity."""
+
+
+def read_method_name(name: str) -> str:
+    """Return the name of an interval method in its one spelling."""
+    return re.sub("[-_]", " ", name).lower() if isinstance(name, str) else name

@@ -10,9 +10,10 @@ from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.data.records import Records
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.families.base import family_named
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.scalars import positive, show
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Loc
 
 ROUNDED_NOTE = "from rounded times taken as exact, and so not unbiased"
 
@@ -24,13 +25,13 @@ class Given(NamedTuple):
     scale: float | None
 
     @classmethod
-    def read(cls, test: LifeTest, loc: float | None, scale: float | None) -> "Given":
+    def read(cls, test: LifeTest, loc: Loc, scale: float | None) -> "Given":
         """Check the arguments of an estimator."""
         check_test(test)
         if scale is None:
             return cls(test.known_loc(loc), None)
         test.plan.require_units("An estimate of the threshold")
-        if loc is not None:
+        if loc not in (None, "auto"):
             raise ValueError("loc and scale are both given, so there is nothing to estimate.")
         return cls(None, positive("scale", scale))
 
@@ -86,3 +87,12 @@ def with_note_as_warning(estimate: Estimate) -> Estimate:
 def kind_of(test: LifeTest) -> str:
     """Name the data's design, for a refusal."""
     return str(test.design or test.totals or "records without a design")
+
+
+def require_exponential(method: str, family: str | None) -> None:
+    """Refuse another family, for an estimator that the exponential alone has."""
+    if not family_named(family).is_memoryless:
+        raise NotEstimableError(
+            f"{method} is for the exponential alone, on whose exact moments it rests. Use "
+            f"mle(test, family={family!r})."
+        )

@@ -8,6 +8,7 @@ from pymc_censexp.classical.point.common import (
     exponential_estimate,
     kind_of,
     recorded_rows,
+    require_exponential,
     with_note_as_warning,
 )
 from pymc_censexp.data.lifetest import LifeTest
@@ -17,9 +18,12 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.law import Law
 from pymc_censexp.theory.laws.linear import linear_rule
 from pymc_censexp.theory.laws.pivots import Pivots
+from pymc_censexp.types import Loc
 
 
-def umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+def umvue(
+    test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
+) -> Estimate:
     """Estimate without bias and with the least variance, for type II and progressive tests.
 
     With r failures, the first at u, and time on test v beyond it, ``scale = v / (r - 1)`` and
@@ -32,6 +36,8 @@ def umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = Non
         The data.
     loc, scale : float, optional
         A known value; None means unknown.
+    family : str, optional
+        Any but the exponential is refused.
 
     Returns
     -------
@@ -54,10 +60,13 @@ def umvue(test: LifeTest, *, loc: float | None = None, scale: float | None = Non
     >>> cx.umvue(cx.datasets.hamelin())
     Estimate(umvue: loc=5.615 (se 0.406), scale=5.778 (se 1.926))
     """
+    require_exponential("umvue", family)
     return with_note_as_warning(linear_estimate("umvue", test, loc=loc, scale=scale))
 
 
-def blue(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+def blue(
+    test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
+) -> Estimate:
     """Estimate by the best linear unbiased estimator, for type II and progressive tests.
 
     Let k failures be recorded, the first at u, with time on test v beyond it, and let A and B
@@ -71,6 +80,8 @@ def blue(test: LifeTest, *, loc: float | None = None, scale: float | None = None
         The data.
     loc, scale : float, optional
         A known value; None means unknown.
+    family : str, optional
+        Any but the exponential is refused.
 
     Returns
     -------
@@ -86,10 +97,13 @@ def blue(test: LifeTest, *, loc: float | None = None, scale: float | None = None
     >>> cx.blue(cx.datasets.hamelin(), loc=5)
     Estimate(blue: loc=5 (known), scale=6.7 (se 2.119))
     """
+    require_exponential("blue", family)
     return with_note_as_warning(linear_estimate("blue", test, loc=loc, scale=scale))
 
 
-def amle(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+def amle(
+    test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
+) -> Estimate:
     """Estimate by linearised maximum likelihood, for type II and progressive tests.
 
     It differs from `mle` only when ``skip > 0`` and `loc` is known. In the notation of `blue`,
@@ -102,6 +116,8 @@ def amle(test: LifeTest, *, loc: float | None = None, scale: float | None = None
         The data.
     loc, scale : float, optional
         A known value; None means unknown.
+    family : str, optional
+        Any but the exponential is refused.
 
     Returns
     -------
@@ -117,11 +133,12 @@ def amle(test: LifeTest, *, loc: float | None = None, scale: float | None = None
     >>> cx.amle(cx.LifeTest([7, 9, 15], cx.TypeII(5, skip=2)), loc=0)
     Estimate(amle: loc=0 (known), scale=7.427 (se 3.395))
     """
+    require_exponential("amle", family)
     return with_note_as_warning(linear_estimate("amle", test, loc=loc, scale=scale))
 
 
 def linear_estimate(
-    method: str, test: LifeTest, *, loc: float | None = None, scale: float | None = None
+    method: str, test: LifeTest, *, loc: Loc = "auto", scale: float | None = None
 ) -> Estimate:
     """Return one of the three, without its warning."""
     given = Given.read(test, loc, scale)

@@ -8,6 +8,7 @@ from pymc_censexp.classical.point.common import (
     exponential_estimate,
     kind_of,
     recorded_rows,
+    require_exponential,
     with_note_as_warning,
 )
 from pymc_censexp.data.lifetest import LifeTest
@@ -18,9 +19,12 @@ from pymc_censexp.families.law import Law
 from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
+from pymc_censexp.types import Loc
 
 
-def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None) -> Estimate:
+def mee(
+    test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
+) -> Estimate:
     """Estimate `scale` by the moment equation, for replicates of an order statistic.
 
     The estimate makes ``E[min(r-th failure, t_max)]`` equal to the mean recorded time. The
@@ -34,6 +38,8 @@ def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
         The known threshold. One equation cannot give two parameters.
     scale : None
         Must be unknown.
+    family : str, optional
+        Any but the exponential is refused.
 
     Returns
     -------
@@ -49,12 +55,11 @@ def mee(test: LifeTest, *, loc: float | None = None, scale: float | None = None)
     >>> cx.mee(cx.LifeTest([71, 90, 64], cx.OrderStatistic(30, 27, 90)), loc=0)
     Estimate(mee: loc=0 (known), scale=36.12 (se 5.049))
     """
+    require_exponential("mee", family)
     return with_note_as_warning(moment_estimate(test, loc=loc, scale=scale))
 
 
-def moment_estimate(
-    test: LifeTest, *, loc: float | None = None, scale: float | None = None
-) -> Estimate:
+def moment_estimate(test: LifeTest, *, loc: Loc = "auto", scale: float | None = None) -> Estimate:
     """Return `mee`, without its warning."""
     given = Given.read(test, loc, scale)
     rows = recorded_rows(test, given.loc)

@@ -26,7 +26,7 @@ def existing_estimates(
     test: LifeTest, loc: float | None, family: Family = EXPONENTIAL
 ) -> list[Estimate]:
     """Return every estimate that exists, leaving out the AMLE where nothing is approximated."""
-    estimators = ESTIMATORS if family.is_memoryless else {"mle": partial(mle, family=family.name)}
+    estimators = ESTIMATORS if family.is_memoryless else {"mle": partial(mle, **family.arguments)}
     estimates = []
     for method, estimator in estimators.items():
         if method != "amle" or test.recorded.inspected.any():

@@ -4,7 +4,7 @@ The vector is ``matrix @ parts``, for independent `Reparametrised` parts. Becaus
 is the free variable, `pymc.do`, predictive draws and another model of the same terms all read it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,10 +25,14 @@ from pymc_censexp.types import Floats
 
 @dataclass(frozen=True, eq=False)
 class Combination(Transform):
-    """The `matrix` and the unnamed `parts`; a part's coordinates may depend on earlier ones."""
+    """The `matrix` and the unnamed `parts`; a part's coordinates may depend on earlier ones.
+
+    They may also depend on the model's variables in `guides`, which are the op's last inputs.
+    """
 
     matrix: Floats
     parts: Mapping[str, TensorVariable]
+    guides: tuple[TensorVariable, ...] = ()
     name = "interval"
     ndim_supp = 1
 
@@ -58,7 +62,7 @@ class Combination(Transform):
         return [stacked[..., place] for place in self.places]
 
     def given(
-        self, values: list[TensorVariable]
+        self, values: list[TensorVariable], inputs: Sequence[TensorVariable]
     ) -> Iterator[tuple[Transform, list[TensorVariable]]]:
         """Yield each part's transform and inputs, given the `values` of the parts before it.
 
@@ -67,35 +71,36 @@ class Combination(Transform):
         parts = list(self.parts.values())
         for index, part in enumerate(parts):
             prior, *geometry = part.owner.inputs
-            if index:
-                earlier = {
-                    x: pt.cast(y, x.dtype) for x, y in zip(parts[:index], values, strict=False)
-                }
+            earlier = {x: pt.cast(y, x.dtype) for x, y in zip(parts[:index], values, strict=False)}
+            earlier |= zip(self.guides, inputs[len(parts) :], strict=True)
+            if earlier:
                 geometry = graph_replace(geometry, earlier, strict=False)
             yield _default_transform(part.owner.op, part), [prior, *geometry]
 
-    def _values_and_slopes(self, x: TensorVariable) -> tuple[list[TensorVariable], TensorVariable]:
+    def _values_and_slopes(
+        self, x: TensorVariable, outer: Sequence[TensorVariable]
+    ) -> tuple[list[TensorVariable], TensorVariable]:
         values: list[TensorVariable] = []
         log_slope = pt.constant(self.log_determinant)
-        for place, (transform, inputs) in zip(self.places, self.given(values), strict=True):
+        for place, (transform, inputs) in zip(self.places, self.given(values, outer), strict=True):
             values.append(transform.backward(x[place], *inputs))
             log_slope += transform.log_jac_det(x[place], *inputs).sum()
         return values, log_slope
 
-    def forward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    def forward(self, value: TensorVariable, *outer: TensorVariable) -> TensorVariable:
         """Return the sampler's coordinates."""
         values = self.separated(value)
-        pairs = zip(values, self.given(values), strict=True)
+        pairs = zip(values, self.given(values, outer), strict=True)
         coordinates = [transform.forward(x, *inputs) for x, (transform, inputs) in pairs]
         return pt.cast(_stacked(coordinates), value.dtype)
 
-    def backward(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    def backward(self, value: TensorVariable, *outer: TensorVariable) -> TensorVariable:
         """Return the vector."""
-        return self.joined(self._values_and_slopes(value)[0])
+        return self.joined(self._values_and_slopes(value, outer)[0])
 
-    def log_jac_det(self, value: TensorVariable, *_: TensorVariable) -> TensorVariable:
+    def log_jac_det(self, value: TensorVariable, *outer: TensorVariable) -> TensorVariable:
         """Return the log determinant of the Jacobian of `backward`."""
-        return pt.cast(self._values_and_slopes(value)[1], value.dtype)
+        return pt.cast(self._values_and_slopes(value, outer)[1], value.dtype)
 
 
 def _stacked(values: list[TensorVariable]) -> TensorVariable:
@@ -103,7 +108,7 @@ def _stacked(values: list[TensorVariable]) -> TensorVariable:
 
 
 class CombinedRV(SymbolicRandomVariable):
-    """The random op. Its inputs are the priors of the parts."""
+    """The random op. Its inputs are the priors of the parts, and then the guides."""
 
     name = "combined"
     _print_name = ("Combined", "\\operatorname{Combined}")
@@ -111,32 +116,39 @@ class CombinedRV(SymbolicRandomVariable):
 
 
 def add_combined(
-    name: str, matrix: Floats, parts: Mapping[str, TensorVariable], dims: str
+    name: str,
+    matrix: Floats,
+    parts: Mapping[str, TensorVariable],
+    dims: str,
+    guides: tuple[TensorVariable, ...] = (),
 ) -> TensorVariable:
     """Add the variable ``matrix @ parts`` to the model in context."""
-    combination = Combination(matrix, parts)
+    combination = Combination(matrix, parts, guides)
     priors = [part.owner.inputs[0] for part in parts.values()]
     inner = [prior.type() for prior in priors]
-    op = CombinedRV(inputs=inner, outputs=[combination.joined(inner)], ndim_supp=1)
+    op = CombinedRV(
+        inputs=inner + [x.type() for x in guides], outputs=[combination.joined(inner)], ndim_supp=1
+    )
     op.combination = combination
-    return pm.modelcontext(None).register_rv(op(*priors), name, dims=(dims,))
+    return pm.modelcontext(None).register_rv(op(*priors, *guides), name, dims=(dims,))
 
 
 @_logprob.register(CombinedRV)
 def _logp(
-    op: CombinedRV, values: list[TensorVariable], *priors: TensorVariable, **_: object
+    op: CombinedRV, values: list[TensorVariable], *inputs: TensorVariable, **_: object
 ) -> TensorVariable:
+    priors = inputs[: len(op.combination.parts)]
     pairs = zip(priors, op.combination.separated(values[0]), strict=True)
     logp = sum(pm.logp(prior, pt.cast(x, prior.dtype), warn_rvs=False).sum() for prior, x in pairs)
     return pt.cast(logp - op.combination.log_determinant, values[0].dtype)
 
 
 @_support_point.register(CombinedRV)
-def _start(op: CombinedRV, rv: TensorVariable, *_: TensorVariable) -> TensorVariable:
+def _start(op: CombinedRV, rv: TensorVariable, *outer: TensorVariable) -> TensorVariable:
     combination = op.combination
     starts: list[TensorVariable] = []
     for place, (_transform, inputs) in zip(
-        combination.places, combination.given(starts), strict=True
+        combination.places, combination.given(starts, outer), strict=True
     ):
         _prior, _lower, _upper, start, _step = inputs
         starts.append(pt.zeros(len(combination.matrix))[place] + start)

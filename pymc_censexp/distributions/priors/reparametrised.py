@@ -80,6 +80,14 @@ class Reparametrised(Continuous):
         return super().dist([dist, *geometry], **kwargs)
 
 
+def add_positive(name: str, prior: TensorVariable, typical: float) -> TensorVariable:
+    """Add a positive variable with this prior, to be sampled from a `typical` value."""
+    ends = support(prior)
+    lower = pt.maximum(ends.lower, 0.0)
+    start = inside(lower, ends.upper, np.float64(typical), pt.maximum(lower, np.float64(typical)))
+    return Reparametrised(name, prior, lower=lower, upper=ends.upper, start=start)
+
+
 class Range:
     """Map the real line onto a range: logistic, exponential or linear, by its finite ends."""
 

@@ -78,12 +78,12 @@ class RecordsExponential(LifeDistribution):
         """Return the log-likelihood of each row."""
         loc, scale, limit, entry, failed, start, count = parameters
         is_failure = (failed > 0) & (value < limit)
-        windows = _may_differ(start, np.inf)
+        windows = may_differ(start, np.inf)
 
         def terms_under(life: Exponential) -> TensorVariable:
             lower = pt.minimum(value, start)
             upper = pt.switch(is_failure, value, np.inf)
-            late = entry if _may_differ(entry, -np.inf) else None
+            late = entry if may_differ(entry, -np.inf) else None
             terms = row_terms(life, lower, upper, late, windows=windows)
             terms = pt.switch((value <= limit) & (value >= entry), terms, -np.inf)
             return count * pt.switch(count > 0, terms, 0.0)
@@ -96,7 +96,8 @@ class RecordsExponential(LifeDistribution):
         return check_parameters(terms, scale > 0, msg="scale > 0")
 
 
-def _may_differ(column: TensorVariable, default: float) -> bool:
+def may_differ(column: TensorVariable, default: float) -> bool:
+    """Tell whether a column may ever hold another value than this."""
     return not is_constant(column) or bool(np.any(current_value(column) != default))
 
 

@@ -21,8 +21,8 @@ _COLLAPSED = (
     "rows of your data, so its {} mislead. Use model(collapse=False), or the groups that "
     "Regression.fit adds."
 )
-_OF_DRAWS = _COLLAPSED.format("predictive draws")
-_OF_TERMS = _COLLAPSED.format("pointwise log-likelihood and LOO")
+OF_COLLAPSED_DRAWS = _COLLAPSED.format("predictive draws")
+OF_COLLAPSED_TERMS = _COLLAPSED.format("pointwise log-likelihood and LOO")
 
 
 class Rows(RecordsExponential):
@@ -36,7 +36,7 @@ class Rows(RecordsExponential):
 class CollapsedRV(RecordsExponentialRV):
     """The random op of `Collapsed`."""
 
-    caveat = _OF_DRAWS
+    caveat = OF_COLLAPSED_DRAWS
 
 
 class Collapsed(Rows):
@@ -47,7 +47,7 @@ class Collapsed(Rows):
 
     def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         """Return the log-likelihood of each record."""
-        return with_caveat(RecordsExponential.logp(value, *parameters), _OF_TERMS)
+        return with_caveat(RecordsExponential.logp(value, *parameters), OF_COLLAPSED_TERMS)
 
 
 class SummedRV(CollapsedRV):
@@ -92,4 +92,6 @@ class Summed(Continuous):
         exposure = -count * row_terms(life, value, value, entry, timed=False, windows=False)
         failures = count * failed
         of_failures = -(failures @ columns) @ theta - failures @ offset
-        return with_caveat(of_failures - total_hazard(columns.T, exposure, theta), _OF_TERMS)
+        return with_caveat(
+            of_failures - total_hazard(columns.T, exposure, theta), OF_COLLAPSED_TERMS
+        )

@@ -17,7 +17,7 @@ def why_improper(
     loc: float | None,
     *,
     flat_loc: bool,
-    scale_power: int | None,
+    scale_power: float | None,
     from_first_entry: bool = False,
 ) -> str | None:
     """Return what makes the posterior improper, or None if it is proper.
@@ -43,7 +43,7 @@ def why_improper(
 
 
 def check_proper(
-    likelihood: Likelihood, loc: float | None, *, flat_loc: bool, scale_power: int | None
+    likelihood: Likelihood, loc: float | None, *, flat_loc: bool, scale_power: float | None
 ) -> None:
     """Refuse an improper posterior."""
     if reason := why_improper(likelihood, loc, flat_loc=flat_loc, scale_power=scale_power):

@@ -5,7 +5,7 @@ is spherical. A normal approximation of the posterior sets each variable's start
 it guides the sampler and is no part of the model.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -19,14 +19,13 @@ from pymc_censexp.distributions.priors.combined import add_combined
 from pymc_censexp.distributions.priors.reparametrised import Reparametrised, inside
 from pymc_censexp.distributions.priors.support import sample_of, support
 from pymc_censexp.engine.basis import Basis
-from pymc_censexp.engine.exponential.log_scale import LogScaleTerms, fit_log_scales
 from pymc_censexp.engine.newton import Optimum
 from pymc_censexp.regression.bayes.default_prior import (
     design_weights,
-    prior_centre,
     unsettled_cells,
     warn_of_unsettled,
 )
+from pymc_censexp.regression.bayes.guide import Guide
 from pymc_censexp.regression.rows.cells import Cells
 from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Floats
@@ -46,7 +45,11 @@ class Coefficients(NamedTuple):
 
 
 def add_coefficients(
-    data: Observations, cells: Cells, chosen: dict[int, TensorVariable], terms: LogScaleTerms
+    data: Observations,
+    cells: Cells,
+    chosen: dict[int, TensorVariable],
+    guide: Guide,
+    shape: TensorVariable | None,
 ) -> Coefficients:
     """Add `beta`, with the `chosen` priors for some of its elements."""
     names = data.covariates.names
@@ -63,18 +66,27 @@ def add_coefficients(
     # to_coef is triangular: the last coordinates alone give the coefficients with own priors.
     to_own = basis.to_coef[split:, split:]
     own_means, own_precisions = np.reshape([_rough_normal(x) for x in own.values()], (-1, 2)).T
-    centres = prior_centre(cells, terms, unsettled_cells(cells))
+    prior_sd *= guide.prior_factor
+    centres = guide.prior_centres()
     centre = (weights * centres) @ basis.columns / weights.sum()
     centre[split:] = np.linalg.solve(to_own, own_means)
     precision = np.eye(len(names)) / prior_sd**2
     precision[split:, split:] = (to_own.T * own_precisions) @ to_own + _LEAST_PRECISION * np.eye(
         len(own)
     )
-    mode = fit_log_scales(basis.columns[cells.of_record], terms, (centre, precision))
+    mode, drift = guide.peak(basis.columns, centre, precision)
 
-    parts, to_theta = _parts(mode, centre[:split], prior_sd, own, to_own)
+    # Given sigma, the coefficients lie along a line, within a distance that grows with it.
+    sigma = guide.sigma if shape is None else data.family.sigma(shape)
+    start = mode.theta[:split] + drift[:split] * (sigma - guide.sigma)
+
+    parts, to_theta = _parts(
+        mode, (start, sigma / guide.sigma), centre[:split], prior_sd, own, to_own
+    )
     to_beta = np.vstack([basis.to_coef[:split] @ to_theta, np.eye(len(names))[split:]])
-    beta = add_combined("beta", to_beta[np.argsort(order)], parts, dims="term")
+    beta = add_combined(
+        "beta", to_beta[np.argsort(order)], parts, "term", () if shape is None else (shape,)
+    )
     from_beta = scipy.linalg.solve_triangular(basis.to_coef, np.eye(len(names)))
     return Coefficients(
         basis.columns, from_beta[:, np.argsort(order)] @ beta, basis.columns @ mode.theta
@@ -82,9 +94,17 @@ def add_coefficients(
 
 
 def _parts(
-    mode: Optimum, centre: Floats, prior_sd: float, own: dict[int, TensorVariable], to_own: Floats
+    mode: Optimum,
+    given_sigma: tuple[Any, Any],
+    centre: Floats,
+    prior_sd: float,
+    own: dict[int, TensorVariable],
+    to_own: Floats,
 ) -> tuple[dict[str, TensorVariable], Floats]:
-    """Return the independent parts of `beta`, and the matrix from them to `theta`."""
+    """Return the independent parts of `beta`, and the matrix from them to `theta`.
+
+    `given_sigma` is the mode of the coefficients with the default prior, and their spread's factor.
+    """
     split = len(centre)
     covariance = np.linalg.inv(mode.information)
     parts = {}
@@ -92,8 +112,9 @@ def _parts(
     if split:  # the default prior is spherical, so it can be turned to the posterior's axes
         variances, axes = np.linalg.eigh(covariance[:split, :split])
         prior = pm.Normal.dist(centre @ axes, prior_sd)
-        start = mode.theta[:split] @ axes
-        parts["theta"] = Reparametrised.dist(prior, **_FREE, start=start, step=np.sqrt(variances))
+        start, stretch = given_sigma
+        step = stretch * np.sqrt(variances)
+        parts["theta"] = Reparametrised.dist(prior, **_FREE, start=start @ axes, step=step)
         to_theta[:split, :split] = axes
     if own:
         root = to_own @ np.linalg.cholesky(covariance[split:, split:])
@@ -136,7 +157,7 @@ def _own_priors(
 
 
 def add_group_effects(
-    cells: Cells, prior: TensorVariable, coefficients: Coefficients, terms: LogScaleTerms
+    cells: Cells, prior: TensorVariable, coefficients: Coefficients, guide: Guide
 ) -> TensorVariable:
     """Add the varying intercept, and `group_sd` with this prior.
 
@@ -148,17 +169,17 @@ def add_group_effects(
     start = inside(lower, ends.upper, support_point(prior), 0.5)
     spread = Reparametrised("group_sd", prior, lower=lower, upper=ends.upper, start=start)
 
-    exposure = np.bincount(cells.of_record, terms.rough_exposure)
-    expected = np.maximum(exposure * np.exp(-coefficients.at_mode), _LEAST_EXPECTED)
+    expected = np.maximum(guide.expected_failures(coefficients.at_mode), _LEAST_EXPECTED)
     failures = np.bincount(cells.group, cells.failures)
     expected_in_group = np.bincount(cells.group, expected)
     # What a group's failures say of its effect, less what the coefficients now explain.
     moved = coefficients.columns @ coefficients.theta - coefficients.at_mode
     weighted = moved * (expected / expected_in_group[cells.group])
     explained = pt.inc_subtensor(pt.zeros(len(failures))[cells.group], weighted)
-    residual = np.log(expected_in_group / np.maximum(failures, 1)) - explained
-    variance = spread**2 / (1 + failures * spread**2)
-    geometry = {"start": variance * failures * residual, "step": pt.sqrt(variance)}
+    residual = guide.sigma * np.log(expected_in_group / np.maximum(failures, 1)) - explained
+    precision = failures / guide.sigma**2
+    variance = spread**2 / (1 + precision * spread**2)
+    geometry = {"start": variance * precision * residual, "step": pt.sqrt(variance)}
     return Reparametrised(
         "group_effect", pm.Normal.dist(0.0, spread), **_FREE, **geometry, dims="group"
     )

@@ -1,14 +1,14 @@
 """The observed variable of a regression's PyMC model."""
 
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor import TensorVariable
 
-from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.distributions.machinery.arguments import record_law
-from pymc_censexp.distributions.observe import likelihood
+from pymc_censexp.distributions.rows.family_rows import rows_of
 from pymc_censexp.distributions.rows.independent import columns_of
 from pymc_censexp.distributions.rows.regression_rows import Collapsed, Rows, Summed
 from pymc_censexp.families.names import EXPONENTIAL_NAME
@@ -16,8 +16,6 @@ from pymc_censexp.regression.bayes.row_data import fitted_data
 from pymc_censexp.regression.rows.cells import Cells
 from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Floats, TensorLike
-
-_LOG_SHAPE_SD = 1.5  # of the default prior, under which 95% of shapes lie between 0.05 and 19
 
 
 def observe_cells(
@@ -45,7 +43,10 @@ def observe_summed(
 
 
 def observe_rows(
-    data: Observations, effects: TensorVariable | None, coef: TensorVariable | None
+    data: Observations,
+    effects: TensorVariable | None,
+    coef: TensorVariable | None,
+    shape: TensorVariable | None,
 ) -> None:
     """Observe each row, with everything about it in `pymc.Data`."""
     _add_row_labels(data)
@@ -58,23 +59,32 @@ def observe_rows(
         log_scale += effects[held["group_index"]]
     scale = pt.exp(log_scale)
     loc = _locs(data, coef, held.get("loc_X"), scale)
-    outcomes = {name: held[name] for name in ("failed", "entry", "start", "count") if name in held}
-    Rows(
-        "life", loc, scale, **outcomes, observed=held["time"], shape=held["X"].shape[0], dims="row"
-    )
+    outcomes: dict[str, Any] = {
+        name: held[name] for name in ("failed", "entry", "start", "count") if name in held
+    }
+    outcomes |= {"observed": held["time"], "shape": held["X"].shape[0], "dims": "row"}
+    if shape is None:
+        Rows("life", loc, scale, **outcomes)
+    else:
+        record_law("life", data.family.name)
+        rows_of(data.family, merged=False)("life", loc, log_scale, shape, **outcomes)
 
 
-def observe_any_family(
-    data: Observations, log_scale: TensorVariable, shape_prior: TensorVariable | None
+def observe_merged(
+    data: Observations,
+    cells: Cells,
+    log_scale: TensorVariable,
+    loc: TensorVariable | None,
+    shape: TensorVariable,
 ) -> None:
-    """Observe each row under the family's own PyMC distribution."""
-    _add_row_labels(data)
-    shape = 1.0
-    if data.family.has_shape:
-        prior = pm.LogNormal.dist(0.0, _LOG_SHAPE_SD) if shape_prior is None else shape_prior
-        shape = pm.modelcontext(None).register_rv(change_dist_size(prior, ()), "shape")
-    dist = data.family.distribution(pt.exp(log_scale), shape)
-    likelihood("life", LifeTest.of_rows(data.records), loc=data.start, dist=dist, dims="row")
+    """Observe a family with a shape, with equal rows merged."""
+    records = cells.records
+    pm.modelcontext(None).add_coord("record", np.arange(len(records)))
+    record_law("life", data.family.name)
+    law = data.loc if loc is None else loc, log_scale, shape
+    rows_of(data.family, merged=True)(
+        "life", *law, failed=1 * ~records.survived, **columns_of(records), dims="record"
+    )
 
 
 def _add_row_labels(data: Observations) -> None:

@@ -103,7 +103,7 @@ class RegressionPosterior(Posterior):
         own = self.data.family
         ours = [x for x in self.variables.data_vars if _OWN_VARIABLES.fullmatch(str(x))]
         stated = stated or (None if own.is_memoryless else own.name)
-        if (fitted := family_of(groups, stated, [*names, *ours])) is not own:
+        if (fitted := family_of(groups, stated, [*names, *ours])).name != own.name:
             raise ValueError(
                 f"idata is of the {fitted.name}, and the regression of the {own.name}."
             )

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_censexp.bayes.results.groups import data_groups, unit_groups
 from pymc_censexp.bayes.results.posterior import Reading
-from pymc_censexp.bayes.sampling import Run
+from pymc_censexp.bayes.sampling import CAREFUL_ACCEPTANCE, Run
 from pymc_censexp.bayes.units.pointwise import Replay
 from pymc_censexp.bayes.units.replay import draw_lifetimes, replay_records
 from pymc_censexp.compat import build_result, groups_of
@@ -25,8 +25,6 @@ from pymc_censexp.types import Floats, Result
 if TYPE_CHECKING:
     from pymc import Model
 
-_CAREFUL_ACCEPTANCE = 0.95
-
 
 def sample_regression(
     model: Model, data: Observations, cells: Cells, run: Run, own_loc_prior: bool
@@ -37,8 +35,9 @@ def sample_regression(
     parameters = ("beta", "shape", data.rule.variable, "group_sd", "group_effect")
     needed = [x for x in parameters if x in model.named_vars]
     run.check_keeps(needed + [x.name for x in model.free_RVs if run.log_prior])
-    is_hard = data.group is not None or data.rule.moves or unsettled_cells(cells).any()
-    groups = run.sample(model, _CAREFUL_ACCEPTANCE if is_hard else None)
+    is_hard = data.group is not None or data.rule.moves or bool(unsettled_cells(cells).any())
+    is_hard |= data.family.has_shape and data.loc is None
+    groups = run.sample(model, CAREFUL_ACCEPTANCE if is_hard else None)
     loc_prior = "custom" if own_loc_prior else "default"
     groups["posterior"].attrs.update(family=data.family.name, loc_prior=loc_prior)
     if "var_names" not in run.options:

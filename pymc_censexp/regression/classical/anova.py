@@ -3,9 +3,11 @@
 With `loc` known, the deviance is divided by Bartlett's factor, which gives it the mean of its
 chi-square law. An estimated threshold is held where the smaller model puts it, and the failures
 that fix it there are not counted: by lack of memory, the others are a test with `loc` known.
-A proportional threshold moves with every term, and has a law of its own.
+A proportional threshold moves with every term, and has a law of its own. So has a family with a
+shape, which the same failures must estimate.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,9 +23,10 @@ from pymc_censexp.engine.exponential.log_scale import (
     fit_log_scales,
     pooled_fit,
 )
-from pymc_censexp.engine.maximum import Maximum, first_failure_threshold, maximum_of
+from pymc_censexp.engine.log_lifetimes.maximum import finite_maximum
+from pymc_censexp.engine.maximum import first_failure_threshold, maximum_of
 from pymc_censexp.engine.model import LifeModel
-from pymc_censexp.engine.newton import Optimum, UnboundedError
+from pymc_censexp.engine.newton import Maximum, Optimum, UnboundedError
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.regression.classical.fitting import (
     check_estimable,
@@ -43,6 +46,11 @@ _RANK_TOLERANCE = 1e-9
 def drop_each_term(data: Observations) -> pd.DataFrame:
     """Compare the model without a term's interactions to the same without the term too."""
     check_estimable(data)
+    if data.family.has_shape and data.loc is None:
+        raise NotEstimableError(
+            f"With loc unknown, the {data.family.name} likelihood is unbounded, so it has no "
+            "likelihood ratio. Fix loc, or compare the results of fit by loo."
+        )
     whole = model_to_maximise(data)
     try:
         whole_peak = _supremum(whole).loglik
@@ -86,8 +94,8 @@ def _submodels(data: Observations, whole: LifeModel) -> Callable[[list[str]], Li
 
 def _p_value(deviance: float, larger: LifeModel, smaller: LifeModel, null: Maximum) -> float:
     df = larger.width - smaller.width
-    if not larger.family.is_memoryless:  # the corrections are the exponential's
-        return float(scipy.stats.chi2.sf(deviance, df))
+    if larger.family.has_shape:
+        return _p_with_shape(larger, smaller)
     if larger.rule.follows_scale:
         return _p_with_proportional_threshold(deviance, df, larger)
     return _p_given_threshold(larger, smaller, null)
@@ -99,6 +107,8 @@ def _supremum(model: LifeModel) -> Maximum:
         return maximum_of(model)
     except UnboundedError as error:
         runs_off = running_off(error)
+        if model.family.has_shape and runs_off.any() and not runs_off[-1]:
+            return finite_maximum(model)
         is_simple = model.family.is_memoryless and not model.needs_search
         if not (is_simple and runs_off.any() and model.records.survived[runs_off].all()):
             raise
@@ -106,6 +116,30 @@ def _supremum(model: LifeModel) -> Maximum:
     best = _peak(model.columns, LogScaleTerms.of_model(model, loc))
     loglik = float(model.log_likelihood(best.theta, coef))
     return Maximum(best.theta, coef, np.linalg.inv(best.information), loglik)
+
+
+def _p_with_shape(larger: LifeModel, smaller: LifeModel) -> float:
+    """Generalise the F test, which this is for complete lognormal lifetimes.
+
+    Each coefficient takes one failure from the estimate of sigma, unless a clock censors. Both
+    likelihoods are multiplied by sigma for each failure so taken. With v failures left,
+    ``exp(-deviance / v)`` is like a ratio of residual sums of squares, which is beta.
+    Censoring makes the failures like counts, so it brings in the exponential's Bartlett factor.
+    """
+    rows = larger.records
+    taken = (1 - larger.share_clocked) * larger.width
+    left = rows.failed_units - taken
+    if left <= 0:
+        return 1.0
+    null = finite_maximum(smaller, taken)
+    deviance = 2 * max(finite_maximum(larger, taken).loglik - null.loglik, 0.0)
+    df = larger.width - smaller.width
+    law = smaller.law(null.theta, null.coef)
+    weights = rows.count * law.cumulative_hazard(rows.entry, rows.time)
+    expected = _mean_deviance(larger.columns, weights) - _mean_deviance(smaller.columns, weights)
+    share_censored = rows.units(rows.survived) / rows.units()
+    deviance /= 1 + share_censored * max(expected / df - 1, 0.0)
+    return float(scipy.special.betainc(left / 2, df / 2, math.exp(-deviance / left)))
 
 
 def _p_with_proportional_threshold(deviance: float, df: int, larger: LifeModel) -> float:

@@ -1,7 +1,7 @@
 """The result of a classical regression."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,18 +9,26 @@ import pandas as pd
 import scipy
 
 from pymc_censexp.classical.contrasts.interface import CalibratedMethod, ContrastMethod, FittedModel
+from pymc_censexp.classical.contrasts.log_lives import WALD, LivesAt, LogLives
 from pymc_censexp.classical.contrasts.signed_root import SignedRoot
 from pymc_censexp.classical.contrasts.simulated import MAX_RECORDS, Simulated
 from pymc_censexp.classical.contrasts.wald import Wald
 from pymc_censexp.classical.fitted import ClassicalFit
-from pymc_censexp.classical.limits.interface import SIDES
+from pymc_censexp.classical.limits.cautions import warn_if_too_narrow
+from pymc_censexp.classical.limits.interface import (
+    LIKELIHOOD_RATIO,
+    SIDES,
+    Request,
+    read_method_name,
+)
 from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.engine.thresholds import RULES, Known, Rule
-from pymc_censexp.errors import warn
+from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.scalars import one_of, probability, show
+from pymc_censexp.quantities import Scale
 from pymc_censexp.storage import State, public
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Reals
 
 _LOC_KNOWN = Known(0.0)
 
@@ -53,7 +61,8 @@ class RegressionEstimate(ClassicalFit):
     Examples
     --------
     >>> data = cx.datasets.capacitors()
-    >>> regression = cx.Regression("time ~ log(voltage)", data, event="status")
+    >>> formula = "time ~ log(voltage)"
+    >>> regression = cx.Regression(formula, data, event="status", family="exponential")
     >>> regression.estimate().confint(method="calibrated").round(2)
                   lower  upper
     Intercept       7.3  25.65
@@ -104,8 +113,16 @@ class RegressionEstimate(ClassicalFit):
 
     @property
     def se(self) -> pd.Series:
-        """The standard errors of the coefficients, with the threshold held at its estimate."""
+        """The standard errors of the coefficients; an exponential's threshold is held fixed."""
         return pd.Series(np.linalg.norm(self._cov_root, axis=1), self.coef.index, name="se")
+
+    @property
+    def shape_se(self) -> float | None:
+        """The standard error of `shape`."""
+        if self.shape is None or self.fitted is None:
+            return None
+        at = len(self.coef)
+        return self.shape * math.sqrt(self.fitted.best.whole_covariance[at, at])
 
     @property
     def wald(self) -> Wald:
@@ -114,17 +131,39 @@ class RegressionEstimate(ClassicalFit):
 
     @cached_property
     def _calibrated(self) -> CalibratedMethod | None:
-        if self.fitted is None:
+        if self.fitted is None or self.shape is not None:
             return None
-        model = self.fitted.model
-        has_signed_root = model.family.is_memoryless and not model.needs_search
-        return SignedRoot(self.fitted) if has_signed_root else Simulated(self.fitted)
+        return Simulated(self.fitted) if self.fitted.model.needs_search else SignedRoot(self.fitted)
+
+    @cached_property
+    def _log_lives(self) -> dict[str, LogLives]:
+        """The methods of a family with a shape, by name; none if the threshold was estimated."""
+        if self.fitted is None or self.shape is None or not self.rule.is_known:
+            return {}
+        ratio = LogLives.plain(self.fitted, LIKELIHOOD_RATIO)
+        best = ratio.calibrated(self.fitted.model.share_clocked)
+        wald = replace(ratio, name=WALD)
+        return {"auto": best, "calibrated": best, LIKELIHOOD_RATIO: ratio, "wald": wald}
+
+    def lives_at(self, contrasts: Floats, offset: Reals, request: Request, method: str) -> LivesAt:
+        """Return the limits for some rows, under a family with a shape."""
+        if not self._log_lives:
+            raise NotEstimableError(
+                f"With loc unknown, the {self.family} has no confidence limits that hold for a "
+                "life, because its likelihood is unbounded. Use the result of fit, or fix loc."
+            )
+        method = read_method_name(method)
+        one_of("method", method, self._log_lives)
+        chosen, default = (LivesAt(self._log_lives[x], contrasts, offset) for x in (method, "auto"))
+        default.method.warn_of_few_failures()
+        if chosen.method is not default.method:
+            warn_if_too_narrow(chosen, default, request)
+        return chosen
 
     @property
     def _default(self) -> CalibratedMethod | None:
         """The calibrated method, unless the model is the one for which R gives Wald's limits."""
-        is_plain = self.rule.is_known and family_named(self.family).is_memoryless
-        return None if is_plain else self._calibrated
+        return None if self.rule.is_known else self._calibrated
 
     def calibrated(self, method: str) -> CalibratedMethod | None:
         """Return what gives the limits under this `method`; None for Wald's."""
@@ -159,11 +198,12 @@ class RegressionEstimate(ClassicalFit):
         ----------
         prob : float, default 0.95
             The confidence level.
-        method : {"auto", "wald", "calibrated"}
+        method : {"auto", "wald", "calibrated", "likelihood ratio"}
             ``"wald"`` is ``coef ± z * se``, as in R, and warns where that misses too often.
             ``"calibrated"`` inverts the modified signed root r*, or simulates conditional limits
-            where the threshold moves or inspections bound it. ``"auto"`` is Wald's if `loc` is
-            known, and otherwise the calibrated one.
+            where the threshold moves or inspections bound it. ``"auto"`` is Wald's for an
+            exponential with `loc` known, and otherwise the calibrated one. The plain likelihood
+            ratio is for the families with a shape.
         side : {"two-sided", "lower", "upper"}
             Both limits, or one.
 
@@ -178,9 +218,23 @@ class RegressionEstimate(ClassicalFit):
     def _checked(self, method: str, prob: float, side: str) -> ContrastMethod:
         """Return the method of this name, with a warning if it misses too often."""
         one_of("side", side, SIDES)
-        chosen = self.calibrated(method) or self.wald
-        chosen.warn_if_misleading(np.eye(len(self.coef)), probability("prob", prob), side)
-        return chosen
+        each = np.eye(len(self.coef))
+        prob = probability("prob", prob)
+        if self.shape is None:
+            chosen = self.calibrated(method) or self.wald
+            chosen.warn_if_misleading(each, prob, side)
+            return chosen
+        if self._log_lives or method not in ("auto", "wald"):
+            request = Request({"the coefficients": Scale()}, prob, side)
+            # In standard errors from the estimate, so that no scale overflows.
+            errors = self.se.to_numpy()
+            offset = -self.coef.to_numpy() / errors
+            return self.lives_at(each / errors[:, None], offset, request, method).method
+        warn(
+            f"With loc unknown, the {self.family} has only Wald's limits, which can miss several "
+            "times as often as they say. Use fit, or fix loc."
+        )
+        return self.wald
 
     def _limits(self, method: ContrastMethod, prob: float, side: str) -> pd.DataFrame:
         lower, upper = method.limits(np.eye(len(self.coef))).interval(float(prob), side)
@@ -195,7 +249,7 @@ class RegressionEstimate(ClassicalFit):
         ----------
         prob : float, default 0.95
             The confidence level.
-        method : {"auto", "wald", "calibrated"}
+        method : str
             As in `confint`; the test uses it too.
 
         Returns
@@ -259,7 +313,7 @@ class RegressionEstimate(ClassicalFit):
             f"Regression of log(scale) by {self.method}: {self.units:,} units, {self.failures:,} "
             f"failures, {self._describe_threshold()}, {shape}log-likelihood {self.loglik:.4f}"
         )
-        method = self._default or self.wald
+        method = self._log_lives.get("auto") or self._default or self.wald
         if method.simulates:  # printing must not start a sampler
             table = pd.concat([self.coef, self.se], axis=1)
             footer = "\nThe limits are simulated; summary() gives them."

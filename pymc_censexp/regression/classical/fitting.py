@@ -10,9 +10,9 @@ from pymc_censexp.classical.contrasts.interface import FittedModel
 from pymc_censexp.engine.exponential.existence import check_loc_estimable
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.log_scale import LogScaleTerms
-from pymc_censexp.engine.maximum import Maximum, maximum_of
+from pymc_censexp.engine.maximum import maximum_of
 from pymc_censexp.engine.model import LifeModel
-from pymc_censexp.engine.newton import UnboundedError
+from pymc_censexp.engine.newton import Maximum, UnboundedError
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.classical.grouped import GroupedModel
@@ -49,7 +49,8 @@ def estimate(data: Observations, method: str) -> RegressionEstimate:
         loc_se=loc_se,
         units=data.units,
         failures=data.records.failed_units,
-        _cov_root=to_coef @ np.linalg.cholesky(best.covariance[of_coefficients, of_coefficients]),
+        _cov_root=to_coef
+        @ np.linalg.cholesky(best.whole_covariance[of_coefficients, of_coefficients]),
         loc_coef=pd.Series(best.coef, data.rule.names, name="loc_coef")
         if data.rule.moves
         else None,
@@ -68,6 +69,8 @@ def _common_threshold(fitted: FittedModel) -> tuple[float, float]:
     loc = model.rule.locs(fitted.best.coef, model.loc_matrix, None).item()
     if model.rule.is_known:
         return loc, 0.0
+    if fitted.best.joint_covariance is not None:
+        return loc, math.sqrt(fitted.best.joint_covariance[-1, -1])
     if model.needs_search:
         return loc, math.nan
     # The first failure errs by an exponential wait, whose rate is the sum of those at risk.
@@ -85,7 +88,11 @@ def check_estimable(data: Observations) -> None:
         raise NotEstimableError(
             "No unit ran beyond loc, so the MLE of scale is 0. Fix a lower loc."
         )
-    if data.loc is None and (rows.inspected.any() or rows.has_late_entry):
+    if (
+        data.loc is None
+        and data.family.is_memoryless
+        and (rows.inspected.any() or rows.has_late_entry)
+    ):
         check_loc_estimable(Likelihood(data.pooled), None)
     if data.rule.moves and data.units < len(data.covariates.names) + len(data.rule.names):
         raise NotEstimableError(
@@ -103,7 +110,8 @@ def why_unbounded(data: Observations, model: LifeModel, error: UnboundedError) -
     way_out = "Merge levels or simplify the formula, or use fit, whose priors keep it finite."
     if model.family.has_shape and running_off(error)[-1]:
         return (
-            f"The MLE does not exist: the failures are too few or too alike for a shape. {way_out}"
+            "The MLE does not exist: the failures are too few or too alike to tell the shape. "
+            "Simplify the formula, use the exponential, or use fit, whose priors keep it finite."
         )
     step = np.linalg.lstsq(model.columns, error.drift[: len(model.columns)])[0]
     moving = running_off(UnboundedError(data.basis.columns @ step))
@@ -135,7 +143,10 @@ def _by_groups(data: Observations, method: str) -> Maximum:
 
 def _check_type_two(data: Observations, method: str) -> None:
     if not data.family.is_memoryless:
-        raise NotEstimableError(f"{method} is for the exponential alone. Use method='ml'.")
+        raise NotEstimableError(
+            f"{method} is for the exponential alone, whose time on test has a gamma law. Use "
+            "method='ml'."
+        )
     if data.loc is None:
         raise NotEstimableError(f"{method} needs a known loc. Fix it, or use method='ml'.")
     if data.records.inspected.any() or data.records.has_late_entry:

@@ -6,7 +6,9 @@ import numpy as np
 
 from pymc_censexp.bayes.results.posterior import Row, interval_of_draws
 from pymc_censexp.classical.contrasts.interface import JointDraws
+from pymc_censexp.classical.limits.interface import Request
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.quantities import Shape
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.classical.fitting import estimate, warn_of_pooling
 from pymc_censexp.regression.classical.grouped import REGRESSION_METHODS
@@ -47,18 +49,22 @@ class ClassicalRows:
     def _threshold_row(self, fit: RegressionEstimate, index: int) -> Row:
         if fit.loc_is_first_failure:
             return fit.loc, fit.loc_se, fit.earliest_loc(self._prob), fit.loc
+        if fit.shape is not None:
+            return fit.loc, fit.loc_se, np.nan, np.nan
         draws = _draws_of(fit)
         values = None if draws is None else draws.coef[:, index]
         return self._row(fit.threshold_coef[index], values, shortest=fit.rule.is_shared)
 
     def of_shape(self) -> dict[str, Row]:
-        """Return each fit's row for the shape."""
-        rows = {}
-        for method, fit in self._fits.items():
-            draws = _draws_of(fit)
-            values = None if draws is None else np.ravel(draws.shape)
-            rows[method] = self._row(fit.shape or np.nan, values, shortest=False)
-        return rows
+        """Return the MLE's row for the shape."""
+        if (fit := self._fits.get("ml")) is None:
+            return {}
+        lower = upper = np.array([np.nan])
+        if fit.rule.is_known:
+            request = Request({}, self._prob, "two-sided")
+            lives = fit.lives_at(np.eye(len(fit.coef))[:1], 0.0, request, "auto")
+            lower, upper = lives.limits(Shape()).interval(self._prob)
+        return {"ml": (fit.shape or np.nan, fit.shape_se or np.nan, lower.item(), upper.item())}
 
     def _row(self, value: float, draws: Floats | None, *, shortest: bool) -> Row:
         if draws is None:

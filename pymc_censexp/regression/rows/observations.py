@@ -10,15 +10,9 @@ import pandas as pd
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.engine.basis import Basis, CollinearError
+from pymc_censexp.engine.log_lifetimes.existence import check_positive_lives
 from pymc_censexp.engine.model import LifeModel
-from pymc_censexp.engine.thresholds import (
-    Known,
-    Linear,
-    Proportional,
-    Rule,
-    Shared,
-    check_supported,
-)
+from pymc_censexp.engine.thresholds import Known, Linear, Proportional, Rule, Shared
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.columns import check_paired, name_rows
@@ -92,8 +86,19 @@ class Observations:
         )
         self.loc = None if isinstance(options.loc, str) else self.pooled.known_loc(options.loc)
         self.rule = self._read_rule(options.loc)
-        check_supported(self.family, loc_is_known=self.rule.is_known)
+        self._check_family()
         self._read_groups(frame, options.group)
+
+    def _check_family(self) -> None:
+        if self.family.is_memoryless:
+            return
+        if self.rule.moves:
+            raise NotEstimableError(
+                "A threshold that moves is for the exponential alone, whose lack of memory "
+                f"identifies it. For the {self.family.name}, pass loc=0, or loc=None for one "
+                "threshold."
+            )
+        check_positive_lives(self.records, self.loc, self.family)
 
     def _read_rows(self, frame: pd.DataFrame, ids: pd.Series | None) -> pd.DataFrame:
         """Keep the rows that hold units, and return their part of the table."""
@@ -180,6 +185,11 @@ class Observations:
         return equal_rows(np.column_stack([self.covariates.matrix, offset, self.loc_matrix]))
 
     @property
+    def _rows_mislead(self) -> bool:
+        """Whether rounding or start-stop rows hide which units a clock stopped."""
+        return self.family.has_shape and bool(self.rounded_to or self.pooled.ids is not None)
+
+    @property
     def model(self) -> LifeModel:
         """The model of these rows, in orthonormal coordinates."""
         return LifeModel(
@@ -189,6 +199,7 @@ class Observations:
             rule=self.rule,
             loc_matrix=self.loc_matrix,
             family=self.family,
+            recorded_share_clocked=self.pooled.share_clocked if self._rows_mislead else None,
         )
 
     def coded(self, frame: pd.DataFrame | None = None) -> Coded:

@@ -16,17 +16,14 @@ from pymc_censexp.classical.limits.exponential.conditional import (
 )
 from pymc_censexp.classical.limits.exponential.envelope import widest
 from pymc_censexp.classical.limits.exponential.first_failure import first_failure_limits
-from pymc_censexp.classical.limits.exponential.likelihood_ratio import (
-    LIKELIHOOD_RATIO,
-    likelihood_ratio,
-)
+from pymc_censexp.classical.limits.exponential.likelihood_ratio import likelihood_ratio
 from pymc_censexp.classical.limits.exponential.pivotal import (
     Pivotal,
     gamma_limits,
     known_loc_limits,
 )
 from pymc_censexp.classical.limits.exponential.time_limited import time_limited_limits
-from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.classical.limits.interface import LIKELIHOOD_RATIO, Limits
 from pymc_censexp.data.plan import Plan
 from pymc_censexp.engine.exponential.existence import check_both_estimable, check_scale_estimable
 from pymc_censexp.engine.exponential.likelihood import Likelihood

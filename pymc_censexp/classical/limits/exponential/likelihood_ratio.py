@@ -14,15 +14,13 @@ from pymc_censexp.classical.limits.exponential.base import (
     KnownLoc,
     without_failures,
 )
-from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.classical.limits.interface import LIKELIHOOD_RATIO, Limits
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.maximum import best_gap, best_gap_and_scale, best_scale
 from pymc_censexp.families.law import Law
 from pymc_censexp.numerics.roots import solve_increasing, solve_positive
 from pymc_censexp.quantities import POSITIVE, REAL_LINE, UNIT_INTERVAL
 from pymc_censexp.types import Floats, Reals
-
-LIKELIHOOD_RATIO = "likelihood ratio"
 
 _LEAST_DEVIANCE = 1e-24  # keeps the slope of the deviance from vanishing
 _LOG_SCALE_TOLERANCE = 1e-12

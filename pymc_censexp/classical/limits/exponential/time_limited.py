@@ -10,12 +10,9 @@ from pymc_censexp.classical.limits.exponential.base import (
 )
 from pymc_censexp.classical.limits.exponential.envelope import Envelope
 from pymc_censexp.classical.limits.exponential.first_failure import first_failure_limits
-from pymc_censexp.classical.limits.exponential.likelihood_ratio import (
-    LIKELIHOOD_RATIO,
-    likelihood_ratio,
-)
+from pymc_censexp.classical.limits.exponential.likelihood_ratio import likelihood_ratio
 from pymc_censexp.classical.limits.exponential.pivotal import gamma_limits
-from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.classical.limits.interface import LIKELIHOOD_RATIO, Limits
 from pymc_censexp.engine.exponential.existence import check_scale_estimable
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.numerics.roots import solve_positive

@@ -1,0 +1,1 @@
+"""Limits for one test under a family with a shape."""
