@@ -12,6 +12,7 @@ from .classical.point.linear import umvue as umvue
 from .classical.point.moment import mee as mee
 from .comparison.forecasting import forecast as forecast
 from .comparison.leave_one_out import loo as loo
+from .comparison.ranking import rank_families as rank_families
 from .comparison.table import compare as compare
 from .data.lifetest import LifeTest as LifeTest
 from .designs import Hybrid as Hybrid
@@ -29,6 +30,7 @@ from .distributions.type_one import TypeIExponential as TypeIExponential
 from .distributions.type_two import TypeIIExponential as TypeIIExponential
 from .errors import NotEstimableError as NotEstimableError
 from .plots.comparison import plot_compare as plot_compare
+from .plots.probability import plot_probability as plot_probability
 from .plots.regression import plot_life_stress as plot_life_stress
 from .plots.regression import plot_residuals as plot_residuals
 from .plots.reliability import plot_reliability as plot_reliability
