@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import bayesian, classical, continuous, lots
+from benchmarks import bayesian, classical, continuous, families, lots
 
 BENCHMARKS = [
     bayesian.gradient,
@@ -20,6 +20,9 @@ BENCHMARKS = [
     continuous.regression_gradient,
     continuous.against_bambi,
     lots.many_lots,
+    families.weibull_mle,
+    families.weibull_regression,
+    families.small_weibull,
     classical.studies,
     classical.first_answer,
     classical.growth,

@@ -19,12 +19,12 @@ COVARIATES = [f"x{index}" for index in range(10)]
 SURVREG = """
 library(survival)
 arguments <- commandArgs(TRUE)
-names <- arguments[-(1:2)]
+names <- arguments[-(1:3)]
 values <- readBin(arguments[1], "double", 1e6 * length(names))
 data <- setNames(as.data.frame(matrix(values, ncol = length(names))), names)
 seconds <- numeric(3)
 for (i in 1:3) seconds[i] <- system.time(
-    fit <- survreg(as.formula(arguments[2]), data, dist = "exponential"))[["elapsed"]]
+    fit <- survreg(as.formula(arguments[2]), data, dist = arguments[3]))[["elapsed"]]
 cat(sprintf("%.12g", c(median(seconds), coef(fit))))
 """
 
@@ -63,13 +63,13 @@ def records_mle():
     report("peer / ours", median_seconds(peer, 3), seconds, "s", at_least=50)
 
 
-def survreg(data, formula="Surv(time,failed)~."):
+def survreg(data, formula="Surv(time,failed)~.", dist="exponential"):
     """Return the seconds inside R, without its start and the reading, and the coefficients."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.bin"
         data.to_numpy(float).T.tofile(path)
         output = subprocess.check_output(
-            ["Rscript", "-e", SURVREG, path, formula, *data.columns], text=True
+            ["Rscript", "-e", SURVREG, path, formula, dist, *data.columns], text=True
         )
     seconds, *coef = map(float, output.split())
     return seconds, coef

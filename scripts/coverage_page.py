@@ -14,21 +14,21 @@ from dataclasses import asdict
 from pathlib import Path
 
 import coverage_table
+import family_coverage
 import forecast_coverage
 import regression_coverage
 from coverage_cells import Result
 from doc_tables import printed, write
 
-RUNS = 1000  # of every cell
 FEWEST_SILENT = 100  # runs from which a rate is shown
 KEPT = Path(__file__).parents[1] / "build" / "coverage"
 
 
 def result_of(cell):
-    path = KEPT / f"{hashlib.sha1(f'{cell.name} {RUNS}'.encode()).hexdigest()}.json"
+    path = KEPT / f"{hashlib.sha1(f'{cell.name} {cell.runs}'.encode()).hexdigest()}.json"
     if not path.exists():
         unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps(asdict(cell.measure(RUNS))))
+        unfinished.write_text(json.dumps(asdict(cell.measure(cell.runs))))
         unfinished.rename(path)
         print(cell.name, flush=True)
     return Result(**json.loads(path.read_text()))
@@ -44,7 +44,7 @@ def text_of(table, cell):
 
 
 def all_tables():
-    scripts = regression_coverage, coverage_table, forecast_coverage
+    scripts = regression_coverage, coverage_table, forecast_coverage, family_coverage
     return [table for script in scripts for table in script.tables()]
 
 

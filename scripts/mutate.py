@@ -19,6 +19,9 @@ MOVING = "regression/test_moving_limits.py"
 PREDICTION = "regression/test_prediction.py"
 RATIO = "classical/test_likelihood_ratio.py"
 ROWS = "test_likelihood_layer.py"
+LOGS = "engine/log_lifetimes/"
+ESTIMATES = "families/test_estimates.py"
+SHAPED = "families/test_limits.py"
 # The file, the right text, the wrong text, and the tests that should notice.
 FAULTS = [
     (LIMITS + "likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
@@ -53,7 +56,12 @@ FAULTS = [
         "classical/test_estimators.py",
     ),
     ("classical/checks/exponentiality.py", "terms / 12", "terms / 11", CHECK),
-    ("classical/checks/exponentiality.py", "-abs(statistic)", "-1.01 * abs(statistic)", CHECK),
+    (
+        "classical/checks/exponentiality.py",
+        "-abs(self.statistic)",
+        "-1.01 * abs(self.statistic)",
+        CHECK,
+    ),
     (LIMITS + "time_limited.py", "failures - 1,", "failures,", "classical/test_intervals.py"),
     (LIMITS + "base.py", "-math.log(p)", "-math.log(p / 2)", "inputs/test_awkward_data.py"),
     (LIMITS + "pivotal.py", "pivots.spacings + 1", "pivots.spacings", COMPARE),
@@ -141,18 +149,70 @@ FAULTS = [
         "regression/test_residuals.py",
     ),
     ("distributions/rows/laws.py", "+ steps +", "+", "distributions/test_many_and_any.py -k gamma"),
+    ("families/lognormal.py", "sigma**2 / 2", "sigma**2", ESTIMATES + " -k scipys"),
     (
-        "engine/maximum.py",
-        "mixed = -_slope",
-        "mixed = -0.99 * _slope",
-        "test_new_family.py -k survreg",
+        LOGS + "terms.py",
+        "by_ab = -by_aa * y",
+        "by_ab = -0.99 * by_aa * y",
+        ESTIMATES + " -k survreg",
     ),
-    ("engine/posterior.py", "[..., 0]) + y", "[..., 0])", "test_shortcuts.py -k conditional"),
+    (LOGS + "terms.py", "by_bb - by_b**2", "by_bb", "families/test_limits.py -k covariance"),
+    (LOGS + "likelihood.py", "-count[late]", "count[late]", ESTIMATES + " -k every_kind"),
+    (
+        LOGS + "threshold.py",
+        "joint = np.pad(best.covariance, (0, 1)) + variance",
+        "joint = np.pad(best.covariance, (0, 1)) + 2 * variance",
+        ESTIMATES + " -k interior",
+    ),
+    (
+        LOGS + "posterior.py",
+        "logs += np.log(self.likelihood.unit / b)",
+        "pass",
+        SHAPED + " -k students",
+    ),
+    (LOGS + "posterior.py", "+ np.log(scale)", "", "families/test_posteriors.py -k ones_own"),
+    (
+        "classical/limits/log_lifetimes/conditional.py",
+        "-1 - share_clocked *",
+        "-1 - 0 *",
+        SHAPED + " -k without_covariates",
+    ),
+    (
+        "classical/limits/log_lifetimes/conditional.py",
+        "with_more_failures(share_clocked)",
+        "with_more_failures(0)",
+        SHAPED + " -k adds_a_failure",
+    ),
+    (
+        "classical/contrasts/log_lives.py",
+        "* model.width - 1",
+        "* model.width",
+        SHAPED + " -k f_test",
+    ),
+    (
+        "regression/classical/anova.py",
+        "left = rows.failed_units - taken",
+        "left = rows.failed_units",
+        SHAPED + " -k f_test",
+    ),
+    ("engine/symbolic.py", "jacobian = log_age +", "jacobian = ", "test_new_family.py -k pymc"),
+    (
+        "bayes/routes/nuts_with_shape.py",
+        "pt.log(sigma))",
+        "-9 * pt.log(sigma))",
+        "families/test_posteriors.py -k nuts",
+    ),
+    (
+        "bayes/units/row_scores.py",
+        "whole - log_evidence",
+        "whole - 1 - log_evidence",
+        "families/test_choosing.py -k refitting",
+    ),
     (
         "families/law.py",
         "cumulative_hazard - self.log_survival(age)",
         "cumulative_hazard",
-        "test_new_family.py -k age",
+        "families/test_posteriors.py -k age",
     ),
     (
         "data/totals.py",

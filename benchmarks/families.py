@@ -1,0 +1,134 @@
+"""The Weibull, against SurPyval, lifelines, SciPy, R and a PyMC model by hand."""
+
+import importlib.util
+import shutil
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import stats
+
+import pymc_censexp as cx
+from benchmarks.bayesian import SAMPLER
+from benchmarks.classical import COVARIATES, survreg
+from benchmarks.measure import median_seconds, peak_bytes, report, timed
+
+
+def weibull_data(rows, covariates=COVARIATES):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(rows, len(covariates))), columns=covariates)
+    scale = np.exp(3 + data.to_numpy() @ np.linspace(-0.3, 0.3, len(covariates)))
+    life, limit = scale * rng.weibull(1.5, rows), rng.uniform(0, 50, rows)
+    return data.assign(time=np.minimum(life, limit), failed=life < limit)
+
+
+def fastest(peers, ours):
+    """Return the least time among the installed peers that give our answer."""
+    seconds = {}
+    for name, peer in peers.items():
+        if not (shutil.which("Rscript") if name == "survreg" else importlib.util.find_spec(name)):
+            print(f"  {name} is not installed")
+            continue
+        taken, answer = peer()
+        agrees = np.allclose(answer, ours, rtol=1e-3, atol=1e-4)
+        print(f"  {name} {taken:.3g} s" + ", with another answer" * (not agrees), flush=True)
+        seconds[name] = taken if agrees else np.inf
+    return min(seconds.values())
+
+
+def weibull_mle():
+    """Weibull MLE from 10^6 records"""
+    data = weibull_data(10**6, [])
+    time, failed = data.time.to_numpy(), data.failed.to_numpy()
+
+    def ours(rows=None):
+        return cx.mle(cx.LifeTest.from_records(time[:rows], failed[:rows]), family="weibull")
+
+    def by_surpyval():
+        import surpyval
+
+        return min(
+            timed(lambda: surpyval.Weibull.fit(time, c=1 * ~failed).params[0]) for _ in range(3)
+        )
+
+    def by_lifelines():
+        import lifelines
+
+        return timed(lambda: lifelines.WeibullFitter().fit(time, failed).lambda_)
+
+    def by_scipy():
+        censored = stats.CensoredData.right_censored(time, ~failed)
+        return timed(lambda: stats.weibull_min.fit(censored, floc=0)[2])
+
+    def by_survreg():
+        seconds, (intercept,) = survreg(data, "Surv(time,failed)~1", "weibull")
+        return seconds, np.exp(intercept)
+
+    peers = {
+        "surpyval": by_surpyval,
+        "lifelines": by_lifelines,
+        "scipy": by_scipy,
+        "survreg": by_survreg,
+    }
+    report("peer / ours", fastest(peers, ours().scale), median_seconds(ours, 9), "s", at_least=20)
+    peaks = (peak_bytes(lambda rows=rows: ours(rows)) / 1e6 for rows in (10**6, 10**5))
+    report("peak memory, 10^6 / 10^5 rows", *peaks, "MB", at_most=12)
+
+
+def weibull_regression():
+    """Weibull regression on 10^6 rows and 10 covariates"""
+    data = weibull_data(10**6)
+
+    def ours():
+        formula = "time ~ " + " + ".join(COVARIATES)
+        return cx.Regression(formula, data, event="failed", family="weibull").estimate().coef
+
+    def by_surpyval():
+        import surpyval
+
+        arguments = {
+            "x": data.time.to_numpy(),
+            "Z": data[COVARIATES].to_numpy(),
+            "c": 1 * ~data.failed.to_numpy(),
+        }
+        seconds, fit = timed(lambda: surpyval.AFT(surpyval.Weibull).fit(**arguments))
+        return seconds, [np.log(fit.params[0]), *-np.asarray(fit.params[2:])]
+
+    def by_lifelines():
+        import lifelines
+
+        seconds, fit = timed(lambda: lifelines.WeibullAFTFitter().fit(data, "time", "failed"))
+        return seconds, fit.params_["lambda_"][["Intercept", *COVARIATES]]
+
+    peers = {"surpyval": by_surpyval, "lifelines": by_lifelines}
+    peers["survreg"] = lambda: survreg(data, dist="weibull")
+    report("peer / ours", fastest(peers, ours()), median_seconds(ours), "s", at_least=10)
+
+
+def small_weibull():
+    """limits and draws for 50 units, against pm.Censored with nutpie"""
+    test = cx.TypeI(50, 100.0).simulate(scale=100, family="weibull", shape=1.5, random_seed=1)
+    times = test.records.one_row_per_unit().time
+
+    def peer():
+        with pm.Model():
+            scale = pm.Deterministic("scale", pm.math.exp(pm.Flat("log_scale", initval=4.5)))
+            shape = pm.Deterministic("shape", pm.math.exp(pm.Flat("log_shape")))
+            pm.Censored("life", pm.Weibull.dist(shape, scale), None, 100.0, observed=times)
+            return pm.sample(random_seed=1, **SAMPLER)
+
+    def ours():
+        return cx.fit(test, family="weibull", random_seed=1)
+
+    def ess(idata):
+        return min(float(az.ess(idata["posterior"][x].to_numpy())) for x in ("scale", "shape"))
+
+    theirs, own = peer(), ours()
+    for name in ("scale", "shape"):
+        np.testing.assert_allclose(*(x["posterior"][name].median() for x in (own, theirs)), 0.02)
+    slow, fast = median_seconds(peer, 3), median_seconds(ours, 15)
+    limits = median_seconds(lambda: cx.confint(test, family="weibull", quantities="B10"), 15)
+    report("confint / peer", limits, slow, "s", at_most=0.1)
+    report("fit / peer", fast, slow, "s", at_most=0.1)
+    report("ours / peer", ess(own) / fast, ess(theirs) / slow, "ESS/s", at_least=100)
