@@ -15,7 +15,7 @@ from pymc_censexp.bayes.results.groups import Groups, data_groups, unit_groups
 from pymc_censexp.bayes.results.of_test import LifeTestPosterior
 from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.bayes.routes.exact import draw_exactly, has_exact_posterior
-from pymc_censexp.bayes.routes.problem import Problem
+from pymc_censexp.bayes.routes.problem import Problem, read_priors
 from pymc_censexp.bayes.routes.quadrature import draw_by_quadrature
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.bayes.units.evidence import first_failure_elpd, sole_first_failure
@@ -79,8 +79,9 @@ def fit(
     loc : float, None or "auto"
         The threshold, if known; it is then stored in ``constant_data``. None is an unknown one.
         ``"auto"`` is unknown for the exponential or with a `loc_prior`, and otherwise 0.
-    loc_prior, scale_prior, shape_prior : unnamed PyMC distribution, optional
-        Priors made with ``.dist()``, in the units of the data.
+    loc_prior, scale_prior, shape_prior : distribution, optional
+        Priors in the units of the data: PyMC distributions made with ``.dist()``, PreliZ
+        distributions, pymc-extras ``Prior`` objects, or frozen SciPy distributions.
     min_loc : float, optional
         The least possible threshold, usually 0; the prior of `loc` is cut off there. Without it a
         flat prior reaches below zero, and a posterior that goes there is warned of. ``-np.inf``
@@ -136,7 +137,10 @@ def fit(
         test.plan.require_units("A value for each unit")
     check_memory(math.prod(run.size), test.records.units(), run.arrays)
     floor = -np.inf if min_loc is None else real("min_loc", min_loc, infinite=True)
-    problem = Problem(Likelihood(test), loc, loc_prior, scale_prior, floor, law_family, shape_prior)
+    of_loc, of_scale, of_shape = read_priors(
+        loc_prior=loc_prior, scale_prior=scale_prior, shape_prior=shape_prior
+    )
+    problem = Problem(Likelihood(test), loc, of_loc, of_scale, floor, law_family, of_shape)
     problem.check()
     if law_family.is_memoryless:
         warn_of_unstated_rounding(problem.likelihood, loc)
@@ -147,10 +151,7 @@ def fit(
         )
 
     groups = _choose(route, problem)(problem, run)
-    if loc is None and loc_prior is None and min_loc is None:
-        _warn_of_negative_loc(test, groups["posterior"])
-    if law_family.has_shape and shape_prior is None:
-        _warn_of_fading(law_family, groups["posterior"])
+    _warn_of_default_priors(problem, groups["posterior"], has_floor=min_loc is not None)
     if family is None:
         warn_if_rejected(test, loc)
     groups["posterior"] = _labelled(groups["posterior"], problem, run)
@@ -184,6 +185,13 @@ def _choose(route: str, problem: Problem) -> Callable[[Problem, Run], Groups]:
     from pymc_censexp.bayes.routes.nuts import draw_by_nuts  # which imports PyMC
 
     return draw_by_nuts
+
+
+def _warn_of_default_priors(problem: Problem, posterior: xr.Dataset, *, has_floor: bool) -> None:
+    if problem.loc is None and problem.loc_prior is None and not has_floor:
+        _warn_of_negative_loc(problem.likelihood.test, posterior)
+    if problem.family.has_shape and problem.shape_prior is None:
+        _warn_of_fading(problem.family, posterior)
 
 
 def _warn_of_negative_loc(test: LifeTest, posterior: xr.Dataset) -> None:

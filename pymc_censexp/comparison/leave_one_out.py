@@ -11,6 +11,7 @@ import scipy
 from pymc_censexp.bayes.memory import check_memory
 from pymc_censexp.bayes.results.draws import VarNames, varying
 from pymc_censexp.bayes.results.posterior import Reading
+from pymc_censexp.bayes.routes.problem import read_priors
 from pymc_censexp.bayes.units.pointwise import by_unit
 from pymc_censexp.comparison.reading import read_posterior
 from pymc_censexp.compat import build_result, loo_fields
@@ -57,9 +58,9 @@ def loo(
         The data that it was fitted to.
     loc, var_names, family, check_data, coords
         As in `compare`.
-    loc_prior, scale_prior : unnamed PyMC distribution, optional
-        The priors of your own model; one that is left out is the default of `fit`. Their
-        hyperparameters must be variables of the posterior.
+    loc_prior, scale_prior : distribution, optional
+        The priors of your own model, in any form that `fit` takes; one that is left out is the
+        default of `fit`. Their hyperparameters must be variables of the posterior.
 
     Returns
     -------
@@ -80,7 +81,9 @@ def loo(
     posterior = read_posterior(idata, test, coords, reading)
     check_memory(posterior.size, posterior.units, LOO_ARRAYS)
     pointwise = posterior.pointwise()
-    corrections = posterior.loo_corrections(loc_prior, scale_prior)
+    corrections = posterior.loo_corrections(
+        *read_priors(loc_prior=loc_prior, scale_prior=scale_prior)
+    )
     terms = pointwise.log_likelihood()
     if np.isneginf(terms).any():
         raise ValueError("Some draws make these data impossible: loc is above the first failure.")

@@ -215,8 +215,9 @@ class Regression(Stored):
         Parameters
         ----------
         priors : dict, optional
-            Unnamed PyMC distributions by coefficient or term name, or for ``"loc"``, ``"gamma"``,
-            ``"loc_ratio"``, ``"group_sd"`` and ``"shape"``, on the scale of your own covariates.
+            Priors in any form that `pymc_censexp.fit` takes, by coefficient or term name, or for
+            ``"loc"``, ``"gamma"``, ``"loc_ratio"``, ``"group_sd"`` and ``"shape"``, on the scale of
+            your own covariates.
         collapse : bool, default True
             Let a few records stand for each set of equal covariates, which samples faster. With
             False, ``life`` has a row for each row and the data are in `pymc.Data`, so that PyMC's

@@ -6,7 +6,7 @@ import contextlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -144,3 +144,12 @@ class Problem:
                 f"min_loc={show(self.min_loc)} leaves no room for loc, which cannot exceed "
                 f"{show(highest)}."
             )
+
+
+def read_priors(**priors: Any) -> list[TensorVariable | None]:
+    """Return each prior as PyMC holds it; None stays the default."""
+    if all(prior is None for prior in priors.values()):
+        return list(priors.values())
+    from pymc_censexp.distributions.priors.foreign import as_pymc  # which imports PyMC
+
+    return [as_pymc(name, prior) for name, prior in priors.items()]

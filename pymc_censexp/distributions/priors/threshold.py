@@ -18,6 +18,7 @@ from pymc_censexp.distributions.machinery.arguments import (
     refuse_reordered,
 )
 from pymc_censexp.distributions.machinery.bounds import hide_data, mark_bounded, reveal_data
+from pymc_censexp.distributions.priors.foreign import as_pymc
 from pymc_censexp.distributions.priors.reparametrised import (
     Coordinates,
     Range,
@@ -51,7 +52,8 @@ class Threshold(Continuous):
     Parameters
     ----------
     dist : unnamed distribution
-        The prior, made with ``.dist()``. It may depend on other variables.
+        The prior, made with ``.dist()``. It may depend on other variables. A prior of PreliZ,
+        pymc-extras or SciPy is converted.
     below : LifeTest, list or Series of LifeTest, or tensor_like of float
         The first failure, or one for each element. A test with no failures sets no bound.
         Tests also tell the sampler how large a gap to expect, so they sample better than numbers.
@@ -81,7 +83,9 @@ class Threshold(Continuous):
     @classmethod
     def dist(cls, dist: TensorVariable, *, below: TensorLike, **kwargs: Any) -> TensorVariable:
         """Return the distribution outside a model."""
-        return cls._within(dist, -np.inf, *_read_bound(below), **kwargs)
+        return cls._within(
+            as_pymc("The prior of loc", dist), -np.inf, *_read_bound(below), **kwargs
+        )
 
     @classmethod
     def _within(

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
+from pymc_censexp.distributions.priors.foreign import as_pymc
 from pymc_censexp.distributions.priors.reparametrised import add_positive
 from pymc_censexp.distributions.priors.support import check_prior
 from pymc_censexp.distributions.rows.family_rows import add_family_threshold
@@ -118,12 +119,13 @@ def _sort_priors(
     chosen = {}
     others = {}
     # The prior of one coefficient wins over that of its whole term.
-    for name, prior in sorted((priors or {}).items(), key=lambda item: item[0] in single):
+    for name, given in sorted((priors or {}).items(), key=lambda item: item[0] in single):
         if (name in columns) == (name in extra):
             fault = "both a term and a parameter" if name in extra else "not in the model"
             raise ValueError(
                 f"priors names {name!r}, which is {fault}; it has {[*single, *extra]}."
             )
+        prior = as_pymc(f"priors[{name!r}]", given)
         check_prior(f"priors[{name!r}]", prior, scalar=True)
         if name in extra:
             others[name] = prior
