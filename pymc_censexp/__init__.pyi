@@ -29,6 +29,10 @@ from .distributions.shifted import ShiftedExponential as ShiftedExponential
 from .distributions.type_one import TypeIExponential as TypeIExponential
 from .distributions.type_two import TypeIIExponential as TypeIIExponential
 from .errors import NotEstimableError as NotEstimableError
+from .planning.demonstration import plan_demonstration as plan_demonstration
+from .planning.demonstration import plan_reliability as plan_reliability
+from .planning.failures import plan_comparison as plan_comparison
+from .planning.failures import plan_precision as plan_precision
 from .plots.comparison import plot_compare as plot_compare
 from .plots.probability import plot_probability as plot_probability
 from .plots.regression import plot_life_stress as plot_life_stress
@@ -39,7 +43,6 @@ from .regression.classical.estimate import RegressionEstimate as RegressionEstim
 from .regression.classical.groups import TypeIIGroups as TypeIIGroups
 from .regression.interface import Regression as Regression
 from .study.simulation import simulate_study as simulate_study
-from .theory.planning import plan_demonstration as plan_demonstration
 from .theory.planning import plan_hybrid as plan_hybrid
 
 __version__: str

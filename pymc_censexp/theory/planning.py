@@ -1,4 +1,4 @@
-"""Plans for tests that accept a lot, or demonstrate a mean life."""
+"""Plans for tests that accept a lot."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_censexp.designs import Hybrid
 from pymc_censexp.inputs.columns import read_numbers
-from pymc_censexp.inputs.scalars import MAX_COUNT, one_of, positive, probability, show, whole
+from pymc_censexp.inputs.scalars import MAX_COUNT, one_of, positive, probability, show
 from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
 from pymc_censexp.theory.laws.time_limited import StoppingRule, truncated_moments
@@ -79,42 +79,11 @@ def plan_hybrid(
 
     # The units that beta needs grow with r, so the first r that also meets alpha is the best.
     def meets_alpha(r: NDArray[np.int64]) -> NDArray[np.bool_]:
-        n = _fewest_units(r, t_max / bad, beta)
+        n = fewest_units(r, t_max / bad, beta)
         return scipy.special.betainc(r, n - r + 1, -math.expm1(-t_max / good)) <= alpha
 
     r = _first(meets_alpha, start=r)
-    return Hybrid(int(_fewest_units(np.array([r]), t_max / bad, beta)[0]), r, t_max)
-
-
-def plan_demonstration(scale: float, *, prob: float, failures: int = 0) -> float:
-    """Compute the total time on test that demonstrates a mean life, with ``loc = 0``.
-
-    It is ``scale * chi2(prob; 2 * failures + 2) / 2``: the time for which the lower bound of
-    `confint` equals `scale`, if exactly `failures` occur.
-
-    Parameters
-    ----------
-    scale : float
-        The mean life to be shown.
-    prob : float
-        The confidence with which to show it.
-    failures : int, default 0
-        The most failures with which the test is still passed.
-
-    Returns
-    -------
-    float
-        The time of all units together.
-
-    Examples
-    --------
-    >>> round(cx.plan_demonstration(1000, prob=0.9))
-    2303
-    """
-    shape = whole("failures", failures, minimum=0) + 1
-    return positive("scale", scale) * float(
-        scipy.special.gammaincinv(shape, probability("prob", prob))
-    )
+    return Hybrid(int(fewest_units(np.array([r]), t_max / bad, beta)[0]), r, t_max)
 
 
 def _first(holds: Callable[[NDArray[np.int64]], NDArray[np.bool_]], start: int) -> int:
@@ -130,14 +99,16 @@ def _first(holds: Callable[[NDArray[np.int64]], NDArray[np.bool_]], start: int) 
     )
 
 
-def _fewest_units(r: NDArray[np.int64], rate: float, beta: float) -> NDArray[np.int64]:
+def fewest_units(r: NDArray[np.int64], rate: float, beta: float) -> NDArray[np.int64]:
     """Return for each r the least n with ``P(fewer than r failures) <= beta``, by bisection."""
     chance = -math.expm1(-rate)
     too_few = r - 1
     # Far enough above the Poisson answer for the binomial to be within beta too.
     ample = (scipy.special.gammainccinv(r, beta) + r) / chance
     if ample.max() >= MAX_COUNT:
-        raise ValueError("t_max is so short that the plan would need more than 2**53 units.")
+        raise ValueError(
+            "The time allowed is so short that the plan would need more than 2**53 units."
+        )
     enough = np.ceil(ample).astype(np.int64)
     while np.any(enough - too_few > 1):
         middle = (too_few + enough + 1) // 2
