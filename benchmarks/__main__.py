@@ -20,6 +20,7 @@ BENCHMARKS = [
     continuous.regression_gradient,
     continuous.against_bambi,
     lots.many_lots,
+    lots.limits_of_lots,
     families.weibull_mle,
     families.weibull_regression,
     families.small_weibull,

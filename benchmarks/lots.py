@@ -65,3 +65,16 @@ def many_lots():
 
 def compile_and_call(model):
     return model.compile_fn([model.logp(), model.dlogp()])(model.initial_point())
+
+
+def limits_of_lots():
+    """confint for 2,000 type II lots in one call, against a loop"""
+    rng = np.random.default_rng(1)
+    tests = [cx.TypeII(20, 10).simulate(2, 5, random_seed=rng) for _ in range(2000)]
+
+    def loop():
+        return [cx.confint(x, family="exponential") for x in tests]
+
+    np.testing.assert_allclose(cx.confint(tests).lower, np.ravel([x.lower for x in loop()]))
+    seconds = median_seconds(lambda: cx.confint(tests))
+    report("loop / one call", median_seconds(loop, 3), seconds, "s", at_least=10)

@@ -14,6 +14,8 @@ from pymc_censexp.classical.limits.exponential.choice import INTERVAL_METHODS, b
 from pymc_censexp.classical.limits.exponential.floor import AboveFloor
 from pymc_censexp.classical.limits.interface import SIDES, IntervalMethod, Request, read_method_name
 from pymc_censexp.classical.limits.log_lifetimes.choice import FAMILY_METHODS, family_method
+from pymc_censexp.classical.lots.limits import intervals
+from pymc_censexp.classical.lots.table import for_each_lot
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.engine.exponential.existence import loc_may_precede_entries
 from pymc_censexp.engine.exponential.likelihood import Likelihood
@@ -26,6 +28,7 @@ from pymc_censexp.types import Column, Loc
 
 
 @one_at_a_time()
+@for_each_lot(intervals)
 def confint(
     test: LifeTest,
     prob: float = 0.95,
@@ -55,8 +58,9 @@ def confint(
 
     Parameters
     ----------
-    test : LifeTest
+    test : LifeTest, or list, Series or dict of LifeTest
         The data.
+        Many tests give one DataFrame, whose ``note`` says why a lot has no answer.
     prob : float, default 0.95
         The confidence level.
     loc : float, None or "auto"
@@ -127,6 +131,18 @@ def confint(
     if family is None:
         warn_if_rejected(test, loc)
     return table
+
+
+def default_method(test: LifeTest, loc: float | None, family: Family) -> IntervalMethod:
+    """Return the method of `confint`, with a warning if even that can mislead."""
+    if not family.is_memoryless:
+        return family_method("auto", test, loc, family)
+    likelihood = Likelihood(test)
+    method = best_method(likelihood, loc)
+    cautions.warn_of_poor_default(method, likelihood)
+    if loc is None:
+        cautions.warn_of_unwatched_loc(likelihood)
+    return method
 
 
 def _checked_method(

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from pymc_censexp.data.lifetest import LifeTest, check_test
+from pymc_censexp.inputs.durations import is_same_unit
 from pymc_censexp.inputs.labels import index_of, is_default_index
+from pymc_censexp.types import Loc
 
 Tests = Iterable[LifeTest] | Mapping[object, LifeTest]
 
@@ -41,3 +43,13 @@ def labelled_test(tests: Tests, label: object) -> LifeTest | None:
             f"Exactly one test must have the label {label!r}; there are {labels[:20]}."
         )
     return listed[labels.index(label)]
+
+
+def common_loc(tests: list[LifeTest], loc: Loc, auto: float | None) -> float | None:
+    """Check that tests can be compared, and return the threshold of them all; totals make it 0."""
+    units = [test.unit for test in tests if test.unit]
+    if not all(is_same_unit(unit, units[0]) for unit in units):
+        raise ValueError(f"The tests are counted in different units: {sorted(set(units))}.")
+    if loc in (None, "auto") and not all(test.plan.has_units for test in tests):
+        loc = 0.0
+    return [test.known_loc(loc, auto) for test in tests].pop()

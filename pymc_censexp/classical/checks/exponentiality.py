@@ -7,6 +7,7 @@ import scipy
 
 from pymc_censexp.classical.checks.resolution import apparent_step
 from pymc_censexp.classical.checks.total_time import TotalTime
+from pymc_censexp.classical.lots.table import for_each_lot, p_values
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError, warn
@@ -23,6 +24,7 @@ class ExponentialityResult(NamedTuple):
     pvalue: float
 
 
+@for_each_lot(p_values)
 def exponentiality_test(test: LifeTest, *, loc: Loc = "auto") -> ExponentialityResult:
     """Test for a constant hazard against one that rises or falls.
 
@@ -33,8 +35,9 @@ def exponentiality_test(test: LifeTest, *, loc: Loc = "auto") -> ExponentialityR
 
     Parameters
     ----------
-    test : LifeTest
+    test : LifeTest, or list, Series or dict of LifeTest
         Data with timed failures of single units.
+        Many tests give one DataFrame, whose ``note`` says why a lot has no answer.
     loc : float, optional
         The threshold, if known. Otherwise, and always when ``skip > 0``, time is counted from
         the first recorded failure.

@@ -26,10 +26,12 @@ from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.families.base import family_named
 from pymc_censexp.families.law import EXPONENTIAL
 from pymc_censexp.numerics.special import TINY
+from pymc_censexp.types import Loc
 
 _LEVEL = 0.01
 _NEVER_REJECTS = 2.4  # a normal score, beyond which alone a p-value is worked out
 _EXACT_TERMS = 500  # beyond which the normal law is within 0.3% of a p-value of 0.01
+_MOST_LOTS = 100  # that are looked at, evenly spread
 _MANY_ROWS = 2**14
 _BINS_AN_OCTAVE = 2**8
 _ENOUGH_FAILURES = 2**12  # in a sample of many rows
@@ -47,6 +49,22 @@ def warn_if_rejected(test: LifeTest, loc: float | None) -> None:
             return
         shares = SumOfShares.of(TotalTime.of(_binned(test, loc), loc))
         if abs(shares.statistic) > _NEVER_REJECTS and not too_coarse_step(test, loc):
+            _warn(shares.statistic, shares.p_value(_EXACT_TERMS))
+
+
+def warn_if_lots_reject(tests: list[LifeTest], loc: Loc) -> None:
+    """Warn if many lots together reject it, by the sum of their shares."""
+    each = []
+    for test in tests[:: 1 + len(tests) // _MOST_LOTS]:
+        with contextlib.suppress(ValueError):
+            if test.plan.has_units:
+                each.append((test, SumOfShares.of(TotalTime.of(test, loc))))
+    if not each:
+        return
+    shares = SumOfShares(sum(x.total for _, x in each), sum(x.terms for _, x in each))
+    if abs(shares.statistic) > _NEVER_REJECTS:
+        coarse = [too_coarse_step(test, test.known_loc(loc)) for test, _ in each]
+        if not np.median(coarse):
             _warn(shares.statistic, shares.p_value(_EXACT_TERMS))
 
 

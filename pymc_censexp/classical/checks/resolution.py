@@ -10,7 +10,7 @@ from pymc_censexp.theory.laws.order_law import OrderLaw
 from pymc_censexp.types import Floats
 
 # A step of a quarter of a standard error of loc takes a 95% interval down to about 92%.
-_MATTERS = 0.25
+ROUNDING_MATTERS = 0.25
 _COINCIDENCE = 0.0101  # the chance below which a shared step counts; just over 1%, for rounding
 _LEAST_ODDS = 1e-5  # that one time is a multiple of a step by chance
 _MOST_STEPS = 1e12  # beyond which every float is a multiple of a step
@@ -36,7 +36,7 @@ def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None
         error = scale * math.sqrt(OrderLaw(test.n, skip + 1).variance)
     else:
         error = scale / max(likelihood.early_exposure.slope(0.0), 1.0)
-    if step > _MATTERS * error:
+    if step > ROUNDING_MATTERS * error:
         warn(
             f"The failure times look rounded to {step:.6g}, which is coarse enough for intervals "
             f"to miss more often than they say. Build the test with resolution={step:.6g}, and "

@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.limits.cautions import warn_of_unwatched_loc
+from pymc_censexp.classical.lots.table import estimates, for_each_lot
 from pymc_censexp.classical.point.common import Given, exponential_estimate
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.engine.exponential.likelihood import Likelihood
@@ -15,6 +16,7 @@ from pymc_censexp.families.law import Law
 from pymc_censexp.types import Loc
 
 
+@for_each_lot(estimates)
 def mle(
     test: LifeTest,
     *,
@@ -33,8 +35,9 @@ def mle(
 
     Parameters
     ----------
-    test : LifeTest
+    test : LifeTest, or list, Series or dict of LifeTest
         The data.
+        Many tests give one DataFrame, whose ``note`` says why a lot has no answer.
     loc : float, None or "auto"
         A known threshold, or None for an unknown one. ``"auto"`` is unknown for the exponential,
         and 0 for the other families. ``loc=0`` is the one-parameter exponential.

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from pymc_censexp.classical.estimate import Estimate, SufficientStatistics
+from pymc_censexp.classical.lots.table import estimates, for_each_lot
 from pymc_censexp.classical.point.common import (
     Given,
     exponential_estimate,
@@ -21,6 +22,7 @@ from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.types import Loc
 
 
+@for_each_lot(estimates)
 def umvue(
     test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
 ) -> Estimate:
@@ -32,8 +34,9 @@ def umvue(
 
     Parameters
     ----------
-    test : LifeTest
+    test : LifeTest, or list, Series or dict of LifeTest
         The data.
+        Many tests give one DataFrame, whose ``note`` says why a lot has no answer.
     loc, scale : float, optional
         A known value; None means unknown.
     family : str, optional
@@ -64,6 +67,7 @@ def umvue(
     return with_note_as_warning(linear_estimate("umvue", test, loc=loc, scale=scale))
 
 
+@for_each_lot(estimates)
 def blue(
     test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
 ) -> Estimate:
@@ -76,8 +80,9 @@ def blue(
 
     Parameters
     ----------
-    test : LifeTest
+    test : LifeTest, or list, Series or dict of LifeTest
         The data.
+        Many tests give one DataFrame, whose ``note`` says why a lot has no answer.
     loc, scale : float, optional
         A known value; None means unknown.
     family : str, optional
@@ -101,6 +106,7 @@ def blue(
     return with_note_as_warning(linear_estimate("blue", test, loc=loc, scale=scale))
 
 
+@for_each_lot(estimates)
 def amle(
     test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
 ) -> Estimate:
@@ -112,8 +118,9 @@ def amle(
 
     Parameters
     ----------
-    test : LifeTest
+    test : LifeTest, or list, Series or dict of LifeTest
         The data.
+        Many tests give one DataFrame, whose ``note`` says why a lot has no answer.
     loc, scale : float, optional
         A known value; None means unknown.
     family : str, optional

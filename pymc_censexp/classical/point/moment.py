@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_censexp.classical.estimate import Estimate
+from pymc_censexp.classical.lots.table import estimates, for_each_lot
 from pymc_censexp.classical.point.common import (
     Given,
     exponential_estimate,
@@ -22,6 +23,7 @@ from pymc_censexp.theory.laws.replicates import CensoredOrderLaw
 from pymc_censexp.types import Loc
 
 
+@for_each_lot(estimates)
 def mee(
     test: LifeTest, *, loc: Loc = "auto", scale: float | None = None, family: str | None = None
 ) -> Estimate:
@@ -32,8 +34,9 @@ def mee(
 
     Parameters
     ----------
-    test : LifeTest
+    test : LifeTest, or list, Series or dict of LifeTest
         Data of an `OrderStatistic` design.
+        Many tests give one DataFrame, whose ``note`` says why a lot has no answer.
     loc : float
         The known threshold. One equation cannot give two parameters.
     scale : None

@@ -1,0 +1,1 @@
+"""One labelled table for many tests."""
