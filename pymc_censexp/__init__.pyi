@@ -11,9 +11,11 @@ from .classical.point.linear import blue as blue
 from .classical.point.linear import umvue as umvue
 from .classical.point.moment import mee as mee
 from .comparison.forecasting import forecast as forecast
+from .comparison.homogeneity import homogeneity_test as homogeneity_test
 from .comparison.leave_one_out import loo as loo
 from .comparison.ranking import rank_families as rank_families
 from .comparison.table import compare as compare
+from .comparison.two_tests.contrast import contrast as contrast
 from .data.lifetest import LifeTest as LifeTest
 from .designs import Hybrid as Hybrid
 from .designs import OrderStatistic as OrderStatistic

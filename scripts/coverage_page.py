@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 
+import contrast_coverage
 import coverage_table
 import family_coverage
 import forecast_coverage
@@ -44,7 +45,13 @@ def text_of(table, cell):
 
 
 def all_tables():
-    scripts = regression_coverage, coverage_table, forecast_coverage, family_coverage
+    scripts = (
+        regression_coverage,
+        coverage_table,
+        forecast_coverage,
+        family_coverage,
+        contrast_coverage,
+    )
     return [table for script in scripts for table in script.tables()]
 
 

@@ -22,6 +22,8 @@ ROWS = "test_likelihood_layer.py"
 LOGS = "engine/log_lifetimes/"
 ESTIMATES = "families/test_estimates.py"
 SHAPED = "families/test_limits.py"
+CONTRAST = "comparing/test_contrast.py"
+PLANS = "comparing/test_plans.py"
 # The file, the right text, the wrong text, and the tests that should notice.
 FAULTS = [
     (LIMITS + "likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
@@ -219,6 +221,25 @@ FAULTS = [
         "math.lgamma(power + 1)",
         "math.lgamma(power + 2)",
         "test_one_way.py -k totals",
+    ),
+    ("comparison/two_tests/pivots.py", "b.failures + b.is_clocked", "b.failures", CONTRAST),
+    ("comparison/two_tests/pivots.py", "positive = b.n /", "positive = a.n /", CONTRAST),
+    (
+        "comparison/two_tests/combined.py",
+        "_quantile(upper_a, lower_b",
+        "_quantile(upper_a, upper_b",
+        CONTRAST,
+    ),
+    ("comparison/two_tests/posteriors.py", "rng.permutation(", "np.array(", CONTRAST),
+    ("comparison/homogeneity.py", "(6 * df)", "(3 * df)", CONTRAST),
+    ("comparison/homogeneity.py", "firsts = failed - 1", "firsts = failed", CONTRAST),
+    ("planning/failures.py", "factor**2 * scipy", "factor * scipy", PLANS),
+    ("planning/demonstration.py", "** (1 / shape)", "** shape", PLANS),
+    (
+        "distributions/priors/foreign.py",
+        "dist(a, 1 / scale)",
+        "dist(a, scale)",
+        "comparing/test_foreign_priors.py",
     ),
     ("migration.py", "plan.timed", "plan.timed + 1", "test_release.py -k stored"),
 ]

@@ -17,6 +17,8 @@ CAPACITORS = "time ~ log(voltage)", cx.datasets.capacitors()
     "ask",
     [
         lambda **x: cx.confint(BEARINGS, loc=0, **x),
+        lambda **x: cx.contrast(fans(), BEARINGS, loc=0, **x),
+        lambda **x: cx.homogeneity_test([BEARINGS, BEARINGS], loc=0, **x),
         lambda **x: cx.compare(cx.fit(BEARINGS, loc=0, random_seed=1, **x), BEARINGS),
         lambda **x: cx.Regression(*CAPACITORS, event="status", **x).estimate().summary(),
         lambda **x: cx.confint(

@@ -1,0 +1,1 @@
+"""The contrast of two tests, or of two posteriors."""
