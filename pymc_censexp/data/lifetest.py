@@ -22,9 +22,10 @@ from pymc_censexp.inputs.columns import (
     refuse_rows,
     warn_of_negative_times,
 )
+from pymc_censexp.inputs.durations import count_in, count_one_in
 from pymc_censexp.inputs.events import read_outcomes
 from pymc_censexp.inputs.labels import in_order_of, index_of, shared_index
-from pymc_censexp.inputs.scalars import check_listable, real
+from pymc_censexp.inputs.scalars import check_listable, one_of, real
 from pymc_censexp.inputs.windows import read_entries, read_windows
 from pymc_censexp.storage import State, Stored, public
 from pymc_censexp.types import Clock, Column, Floats, Indices, Loc
@@ -56,7 +57,7 @@ class LifeTest(Stored):
     Attributes
     ----------
     design : design or None
-        None for data from `from_records` and `from_intervals`.
+        None for records, inspections, dates and warranty tables.
     records : Records
         Read-only arrays ``lower``, ``upper``, ``count`` and ``entry``. Each row says that
         ``count`` units, watched from age ``entry``, failed between ``lower`` and ``upper``.
@@ -247,6 +248,93 @@ class LifeTest(Stored):
         entries = -np.inf if entry is None else read_entries(entry, lowers, uppers, unit)
         rows = Records.given(np.maximum(lowers, entries), uppers, _counts(count), entries)
         return cls.of_rows(rows, unit=unit, index=shared_index(lower, upper, count, entry))
+
+    @classmethod
+    def from_dates(
+        cls,
+        start: Any,
+        failed: Any,
+        as_of: Any,
+        count: Column | None = None,
+        unit: str = "days",
+    ) -> LifeTest:
+        """Build a test from the dates on which units entered service and failed.
+
+        Dates are those of pandas, NumPy, Polars or Python, or ISO text. An age is the time that
+        really passed, whatever the clocks did. A column that lies at midnight throughout holds
+        whole dates, and the ages are then rounded to the nearest day.
+
+        Parameters
+        ----------
+        start : date or array_like of dates
+            When each unit entered service.
+        failed : array_like of dates
+            When it failed; blank for a unit that is still running.
+        as_of : date or array_like of dates
+            When the data were extracted.
+        count : array_like, optional
+            The number of units in each row.
+        unit : str, default "days"
+            The unit in which to count ages, from ``"s"`` to ``"weeks"``.
+
+        Returns
+        -------
+        LifeTest
+
+        Examples
+        --------
+        >>> cx.LifeTest.from_dates("2024-01-01", ["2024-02-01", None], "2024-03-01").failures
+        array([31.])
+        """
+        from pymc_censexp.inputs import dates  # which imports pandas
+
+        rows = len(as_array("failed", failed))
+        given = {"start": start, "failed": failed, "as_of": as_of}
+        columns: dict[str, Any] = {name: dates.for_each_row(x, rows) for name, x in given.items()}
+        check_paired(**columns, count=count)
+        ages = dates.ages_between(*(dates.Dates.read(name, x) for name, x in columns.items()))
+        times = count_in("The age", ages.age, unit)
+        return cls.of_rows(
+            Records.given(times, np.where(ages.failed, times, np.inf), _counts(count)),
+            rounded_to=Rounding(ages.in_whole_days * count_one_in("", dates.DAY, unit), "nearest"),
+            unit=unit,
+            index=shared_index(*columns.values(), count),
+        )
+
+    @classmethod
+    def from_warranty(cls, shipped: Column, returns: Any, ages: str = "windows") -> LifeTest:
+        """Build a test from a "Nevada" table of returns, with time counted in its periods.
+
+        Parameters
+        ----------
+        shipped : array_like
+            The units shipped in each period.
+        returns : DataFrame, array or list of rows
+            A row for each period of shipment, and a column for each period of return, from the
+            one after the first shipment. Cells before a batch shipped are blank, 0 or left out.
+        ages : {"windows", "exact"}
+            Whether a return in the k-th period after shipment has an age between k - 1 and k, or
+            the age k. Survivors have the age of the periods that have passed.
+
+        Returns
+        -------
+        LifeTest
+
+        Examples
+        --------
+        >>> test = cx.LifeTest.from_warranty([100, 140, 150], [[3, 3, 5], [0, 2, 4], [0, 0, 4]])
+        >>> round(cx.mle(test, family="weibull").shape, 4)
+        1.3937
+        """
+        from pymc_censexp.inputs.warranty import read_warranty  # which imports pandas
+
+        one_of("ages", ages, ("windows", "exact"))
+        table = read_warranty(shipped, returns)
+        period = np.arange(1.0, len(table.returns) + 1)
+        returned = Records.of(period - (ages == "windows"), period, table.returns)
+        running = Records.of(table.survivors_age, np.inf, table.survivors)
+        exactly = Rounding(0.0, "nearest") if ages == "exact" else None
+        return cls.of_rows(Records.join(returned, running), rounded_to=exactly)
 
     @classmethod
     def from_totals(cls, time: float, failures: int, stop: str = "time") -> LifeTest:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,4 +84,10 @@ class Law:
         """Return the law of some of the rows."""
         parameters = np.atleast_1d(self.loc, self.scale, self.shape)
         loc, scale, shape = (x if x.shape[-1] == 1 else x[..., rows] for x in parameters)
-        return Law(loc, scale, shape, self.family)
+        return replace(self, loc=loc, scale=scale, shape=shape)
+
+    def of_draws(self, chosen: slice | Indices) -> Law:
+        """Return a law of flat draws as one with a row for each of the chosen."""
+        parameters = np.broadcast_arrays(*np.atleast_1d(self.loc, self.scale, self.shape))
+        loc, scale, shape = (x[chosen, None] for x in parameters)
+        return replace(self, loc=loc, scale=scale, shape=shape)

@@ -138,7 +138,7 @@ def _read_cell(name: str, cell: object, unit: Unit) -> float | None:
     if isinstance(cell, datetime.date | np.datetime64) or type(cell).__name__ == "Period":
         raise ValueError(
             f"{name} holds dates, such as {cell}, where durations are needed. Subtract the start "
-            f"of each unit's test. {how_to_count(unit)}"
+            f"of each unit's test, or use LifeTest.from_dates. {how_to_count(unit)}"
         )
     return float(cell) if is_number(cell) else None
 

@@ -15,7 +15,7 @@ from pymc_censexp.comparison.reading import read_posterior
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import Tests
 from pymc_censexp.inputs.scalars import probability
-from pymc_censexp.plots.style import METHOD_STYLES, method_label
+from pymc_censexp.plots.style import METHOD_STYLES, method_label, time_label
 from pymc_censexp.quantities import Names
 from pymc_censexp.regression.interface import Regression
 from pymc_censexp.types import Column, Result
@@ -60,12 +60,17 @@ def plot_compare(
     """
     prob = probability("prob", prob)
     reading = Reading(loc=loc, var_names=var_names, family=family, check_data=check_data)
-    panels = read_posterior(idata, test, coords, reading).panels(prob, quantities, times)
+    posterior = read_posterior(idata, test, coords, reading)
+    panels = posterior.panels(prob, quantities, times)
     axes = _new_axes(len(panels)) if ax is None else np.ravel(ax)
     if len(axes) != len(panels):
         raise ValueError(f"ax must hold one Axes for each of {list(panels)}, got {len(axes)}.")
     for ax, (name, panel) in zip(axes, panels.items(), strict=True):
         _draw(ax, panel, prob)
+        label = f"estimate (posterior: mean) and {100 * prob:g}% interval"
+        ax.set_xlabel(
+            time_label(posterior.unit if panel.is_time else None, label), parse_math=False
+        )
         ax.set_title(name, parse_math=False, usetex=False)
     return axes
 
@@ -102,7 +107,6 @@ def _draw(ax: Axes, panel: Panel, prob: float) -> None:
                 ax.plot(end, lane, marker=arrow, color=colour, clip_on=False)
     ax.set_yticks(lanes, [method_label(method) for method in rows])
     ax.set(xlim=(left, right), ylim=(lanes[-1] - _LANE, 1.05))
-    ax.set_xlabel(f"estimate (posterior: mean) and {100 * prob:g}% interval")
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="x", alpha=0.3)
     ax.spines[["left", "top", "right"]].set_visible(False)

@@ -24,7 +24,7 @@ from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.errors import warn
 from pymc_censexp.families.base import Family, family_named
 from pymc_censexp.inputs.scalars import probability, show
-from pymc_censexp.plots.style import axes_or_new
+from pymc_censexp.plots.style import axes_or_new, time_label
 from pymc_censexp.types import Floats, Loc
 
 _POINTS = 40  # of the line and its band
@@ -107,7 +107,7 @@ def plot_probability(
         )
     _rule_times(ax, estimate.loc, law_family, grid)
     _rule_shares(ax, law_family, np.append(shares[is_drawn], line))
-    ax.set_xlabel("time" if test.unit is None else f"time ({test.unit})", parse_math=False)
+    ax.set_xlabel(time_label(test.unit), parse_math=False)
     ax.set_ylabel("failed")
     ax.grid(which="both", color="0.9")
     ax.set_axisbelow(True)

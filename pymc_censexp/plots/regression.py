@@ -11,7 +11,7 @@ from pymc_censexp.classical.checks.product_limit import product_limit, turnbull
 from pymc_censexp.data.records import Records
 from pymc_censexp.inputs.scalars import one_of, probability, real
 from pymc_censexp.numerics.special import TINY
-from pymc_censexp.plots.style import axes_or_new
+from pymc_censexp.plots.style import axes_or_new, time_label
 from pymc_censexp.quantities import Life, read_quantity
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.interface import Regression
@@ -148,7 +148,8 @@ def plot_life_stress(
         ax.axvline(use, color="0.5", linestyle=":", label="use level")
     all_positive = min(band["lower"].min(), data.records.time.min()) > 0
     ax.set_xlabel(stress, parse_math=False, usetex=False)
-    ax.set(ylabel="time", yscale="log" if all_positive else "linear")
+    ax.set_ylabel(time_label(data.outcomes.unit), parse_math=False)
+    ax.set(yscale="log" if all_positive else "linear")
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 

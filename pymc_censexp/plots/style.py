@@ -30,6 +30,11 @@ def axes_or_new(ax: Any, figsize: tuple[float, float]) -> Axes:
     return ax
 
 
+def time_label(unit: str | None, name: str = "time") -> str:
+    """Return the label of an axis of time, with its unit if that is known."""
+    return name if unit is None else f"{name} ({unit})"
+
+
 def method_label(method: str) -> str:
     """Return a method's name as it is written in prose."""
     is_word = method in ("posterior", "bias_reduced", "confint")

@@ -34,7 +34,7 @@ from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.families.base import family_named
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.scalars import real, show
-from pymc_censexp.quantities import LOC, Names, Quantity, read_quantities
+from pymc_censexp.quantities import LOC, Life, Names, Quantity, Scale, read_quantities
 from pymc_censexp.types import Column, Floats, Indices
 
 if TYPE_CHECKING:
@@ -95,9 +95,7 @@ class LifeTestPosterior(Posterior):
 
     def law_of(self, chosen: slice | Indices) -> Law:
         """Return the law with a row for each of the chosen draws."""
-        law = self.law
-        loc, scale, shape = (np.asarray(x)[chosen, None] for x in (law.loc, law.scale, law.shape))
-        return Law(loc, scale, shape, law.family)
+        return self.law.of_draws(chosen)
 
     def pointwise(self, *, by_row: bool = False) -> Pointwise:
         """Pair each unit with its law; `by_row`, one unit stands for all those of its row."""
@@ -258,4 +256,5 @@ def _panel(
                 lower,
                 upper,
             )
-    return Panel(draws, rows, interval["method"] if interval else "none", quantity == LOC)
+    method = interval["method"] if interval else "none"
+    return Panel(draws, rows, method, quantity == LOC, isinstance(quantity, Life | Scale))

@@ -47,6 +47,7 @@ class Panel:
     classical: dict[str, Row]
     interval_method: str
     shortest: bool = False
+    is_time: bool = False
 
     def rows(self, prob: float) -> dict[str, Row]:
         """Return the posterior's row, then the classical ones."""

@@ -101,7 +101,7 @@ class LogLifetimes(Objective):
             )
             narrow = rows[is_narrow]
             self._constant += float(narrow.count @ np.log(narrow.upper - narrow.lower))
-            y = np.where(is_narrow, (y + upper) / 2, y)
+            y[is_narrow] = (y[is_narrow] + upper[is_narrow]) / 2
             failed = failed | is_narrow
             is_point &= ~wide
         kept = slice(None) if is_point.all() else is_point
