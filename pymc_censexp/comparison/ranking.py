@@ -130,6 +130,11 @@ def _of_regression(
     family: str,
     loc: float | None,
 ) -> _Scored:
+    if regression.observations.pieces:
+        raise ValueError(
+            "rank_families ranks laws without breaks. Pass the regression without them, and set "
+            "loo of this one beside its elpd_loo."
+        )
     if loc is not None and regression.observations.records.bound < loc:
         raise NotEstimableError("A time is negative, and this law starts at 0.")
     other = regression.with_law(family, loc)

@@ -29,6 +29,7 @@ from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.classical.grouped import read_method
 from pymc_censexp.regression.formulas.expression import Context
 from pymc_censexp.regression.formulas.table import as_frame
+from pymc_censexp.regression.piecewise_prediction import along_pieces
 from pymc_censexp.regression.prediction import FromEstimate, FromPosterior, Predictor
 from pymc_censexp.regression.rows import late_entry
 from pymc_censexp.regression.rows.cells import Cells
@@ -87,6 +88,9 @@ class Regression(Stored):
     family : {"exponential", "weibull", "lognormal", "loglogistic"}, optional
         The law of Z, with one `shape` for all rows. By default it is the exponential, with a
         warning if the data clearly reject that. The others take no threshold that moves.
+    breaks : array_like, optional
+        The ages at which the exponential's hazard changes. Each gets a coefficient, the change of
+        ``log(scale)`` there, and the formula's own describe the first piece.
 
     References
     ----------
@@ -121,6 +125,7 @@ class Regression(Stored):
         unit: str | None = None,
         context: Context | None = None,
         family: str | None = None,
+        breaks: Column | None = None,
     ) -> None:
         roles = {
             "event": event,
@@ -138,12 +143,13 @@ class Regression(Stored):
             rounding=rounding,
             unit=unit,
             context=context,
+            breaks=breaks,
         )
         self.observations = Observations(formula, data, roles, options)
         self._loc = loc if isinstance(loc, str) else self.observations.loc
         self._formula = formula
         rows = self.observations
-        if family is None and not rows.rule.moves and group is None:
+        if family is None and not rows.rule.moves and group is None and not rows.pieces:
             warn_if_model_is_rejected(rows.model)
 
     def _to_state(self) -> State:
@@ -170,8 +176,9 @@ class Regression(Stored):
         rows = self.observations
         group = "" if rows.group is None else f", group={rows.group!r}"
         family = "" if rows.family.is_memoryless else f", family={rows.family.name!r}"
+        pieces = f", {len(rows.pieces)} pieces" if rows.pieces else ""
         return (
-            f"Regression({self._formula!r}, loc={self._loc!r}{group}{family}: "
+            f"Regression({self._formula!r}, loc={self._loc!r}{group}{family}{pieces}: "
             f"{rows.units:,} units, {rows.records.failed_units:,} failures)"
         )
 
@@ -203,7 +210,9 @@ class Regression(Stored):
         return result
 
     @one_at_a_time()
-    def model(self, priors: Priors | None = None, *, collapse: bool = True) -> Model:
+    def model(
+        self, priors: Priors | None = None, *, collapse: bool = True, smooth: bool = False
+    ) -> Model:
         """Build the PyMC model, to inspect, extend or sample.
 
         By default the coefficients are normal about the pooled log mean life, so that no row's
@@ -216,12 +225,15 @@ class Regression(Stored):
         ----------
         priors : dict, optional
             Priors in any form that `pymc_censexp.fit` takes, by coefficient or term name, or for
-            ``"loc"``, ``"gamma"``, ``"loc_ratio"``, ``"group_sd"`` and ``"shape"``, on the scale of
-            your own covariates.
+            ``"loc"``, ``"gamma"``, ``"loc_ratio"``, ``"group_sd"``, ``"change_sd"`` and
+            ``"shape"``, on the scale of your own covariates.
         collapse : bool, default True
             Let a few records stand for each set of equal covariates, which samples faster. With
             False, ``life`` has a row for each row and the data are in `pymc.Data`, so that PyMC's
             own predictive draws and log-likelihood work; see `model_data`.
+        smooth : bool, default False
+            With `breaks`, let ``log(scale)`` follow a random walk from piece to piece: each change
+            is ``Normal(0, change_sd)``, with ``change_sd ~ LogNormal(log(0.5), 0.5)``.
 
         Returns
         -------
@@ -232,7 +244,7 @@ class Regression(Stored):
         """
         from pymc_censexp.regression.bayes.model import build_model
 
-        return build_model(self.observations, self.cells, priors, collapse)
+        return build_model(self.observations, self.cells, priors, collapse, smooth)
 
     def model_data(self, data: Table) -> RowData:
         """Code new rows for `pymc.set_data` on ``model(collapse=False)``.
@@ -294,13 +306,14 @@ class Regression(Stored):
         log_likelihood: bool = False,
         posterior_predictive: bool = False,
         log_prior: bool = False,
+        smooth: bool = False,
         **sample_kwargs: Any,
     ) -> Result:
         """Sample the model with NUTS.
 
         Parameters
         ----------
-        priors : dict, optional
+        priors, smooth
             As in `model`.
         draws, chains, random_seed, log_likelihood, posterior_predictive, log_prior, **sample_kwargs
             As in `pymc_censexp.fit`. `target_accept` defaults to 0.95 with a `group`, a threshold
@@ -312,9 +325,10 @@ class Regression(Stored):
         """
         wanted = log_likelihood, posterior_predictive, log_prior
         run = Run.of(draws, chains, random_seed, wanted, sample_kwargs)
-        check_memory(math.prod(run.size), self.observations.records.units(), run.arrays)
+        check_memory(math.prod(run.size), self.observations.given.records.units(), run.arrays)
         own = self.observations.rule.variable in (priors or {})
-        return sample_regression(self.model(priors), self.observations, self.cells, run, own)
+        model = self.model(priors, smooth=smooth)
+        return sample_regression(model, self.observations, self.cells, run, own)
 
     @one_at_a_time()
     def predict(
@@ -329,6 +343,7 @@ class Regression(Stored):
         method: str = "auto",
         family: str | None = None,
         random_seed: Seed = 0,
+        schedule: str | None = None,
     ) -> pd.DataFrame:
         """Predict the mean life and R(t) for new rows.
 
@@ -352,6 +367,10 @@ class Regression(Stored):
             For a posterior of your own model; see `compare`.
         random_seed : int or numpy.random.Generator, default 0
             For drawing the effect of a new group.
+        schedule : str, optional
+            A column of `data` with the age from which each row's covariates hold. The rows are
+            then the steps of one unit, or of one for each `id`, and the last step has no end. It
+            needs the exponential with a known `loc`.
 
         Returns
         -------
@@ -367,7 +386,10 @@ class Regression(Stored):
             quantities, times, first=["mean"], unit=rows.outcomes.unit, family=rows.family
         )
         request = Request(wanted, probability("prob", prob), side)
-        return self.predictor(result, family, random_seed).table(as_frame(data), request, method)
+        predictor = self.predictor(result, family, random_seed)
+        if rows.pieces or schedule is not None:
+            return along_pieces(predictor, as_frame(data), schedule, request, method)
+        return predictor.table(as_frame(data), request, method)
 
     def posterior(self, idata: Result, reading: Reading) -> RegressionPosterior:
         """Read the draws of this regression, for the package's other modules."""

@@ -25,7 +25,7 @@ from pymc_censexp.regression.bayes.posterior import RegressionPosterior
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.rows import late_entry
 from pymc_censexp.regression.rows.observations import Coded, Observations
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Floats, Indices, Reals
 
 _VALUES = 2**21  # draws times rows at a time
 _SIMULATED_DRAWS = 2**15  # about the most that a calibrated method makes
@@ -36,6 +36,14 @@ class Prediction(NamedTuple):
 
     estimate: Callable[[Quantity], Floats]
     limits: Callable[[Quantity], Limits]
+
+
+class Coefficients(NamedTuple):
+    """A row of `beta` for each draw, or the one estimate, which comes with its `cov_root`."""
+
+    beta: Floats
+    effects: Callable[[slice | Indices], Reals]  # of some of the rows
+    cov_root: Floats | None = None
 
 
 class Predictor(ABC):
@@ -54,16 +62,26 @@ class Predictor(ABC):
     ) -> Iterator[Prediction]:
         """Yield the predictions for new rows, some at a time."""
 
+    @abstractmethod
+    def coefficients(self, frame: pd.DataFrame) -> Coefficients:
+        """Return the coefficients, and the group effect of each new row."""
+
     def method_that_holds(self, frame: pd.DataFrame, prob: float) -> str:
         """Return the `method` whose two-sided limits for new rows need no warning."""
         return "auto"
 
     def table(self, frame: pd.DataFrame, request: Request, method: str) -> pd.DataFrame:
         """Tabulate each quantity for each new row."""
+        return self.tabulate(self.predictions(frame, request, method), frame, request)
+
+    def tabulate(
+        self, predictions: Iterator[Prediction], frame: pd.DataFrame, request: Request
+    ) -> pd.DataFrame:
+        """Tabulate predictions under the labels of `frame`."""
         parts = [np.empty((len(request.quantities), 3, 0))]
         names = []
         thresholds = []
-        for prediction in self.predictions(frame, request, method):
+        for prediction in predictions:
             columns = []
             for quantity in request.quantities.values():
                 limits = prediction.limits(quantity)
@@ -128,29 +146,36 @@ class FromPosterior(Predictor):
         loc = data.rule.locs(draws.loc_coef.mean(axis=0), coded.loc_matrix, scale)
         return Law(loc, scale, draws.shape.mean(), data.family)
 
+    def coefficients(self, frame: pd.DataFrame) -> Coefficients:
+        """Return the draws; rows without the group's column belong to one new group."""
+        data = self.data
+        draws = self.posterior
+        if data.group in frame.columns:
+            group = level_codes(frame[data.group], data.group_levels)
+            return Coefficients(draws.beta, lambda rows: draws.effects_of(group[rows]))
+        effects = np.zeros((draws.size, 1))
+        if data.group is not None:
+            effects = self.rng.normal(0.0, flat_draws(draws.variables["group_sd"]))[:, None]
+        return Coefficients(draws.beta, lambda rows: effects)
+
     def predictions(
         self, frame: pd.DataFrame, request: Request, method: str
     ) -> Iterator[Prediction]:
-        """Yield the predictions; rows without the group's column belong to one new group."""
+        """Yield the predictions from the draws."""
         data = self.data
         draws = self.posterior
         coded = data.coded(frame)
-        group = None
-        effects = np.zeros((draws.size, 1))
-        if data.group in frame.columns:
-            group = level_codes(frame[data.group], data.group_levels)
-        elif data.group is not None:
-            effects = self.rng.normal(0.0, flat_draws(draws.variables["group_sd"]))[:, None]
+        effects = self.coefficients(frame).effects
         for chunk in chunks(len(frame), _VALUES // draws.size):
             rows = coded[chunk]
-            if group is not None:
-                effects = draws.effects_of(group[chunk])
-            scale = np.exp(draws.beta @ rows.matrix.T + effects + rows.offset)
+            scale = np.exp(draws.beta @ rows.matrix.T + effects(chunk) + rows.offset)
             loc = data.rule.locs(draws.loc_coef, rows.loc_matrix, scale)
-            yield _of_draws(Law(loc, scale, draws.shape, data.family))
+            yield prediction_of_draws(Law(loc, scale, draws.shape, data.family))
 
 
-def _of_draws(law: Law) -> Prediction:
+def prediction_of_draws(law: Law) -> Prediction:
+    """Return medians and equal tails, from a law with a row for each draw."""
+
     @cache
     def limits(quantity: Quantity) -> Limits:
         return Limits.of_draws(quantity(law), "equal tails", quantity.space)
@@ -179,8 +204,14 @@ class FromEstimate(Predictor):
         """Return one law for each fitted row."""
         return self._law(self.data.coded())
 
+    def coefficients(self, frame: pd.DataFrame) -> Coefficients:
+        """Return the estimate."""
+        return Coefficients(self.fit.coef.to_numpy()[None], lambda rows: 0.0, self.fit.cov_root)
+
     def method_that_holds(self, frame: pd.DataFrame, prob: float) -> str:
         """Return the `method` whose two-sided limits for new rows need no warning."""
+        if self.data.pieces:
+            return "auto"
         return self.fit.method_that_holds(self.data.coded(frame).matrix, prob)
 
     def predictions(

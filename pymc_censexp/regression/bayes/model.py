@@ -28,23 +28,32 @@ from pymc_censexp.regression.bayes.observed import (
 from pymc_censexp.regression.bayes.threshold_model import add_threshold
 from pymc_censexp.regression.rows.cells import Cells
 from pymc_censexp.regression.rows.observations import Observations
+from pymc_censexp.regression.rows.pieces import TERM
 
 _LOG_SHAPE_SD = 2.0  # of the default prior, under which 95% of shapes lie between 0.02 and 50
+# Under the default prior, the typical change at a break is a factor between 1.2 and 3.8.
+_CHANGE_SD = 0.5
+_LOG_CHANGE_SD = 0.5
 _MANY_RECORDS = 500  # from which the passes over them are the cost of a gradient
 
 
 def build_model(
-    data: Observations, cells: Cells, priors: Mapping[str, TensorVariable] | None, collapse: bool
+    data: Observations,
+    cells: Cells,
+    priors: Mapping[str, TensorVariable] | None,
+    collapse: bool,
+    smooth: bool,
 ) -> pm.Model:
     """Build the model, with the user's priors in place of the defaults that they name."""
-    chosen, others = _sort_priors(data, priors)
+    chosen, others = _sort_priors(data, priors, smooth)
     guide = _guide(data, cells)
     with pm.Model(coords={"term": data.covariates.names}, model=None) as model:
         shape = None
         if data.family.has_shape:
             prior = others.get("shape", pm.LogNormal.dist(0.0, _LOG_SHAPE_SD))
             shape = add_positive("shape", prior, data.family.shape(guide.sigma))
-        coefficients = add_coefficients(data, cells, chosen, guide, shape)
+        walk = _random_walk(data, others.get("change_sd")) if smooth else {}
+        coefficients = add_coefficients(data, cells, walk | chosen, guide, shape)
         log_scales = coefficients.columns @ coefficients.theta + cells.offset
         effects = None
         if data.group is not None:
@@ -69,6 +78,15 @@ def build_model(
         else:
             observe_cells(data, cells, of_records(), coef)
     return model
+
+
+def _random_walk(data: Observations, prior: TensorVariable | None) -> dict[int, TensorVariable]:
+    """Add `change_sd`, and return the normal prior that it gives the change at each break."""
+    if not data.pieces:
+        raise ValueError("smooth joins neighbouring pieces, so it needs a Regression with breaks.")
+    prior = pm.LogNormal.dist(np.log(_CHANGE_SD), _LOG_CHANGE_SD) if prior is None else prior
+    spread = add_positive("change_sd", prior, _CHANGE_SD)
+    return {at: pm.Normal.dist(0.0, spread) for at in data.covariates.term_columns[TERM]}
 
 
 def _guide(data: Observations, cells: Cells) -> Guide:
@@ -107,7 +125,7 @@ def _rough_fit(model: LifeModel) -> Point:
 
 
 def _sort_priors(
-    data: Observations, priors: Mapping[str, TensorVariable] | None
+    data: Observations, priors: Mapping[str, TensorVariable] | None, smooth: bool
 ) -> tuple[dict[int, TensorVariable], dict[str, TensorVariable]]:
     """Return the priors of coefficients, by column, and those of the other parameters."""
     if not isinstance(priors, Mapping | None):
@@ -115,7 +133,7 @@ def _sort_priors(
     single = {name: [index] for index, name in enumerate(data.covariates.names)}
     columns = data.covariates.term_columns | single
     extra = [data.rule.variable] * (data.loc is None) + ["group_sd"] * (data.group is not None)
-    extra += ["shape"] * data.family.has_shape
+    extra += ["shape"] * data.family.has_shape + ["change_sd"] * bool(smooth)
     chosen = {}
     others = {}
     # The prior of one coefficient wins over that of its whole term.

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 # What any release's own model of a regression has sampled.
 _OWN_VARIABLES = re.compile(
-    r"theta|beta_\d+|gamma|level_loc|loc_(ratio|level|slopes)|group_(sd|effect)"
+    r"theta|beta_\d+|gamma|level_loc|loc_(ratio|level|slopes)|group_(sd|effect)|change_sd"
 )
 
 
@@ -60,7 +60,7 @@ class RegressionPosterior(Posterior):
         self.data = data
         self.cells = cells
         self.unit = data.outcomes.unit
-        self.units = data.records.units()
+        self.units = data.given.records.units()
         self.variables = groups["posterior"]
         names = resolve_names(reading.var_names, ("beta", "loc"))
         self.beta = self._read_beta(posterior_variable(groups, names["beta"], "beta"))
@@ -121,28 +121,36 @@ class RegressionPosterior(Posterior):
     def law_of(self, cell: Indices, chosen: slice | Indices) -> Law:
         """Return the law with a row for each of the chosen draws, and a column for each `cell`."""
         cells = self.cells
-        log_scale = self.beta[chosen] @ cells.matrix.T + self.effects_of(cells.group, chosen)
-        scale = np.exp(log_scale + cells.offset)[:, cell]
+        beta = self.beta[chosen]
+        pieces = self.data.pieces
+        of_formula = slice(-len(pieces.breaks) if pieces else None)
+        log_scale = beta[:, of_formula] @ cells.matrix[:, of_formula].T
+        scale = np.exp(log_scale + self.effects_of(cells.group, chosen) + cells.offset)[:, cell]
+        if pieces:
+            return pieces.law(scale, beta[:, of_formula.stop :])
         loc = self.data.rule.locs(self.loc_coef[chosen], cells.loc_matrix[cell], scale)
         return Law(loc, scale, self.shape[chosen], self.data.family)
 
     def pointwise(self) -> Pointwise:
         """Pair each unit, in the order of the rows, with its law."""
-        cell = np.repeat(self.cells.of_row, self.data.records.count)
-        return Pointwise(self.data.histories.one_by_one(), self.size, partial(self.law_of, cell))
+        given = self.data.given
+        cell = np.repeat(self.cells.of_given, given.records.count)
+        return Pointwise(given.histories.one_by_one(), self.size, partial(self.law_of, cell))
 
     def survivors(self, new: int | None) -> Survivors:
         """Return the surviving rows, each with its own covariates."""
         if new is not None:
             raise ValueError("A Regression takes no new here; for fresh units use its predict.")
         data = self.data
-        chosen = still_running(data.histories)
+        chosen = still_running(data.given.histories)
         alike_from = np.inf
-        if data.family.is_memoryless and not data.rule.moves:  # units past every loc are alike
+        if data.pieces:
+            alike_from = data.pieces.breaks[-1]
+        elif data.family.is_memoryless and not data.rule.moves:  # units past every loc are alike
             alike_from = data.rule.locs(self.loc_coef, None, None).max()
-        rows = data.records[chosen]
+        rows = data.given.records[chosen]
         aged = Records.of(np.minimum(rows.lower, alike_from), np.inf, rows.count)
-        running, cell = aged.merged_within(self.cells.of_row[chosen])
+        running, cell = aged.merged_within(self.cells.of_given[chosen])
         return running_units(partial(self.law_of, cell), running)
 
     def loo_corrections(

@@ -21,6 +21,11 @@ def fitted_data(data: Observations) -> RowData:
 
 def new_data(data: Observations, frame: pd.DataFrame) -> RowData:
     """Return those of other rows; without times, each is a unit that has not yet started."""
+    if data.pieces:
+        raise ValueError(
+            "With breaks, the model has a row for each unit in each piece, and its draws do not go "
+            "from one piece to the next. Use predict, forecast or loo."
+        )
     records = Records.given(np.full(len(frame), _BEFORE_ANY_THRESHOLD), np.inf)
     if data.outcomes.are_in(frame):
         records = data.outcomes.read(frame)
@@ -43,7 +48,7 @@ def _arrays(data: Observations, coded: Coded, group: Indices, records: Records) 
         arrays["group_index"] = group
     if "upper" in roles or data.rounded_to:
         arrays["start"] = np.where(records.inspected, records.lower, np.inf)
-    if "entry" in roles:
+    if "entry" in roles or data.pieces:
         arrays["entry"] = records.entry
     if "count" in roles:
         arrays["count"] = records.count

@@ -36,7 +36,7 @@ def sample_regression(
     needed = [x for x in parameters if x in model.named_vars]
     run.check_keeps(needed + [x.name for x in model.free_RVs if run.log_prior])
     is_hard = data.group is not None or data.rule.moves or bool(unsettled_cells(cells).any())
-    is_hard |= data.family.has_shape and data.loc is None
+    is_hard |= (data.family.has_shape and data.loc is None) or "change_sd" in model.named_vars
     groups = run.sample(model, CAREFUL_ACCEPTANCE if is_hard else None)
     loc_prior = "custom" if own_loc_prior else "default"
     groups["posterior"].attrs.update(family=data.family.name, loc_prior=loc_prior)
@@ -50,7 +50,7 @@ def sample_regression(
         pointwise = RegressionPosterior(groups, data, cells, Reading(check_data=False)).pointwise()
         replay = _replay(data, cells) if run.posterior_predictive else None
         groups |= pointwise.groups(groups["posterior"], run.log_likelihood, replay, run.rng)
-        times = np.repeat(data.pooled.recorded.time, data.records.count)
+        times = np.repeat(data.given.recorded.time, data.given.records.count)
         groups |= unit_groups(pointwise.units, data.loc, times)
     else:
         groups |= data_groups(cells.records, "record", data.loc)
@@ -70,11 +70,12 @@ def _parts_of_beta(model: Model, posterior: xr.Dataset) -> dict[str, xr.Variable
 
 def _replay(data: Observations, cells: Cells) -> Replay:
     """Rerun type II groups as such, and any other censoring from its estimated law."""
-    units = data.pooled.as_recorded().histories.one_by_one()
-    cell = np.repeat(cells.of_row, data.records.count)[units.last]
+    units = data.given.as_recorded().histories.one_by_one()
+    cell = np.repeat(cells.of_given, data.given.records.count)[units.last]
     members = pd.Series(cell).groupby(cell).indices
-    sizes = np.bincount(cell, minlength=len(cells.failures))
-    censored = np.flatnonzero((cells.failures > 0) & (cells.failures < sizes))
+    sizes = np.bincount(cell)
+    failures = np.bincount(cell, ~units.whole.survived)
+    censored = np.flatnonzero((failures > 0) & (failures < sizes))
     rows = data.records
     if rows.inspected.any() or rows.has_late_entry or data.not_type_two(cells.of_row).any():
         return replay_records(units, [members[index] for index in censored], data.rounded_to)
@@ -84,7 +85,7 @@ def _replay(data: Observations, cells: Cells) -> Replay:
         recorded = lives.copy()
         for index in censored:
             group = lives[:, members[index]]
-            last_failure = np.sort(group)[:, [int(cells.failures[index]) - 1]]
+            last_failure = np.sort(group)[:, [int(failures[index]) - 1]]
             recorded[:, members[index]] = np.minimum(group, last_failure)
         return recorded, lives
 

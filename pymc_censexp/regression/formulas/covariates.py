@@ -1,5 +1,6 @@
 """From a formula and a table to a design matrix, with new rows coded as the fitted ones were."""
 
+import copy
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +18,7 @@ from pymc_censexp.regression.formulas.expression import Context, Expression
 from pymc_censexp.regression.formulas.formula import parse_terms
 from pymc_censexp.regression.formulas.syntax import names_in
 from pymc_censexp.regression.formulas.table import check_length, column, read_column, working_table
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Floats, Indices, Reals
 
 _AS_LEVELS = ("C(", "factor(")
 _SAME_SHARE = 1e-9  # of the size of a column, and
@@ -108,6 +109,24 @@ class Covariates:
             return full, 0.0
         return np.delete(full, self._offsets, axis=1), full[:, self._offsets].sum(axis=1)
 
+    def with_term(
+        self, rows: Indices, term: str, names: list[str], columns: Floats
+    ) -> "Covariates":
+        """Return a copy for some of the rows, with a last term that new rows have at 0."""
+        if taken := sorted({term, *names} & {*self.term_columns, *self.names}):
+            raise ValueError(f"The formula has a term named {taken[0]!r}. Rename that column.")
+        other = copy.copy(self)
+        vars(other).update(
+            matrix=np.hstack([self.matrix[rows], columns]),
+            offset=np.asarray(self.offset)[rows] if np.ndim(self.offset) else self.offset,
+            names=self.names + names,
+            term_columns=self.term_columns
+            | {term: [len(self.names) + x for x in range(len(names))]},
+            term_factors=self.term_factors | {term: {term}},
+            _values={name: x.iloc[rows] for name, x in self._values.items()},
+        )
+        return other
+
     def values(self, name: str) -> pd.Series:
         """Return the fitted values of a column that the formula reads."""
         return (
@@ -139,7 +158,8 @@ class Covariates:
                 "rows, so new rows would be coded differently from the fitted ones. Use center() "
                 "or scale(), or compute it as a column before fitting."
             )
-        return self._split(matrix[known:])
+        coded, offset = self._split(matrix[known:])
+        return np.pad(coded, [(0, 0), (0, len(self.names) - coded.shape[1])]), offset
 
     def _as_fitted(self, values: pd.Series) -> pd.Series:
         """Return a new column in the type, and with the levels, of the fitted one."""

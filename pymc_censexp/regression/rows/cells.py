@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_censexp.regression.rows.observations import Observations, one_row_of_each
+from pymc_censexp.regression.rows.observations import Observations, equal_rows, one_row_of_each
 
 
 class Cells:
     """Sets of rows with equal covariates and group, and the few records that stand for each.
 
     `of_row` and `of_record` give the cell of each row and of each record. Every other array has an
-    entry for each cell, and `model` is that of the records.
+    entry for each cell, and `model` is that of the records. `of_given` has a cell for each row as
+    it came, and the same one for all that differ only in the piece in which they end.
     """
 
     def __init__(self, data: Observations) -> None:
@@ -24,6 +25,12 @@ class Cells:
         self.loc_matrix = coded.loc_matrix[example]
         self.columns = data.basis.columns[example]
         self.group = data.group_codes[example]
+
+        self.of_given = self.of_row[data.last_part]
+        if data.pieces:
+            of_formula = self.matrix[:, : -len(data.pieces.breaks)]
+            alike = equal_rows(np.column_stack([of_formula, self.offset, self.group]))
+            self.of_given = one_row_of_each(alike)[alike][self.of_given]
 
         self.units = np.bincount(self.of_row, data.records.count).astype(float)
         self.failures = np.bincount(self.of_row, data.failures).astype(float)

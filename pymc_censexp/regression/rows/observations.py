@@ -17,11 +17,13 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.columns import check_paired, name_rows
 from pymc_censexp.inputs.levels import read_labels
+from pymc_censexp.inputs.scalars import real
 from pymc_censexp.regression.formulas.covariates import Covariates
 from pymc_censexp.regression.formulas.expression import Context
 from pymc_censexp.regression.formulas.formula import Formula
 from pymc_censexp.regression.formulas.table import as_frame, column, with_context
 from pymc_censexp.regression.rows.outcomes import Outcomes
+from pymc_censexp.regression.rows.pieces import TERM, Pieces
 from pymc_censexp.regression.rows.source import Source
 from pymc_censexp.types import Column, Flags, Floats, Indices, Table
 
@@ -37,6 +39,7 @@ class RowOptions:
     rounding: str
     unit: str | None
     context: Context | None
+    breaks: Column | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,9 @@ class Observations:
     """Copies of everything that a regression needs, without the rows that hold no units.
 
     `rule` says how the threshold of a row comes about, and `loc` is its value if that is known.
-    `pooled` is the test that the rows make without their covariates.
+    `pooled` is the test that the rows make without their covariates. With `pieces` the rows are
+    split at the breaks; `given` is then the test of the rows as they came, and `last_part` holds
+    the split row in which each of those ends.
     """
 
     def __init__(
@@ -79,15 +84,16 @@ class Observations:
         self.outcomes = Outcomes(parts.left, roles | {"id": None}, frame, options.unit, context)
         frame = self._read_rows(frame, _read_ids(roles["id"], frame))
         self.covariates = Covariates(parts.terms, frame, context)
+        self._read_groups(frame, options.group)
+        self._read_breaks(options)
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
         self.loc_covariates = Covariates(of_loc.terms, frame, context) if of_loc else None
         self.loc_matrix = (
-            self.loc_covariates.matrix if self.loc_covariates else np.empty((len(frame), 0))
+            self.loc_covariates.matrix if self.loc_covariates else np.empty((len(self.records), 0))
         )
         self.loc = None if isinstance(options.loc, str) else self.pooled.known_loc(options.loc)
         self.rule = self._read_rule(options.loc)
         self._check_family()
-        self._read_groups(frame, options.group)
 
     def _check_family(self) -> None:
         if self.family.is_memoryless:
@@ -123,6 +129,43 @@ class Observations:
             labels = read_labels("group", column(frame, group, "group"))
             self.group_codes, levels = pd.factorize(labels, sort=True)
             self.group_levels = list(levels)
+
+    def _read_breaks(self, options: RowOptions) -> None:
+        self.given = self.pooled
+        self.last_part: Indices | slice = slice(None)
+        self.pieces = None
+        if options.breaks is None or not np.size(options.breaks):
+            return
+        if not self.family.is_memoryless or options.loc is None or isinstance(options.loc, str):
+            raise ValueError(
+                "breaks is for the exponential with a known loc, since the pieces themselves say "
+                "how the hazard changes with age. Leave out family and loc, or breaks."
+            )
+        self.pieces = Pieces.read(options.breaks, real("loc", options.loc), options.unit)
+        if (straddled := self.pieces.straddled(self.records)).any():
+            raise ValueError(
+                f"A break lies within the window of a failure: {self.name_rows(straddled)}. Put "
+                "the breaks at the ends of the windows, which for times rounded to the nearest "
+                "step lie halfway between two steps."
+            )
+        self._split_at(self.pieces)
+
+    def _split_at(self, pieces: Pieces) -> None:
+        records, row, piece = pieces.split(self.given.recorded, self.given.records)
+        is_watched = np.bincount(piece, records.time > records.entry, len(pieces)) > 0
+        if not is_watched.all():
+            raise NotEstimableError(
+                f"No unit was watched in the piece {pieces.labels[is_watched.argmin()]}. Leave "
+                "out one of its breaks."
+            )
+        ids = self.given.histories.owner[row]
+        self.pooled = LifeTest.of_rows(records, rounded_to=self.rounded_to, ids=ids)
+        self.records = self.pooled.records
+        self.histories = self.pooled.histories
+        self.index = self.index[row]
+        self.group_codes = self.group_codes[row]
+        self.covariates = self.covariates.with_term(row, TERM, pieces.names, pieces.columns(piece))
+        self.last_part = np.cumsum(np.bincount(row)) - 1
 
     def _read_rule(self, loc: float | str | None) -> Rule:
         if self.loc_covariates:
@@ -161,7 +204,7 @@ class Observations:
     @property
     def units(self) -> int:
         """The number of units."""
-        return self.histories.whole.units()
+        return self.given.histories.whole.units()
 
     @property
     def start(self) -> float:
@@ -224,6 +267,13 @@ class Observations:
             within = pd.Series(chosen).groupby(self.covariates.values(name).to_numpy()).all()
             if levels := within.index[within].tolist():
                 named.append(f"{name!r} has no failures at level {', '.join(map(repr, levels))}")
+        if self.pieces:
+            within = pd.Series(chosen).groupby(self.pieces.piece_of(self.records)).all()
+            named += [
+                f"the piece {self.pieces.labels[piece]} has no failures (leave out one of its "
+                "breaks, or use fit with smooth=True)"
+                for piece in within.index[within]
+            ]
         return "; ".join(named)
 
     def not_type_two(self, cell: Indices) -> Flags:
