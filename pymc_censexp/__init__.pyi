@@ -31,6 +31,7 @@ from .distributions.shifted import ShiftedExponential as ShiftedExponential
 from .distributions.type_one import TypeIExponential as TypeIExponential
 from .distributions.type_two import TypeIIExponential as TypeIIExponential
 from .errors import NotEstimableError as NotEstimableError
+from .modes.interface import FailureModes as FailureModes
 from .planning.demonstration import plan_demonstration as plan_demonstration
 from .planning.demonstration import plan_reliability as plan_reliability
 from .planning.failures import plan_comparison as plan_comparison

@@ -8,6 +8,7 @@ from pymc_censexp.bayes.results.posterior import Posterior, Reading
 from pymc_censexp.compat import groups_of
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import Tests
+from pymc_censexp.modes.interface import FailureModes
 from pymc_censexp.regression.interface import Regression
 from pymc_censexp.types import Result
 
@@ -19,6 +20,8 @@ def read_posterior(
     reading: Reading,
 ) -> Posterior:
     """Return the draws, read with their data; `coords` picks one of many tests."""
+    if isinstance(test, FailureModes):
+        raise TypeError("This takes one mode at a time: pass result[mode] and modes.tests[mode].")
     idata, subject = one_lot(idata, test, coords)
     if isinstance(subject, LifeTest):
         return LifeTestPosterior.read(groups_of(idata), subject, reading)

@@ -9,6 +9,7 @@ from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.comparison.reading import read_posterior
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import Tests
+from pymc_censexp.inputs.levels import labelled_index
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.quantities import Names
 from pymc_censexp.regression.interface import Regression
@@ -94,11 +95,3 @@ def compare(
         table.attrs["note"] = posterior.note
     table.attrs["intervals"] = {name: panel.interval_method for name, panel in panels.items()}
     return table
-
-
-def labelled_index(pairs: list[tuple[str, str]]) -> pd.MultiIndex:
-    """Build a (quantity, method) index whose levels keep their order, so pandas sees it sorted."""
-    codes, levels = zip(
-        *(pd.factorize(pd.Index(column)) for column in zip(*pairs, strict=True)), strict=True
-    )
-    return pd.MultiIndex(levels, codes, names=["quantity", "method"])

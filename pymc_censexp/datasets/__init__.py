@@ -11,6 +11,7 @@ __all__ = [
     "ball_bearings",
     "bartholomew",
     "capacitors",
+    "device_g",
     "generator_fans",
     "hamelin",
     "insulating_fluid",
@@ -163,6 +164,26 @@ def capacitors() -> pd.DataFrame:
     1          170      200   904       1
     """
     return _read("capacitors.csv")
+
+
+def device_g() -> pd.DataFrame:
+    """Load the thousands of cycles of 30 units of Device G, which fails by surge or by wear.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``time`` and ``mode``, which is missing for the eight survivors.
+
+    References
+    ----------
+    Meeker and Escobar (1998), chapter 15.
+
+    Examples
+    --------
+    >>> cx.datasets.device_g()["mode"].value_counts().to_dict()
+    {'surge': 15, 'wear': 7}
+    """
+    return _read("device_g.csv")
 
 
 def _read(name: str) -> pd.DataFrame:

@@ -133,12 +133,17 @@ class Grid:
             )
 
     def reweighted(self, axis: int, factor: Callable[[Floats], Floats]) -> Grid:
-        """Return the density times a gentle function of one coordinate, to be integrated alone."""
+        """Return the density times a gentle function of one coordinate."""
+
+        def log_density(x: Floats, y: Floats) -> Floats:
+            return self._unchecked_log_density(x, y) + np.log(factor((x, y)[axis]))
+
         other = object.__new__(Grid)
-        other.axes = self.axes
-        factors = factor(self.axes[axis].nodes)
-        other.density = self.density * np.expand_dims(factors, 1 - axis)
-        other.density /= other.masses(axis).sum()
+        vars(other).update(axes=self.axes, _cost=self._cost, _unchecked_log_density=log_density)
+        other.density = self.density * np.expand_dims(factor(self.axes[axis].nodes), 1 - axis)
+        total = other.masses(axis).sum()
+        other.density /= total
+        other.log_evidence = self.log_evidence + math.log(total)
         return other
 
     def masses(self, axis: int) -> Floats:

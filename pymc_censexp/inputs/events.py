@@ -172,3 +172,8 @@ def read_outcomes(
             )
     warn_of_negative_times(name, time, times, ~failed)
     return times, failed
+
+
+def says_survived(label: object) -> bool:
+    """Tell whether a label is one of the status words of a survivor."""
+    return bool(_SURVIVED.fullmatch(_as_word(label)))

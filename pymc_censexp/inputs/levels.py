@@ -1,7 +1,7 @@
 """Columns of labels, and text that may spell numbers."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -107,3 +107,13 @@ def read_labels(name: str, values: Column) -> pd.Series:
     if labels.dtype.kind not in "iuf":
         check_spelling(labels)
     return labels
+
+
+def labelled_index(
+    pairs: Sequence[tuple[Hashable, Hashable]], names: Sequence[str] = ("quantity", "method")
+) -> pd.MultiIndex:
+    """Build an index whose levels keep their order, so that pandas sees it as sorted."""
+    codes, levels = zip(
+        *(pd.factorize(pd.Index(column)) for column in zip(*pairs, strict=True)), strict=True
+    )
+    return pd.MultiIndex(levels, codes, names=list(names))

@@ -1,7 +1,9 @@
 """The reliability curve."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,19 +17,22 @@ from pymc_censexp.compat import groups_of
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.data.many_tests import Tests
 from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.competing import Competing
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.durations import NO_UNIT
 from pymc_censexp.inputs.scalars import probability
-from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label
+from pymc_censexp.modes.draws import AllModes
+from pymc_censexp.modes.interface import FailureModes, ModeFits
+from pymc_censexp.plots.style import METHOD_STYLES, axes_or_new, method_label, time_label
 from pymc_censexp.types import Column, Floats, Result
 
 _DASHES = {"mle": "--", "umvue": ":"}
 
 
 def plot_reliability(
-    idata: Result,
-    test: LifeTest | Tests,
+    idata: Result | ModeFits,
+    test: LifeTest | FailureModes | Tests,
     *,
     prob: float = 0.95,
     times: Column | None = None,
@@ -41,6 +46,8 @@ def plot_reliability(
     """Draw the posterior band of R(t), the MLE and UMVUE curves, and the Kaplan-Meier steps.
 
     Inspection data, order statistics and totals have no Kaplan-Meier estimate, and get no steps.
+    Given `FailureModes` and a result of its `estimate` or `fit`, the band is that of the unit, and
+    each mode has the curve that it would give alone.
 
     Parameters
     ----------
@@ -62,14 +69,13 @@ def plot_reliability(
     >>> ax = cx.plot_reliability(idata, test)
     """
     prob = probability("prob", prob)
+    if isinstance(test, FailureModes):
+        return _plot_modes(test.draws(cast(ModeFits, idata)), test.pooled, prob, times, ax)
     idata, test = one_lot(idata, test, coords)
     test = check_test(test)
     reading = Reading(loc=loc, var_names=var_names, family=family, check_data=check_data)
     posterior = LifeTestPosterior.read(groups_of(idata), test, reading)
-    if times is None:
-        grid = _default_grid(posterior.law, test)
-    else:
-        grid = np.sort(read_numbers("times", times, unit=test.unit or NO_UNIT))
+    grid = _grid(posterior.law, test, times)
     levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
     lower, median, upper = np.transpose(
         [np.quantile(posterior.law.reliability(t), levels) for t in grid]
@@ -92,12 +98,40 @@ def plot_reliability(
     is_ordered = test.plan.skip > 0 or not test.recorded.inspected.any()
     if is_ordered and test.rank is None and test.plan.has_units:
         _draw_kaplan_meier(ax, test.as_recorded(), grid[0])
-    ax.set(xlabel="time t", ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
-    ax.legend(frameon=False)
+    return _finish(ax, test, grid)
+
+
+def _plot_modes(
+    draws: AllModes, pooled: LifeTest, prob: float, times: Column | None, ax: Axes | None
+) -> Axes:
+    grid = _grid(draws.whole, pooled, times)
+
+    def curve(at: slice, laws: Sequence[Law]) -> Floats:
+        return Competing.of(laws[at]).of_draws(slice(None)).reliability(grid).squeeze()
+
+    ax = axes_or_new(ax, (6.0, 4.0))
+    estimate, limits = draws.summarise(partial(curve, slice(None)), ())
+    band = limits.interval(prob)
+    ax.fill_between(grid, *band, color="C0", alpha=0.2, lw=0, label=f"{100 * prob:g}% band")
+    ax.plot(grid, estimate, color="C0", label="all modes")
+    for at, label in enumerate(draws.modes):
+        alone, _ = draws.summarise(partial(curve, slice(at, at + 1)), ())
+        ax.plot(grid, alone, "--", color=f"C{1 + at % 9}", label=f"only {label}")
+    _draw_kaplan_meier(ax, pooled.as_recorded(), grid[0])
+    return _finish(ax, pooled, grid)
+
+
+def _finish(ax: Axes, test: LifeTest, grid: Floats) -> Axes:
+    ax.set_xlabel(time_label(test.unit, "time t"), parse_math=False)
+    ax.set(ylabel="reliability R(t)", xlim=(grid[0], grid[-1]))
+    for text in ax.legend(frameon=False).get_texts():
+        text.set(parse_math=False, usetex=False)
     return ax
 
 
-def _default_grid(law: Law, test: LifeTest) -> Floats:
+def _grid(law: Law, test: LifeTest, given: Column | None) -> Floats:
+    if given is not None:
+        return np.sort(read_numbers("times", given, unit=test.unit or NO_UNIT))
     times = test.records.time
     typical = np.median(law.loc)
     span = times.max() - typical if times.max() > typical else np.median(law.scale)

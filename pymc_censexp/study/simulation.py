@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from pymc_censexp.comparison.table import labelled_index
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import family_named
+from pymc_censexp.inputs.levels import labelled_index
 from pymc_censexp.inputs.scalars import probability, real, whole
 from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.regression.classical.groups import TypeIIGroups

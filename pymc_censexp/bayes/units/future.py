@@ -39,10 +39,19 @@ class Fleet:
     def _cumulative_hazard(self, t: Floats) -> Floats:
         return self.law.cumulative_hazard(self.survived, t[:, None])
 
-    def count(self, t: float, rng: np.random.Generator) -> Counts:
-        """Draw the number that fail within `t`."""
-        chance = -np.expm1(-self._cumulative_hazard(np.array([t])))
-        return rng.binomial(self.units, chance).sum(axis=1)
+    def _chance_to_fail(self, start: float, stop: float) -> Floats:
+        by_stop = -np.expm1(-self._cumulative_hazard(np.array([stop])))
+        if not start:
+            return by_stop
+        return np.maximum(by_stop + np.expm1(-self._cumulative_hazard(np.array([start]))), 0.0)
+
+    def count(self, start: float, stop: float, rng: np.random.Generator) -> Counts:
+        """Draw the number that fail between two times from now."""
+        return rng.binomial(self.units, self._chance_to_fail(start, stop)).sum(axis=1)
+
+    def expected_count(self, start: float, stop: float) -> Floats:
+        """Return the mean of `count`."""
+        return np.sum(self.units * self._chance_to_fail(start, stop), axis=1)
 
     def wait(self, k: int, rng: np.random.Generator) -> Floats:
         """Draw the time to the k-th failure."""

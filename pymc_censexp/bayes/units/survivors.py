@@ -29,6 +29,38 @@ class Survivors:
     fleet: Callable[[Indices, np.random.Generator], Fleet]
 
 
+@dataclass(frozen=True)
+class FittedLives:
+    """The units of a test under one `law`, which holds an estimate or flat draws."""
+
+    test: LifeTest
+    law: Law
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether the law is a single one."""
+        return not np.ndim(self.law.scale)
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return np.size(self.law.scale)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit in which the data were counted."""
+        return self.test.unit
+
+    def survivors(self, new: int | None) -> Survivors:
+        """Return the units that were still working, or so many new ones."""
+        if new is None:
+            return survivors_of_test(self.law.of_draws, self.test, np.inf)
+        return new_units(self.law.of_draws, new)
+
+    def exact_forecast(self, units: int, *, fresh: bool) -> None:
+        """Say that no pivot gives a forecast."""
+
+
 def new_units(law_of: LawOf, units: int) -> Survivors:
     """Return new units, which start at time 0 and may fail before it if `loc` is negative."""
 

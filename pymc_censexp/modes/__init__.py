@@ -1,0 +1,1 @@
+"""Units that can fail in several ways."""

@@ -1,0 +1,161 @@
+"""The fits of all modes, read as laws whose spread gives limits.
+
+A posterior is its own draws. A classical fit gives draws from the distributions whose quantiles are
+the limits of `confint`, which makes any function of the modes a generalised pivot (Weerahandi,
+1993). Its lower limits of life allow for more failures than its upper ones, so each mode has a
+`harsh` law and a `mild` one, and each limit takes those that widen it.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymc_censexp.bayes.fitting import fit
+from pymc_censexp.bayes.results.of_test import LifeTestPosterior
+from pymc_censexp.bayes.results.posterior import Reading
+from pymc_censexp.classical.estimate import Estimate
+from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.classical.limits.log_lifetimes.conditional import Conditional
+from pymc_censexp.classical.point.likelihood import mle
+from pymc_censexp.compat import groups_of
+from pymc_censexp.data.lifetest import LifeTest
+from pymc_censexp.engine.log_lifetimes.existence import (
+    has_flat_posterior,
+    maximum_of_test,
+    model_of_test,
+)
+from pymc_censexp.errors import NotEstimableError, warn
+from pymc_censexp.families.base import family_named
+from pymc_censexp.families.competing import Competing
+from pymc_censexp.families.law import Law
+from pymc_censexp.quantities import REAL_LINE
+from pymc_censexp.types import Floats, Result
+
+DRAWS = 2**12
+_SAME_FIT = 1e-9  # relative
+
+OfLaws = Callable[[Sequence[Law]], Floats]  # a function of the laws of all modes, in their order
+
+
+@dataclass(frozen=True)
+class ModeDraws:
+    """One mode's draws for long lives and for short ones, and its `estimate` if it is classical."""
+
+    mild: Law
+    harsh: Law
+    estimate: Law | None = None
+
+    @classmethod
+    def read(
+        cls, result: Estimate | Result, test: LifeTest, rng: np.random.Generator, size: int
+    ) -> ModeDraws:
+        """Check a fit against its test, and draw."""
+        if isinstance(result, Estimate):
+            return cls(*_generalised_pivots(result, test, rng, size), law_of_estimate(result))
+        law = _resampled(result, test, rng, size)
+        return cls(law, law)
+
+
+def law_of_estimate(estimate: Estimate) -> Law:
+    """Return the one law of an estimate."""
+    return estimate.law(estimate.loc, estimate.scale)
+
+
+def _resampled(idata: Result, test: LifeTest, rng: np.random.Generator, size: int) -> Law:
+    """Return the draws in a random order, since two fits from one seed are not independent."""
+    law = LifeTestPosterior.read(groups_of(idata), test, Reading()).law
+    count = np.size(law.scale)
+    return law.select(rng.permutation(np.resize(rng.permutation(count), size)))
+
+
+def _generalised_pivots(
+    estimate: Estimate, test: LifeTest, rng: np.random.Generator, size: int
+) -> tuple[Law, Law]:
+    loc = estimate.loc if estimate.known == "loc" else None
+    family = family_named(estimate.family, None if estimate.se.get("shape") else estimate.shape)
+    with warnings.catch_warnings(action="ignore"):  # they came with the estimate
+        again = mle(test, loc=loc, **family.arguments)
+    if not np.isclose(again.scale, estimate.scale, _SAME_FIT, 0):
+        raise ValueError("This is not the MLE of these data. Pass the result of estimate.")
+    if not family.is_memoryless:
+        if loc is None:
+            raise NotEstimableError(
+                f"With loc unknown, the {family.name} has no confidence limits that hold. Use fit."
+            )
+        model = model_of_test(test, loc, family)
+        if has_flat_posterior(model, test.share_clocked):
+            limits = Conditional.of(model, maximum_of_test(model), test.share_clocked, False)
+            known = Law(loc, 1.0, family.known_shape or 1.0, family)
+            return (
+                _drawn(known, limits.posterior.draw(rng, (1, size))),
+                _drawn(known, limits.for_lower.draw(rng, (1, size))),
+            )
+        warn(
+            "These data have no conditional limits, as when every unit entered late. The limits "
+            "come from the default posterior, whose coverage is not known. Prefer fit, with priors."
+        )
+    with warnings.catch_warnings(action="ignore"):
+        options = {"draws": size, "chains": 1, "route": "quadrature", **family.arguments}
+        idata = fit(test, loc=loc, random_seed=rng, **options)
+    mild = _resampled(idata, test, rng, size)
+    return mild, _with_more_failures(mild, test, rng) if family.is_memoryless else mild
+
+
+def _drawn(known: Law, draws: dict[str, Floats]) -> Law:
+    return replace(known, scale=draws["scale"][0], shape=draws.get("shape", [known.shape])[0])
+
+
+def _with_more_failures(law: Law, test: LifeTest, rng: np.random.Generator) -> Law:
+    """Add to an exponential's rate a share of a failure: that of the units that were censored."""
+    if not test.share_clocked:
+        return law
+    exposure = test.records.exposure(min(test.records.bound, float(np.median(law.loc))))
+    more = rng.standard_gamma(test.share_clocked, np.shape(law.scale)) / exposure
+    return replace(law, scale=1 / (1 / law.scale + more))
+
+
+@dataclass(frozen=True)
+class AllModes:
+    """The draws of each mode, by its label."""
+
+    modes: dict[Hashable, ModeDraws]
+
+    @property
+    def estimates(self) -> list[Law] | None:
+        """The law of each mode's estimate; None for posteriors."""
+        laws = [x.estimate for x in self.modes.values() if x.estimate]
+        return laws or None
+
+    @property
+    def corner(self) -> tuple[str, str]:
+        """The names of the estimate and of the limits."""
+        return (
+            ("mle", "generalised pivots") if self.estimates else ("posterior median", "equal tails")
+        )
+
+    def laws(self, harsh: Sequence[Hashable] = ()) -> list[Law]:
+        """Return each mode's draws: the mild ones, except for the `harsh` modes."""
+        return [x.harsh if label in harsh else x.mild for label, x in self.modes.items()]
+
+    @property
+    def whole(self) -> Competing:
+        """The law of the unit: its estimate, or its posterior draws."""
+        return Competing.of(self.estimates or self.laws())
+
+    def summarise(
+        self,
+        function: OfLaws,
+        raised_by: Sequence[Hashable],
+        space: tuple[float, float] = REAL_LINE,
+    ) -> tuple[Floats, Limits]:
+        """Return the estimate and limits of what failures of some modes raise, and others lower."""
+        upper = Limits.of_draws(function(self.laws(raised_by)), self.corner[1], space)
+        if self.estimates is None:
+            return upper.quantile(0.5), upper
+        others = [label for label in self.modes if label not in raised_by]
+        lower = Limits.of_draws(function(self.laws(others)), self.corner[1], space)
+        return function(self.estimates), replace(upper, lower_quantile=lower.quantile)

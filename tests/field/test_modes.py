@@ -1,0 +1,161 @@
+"""Competing modes of failure."""
+
+import pickle
+
+import field_coverage
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from coverage_cells import Cell
+from scipy import integrate, optimize, special, stats
+from support import SCIPY
+
+import pymc_censexp as cx
+from pymc_censexp.families.competing import Competing
+from pymc_censexp.families.law import Law
+
+DATA = cx.datasets.device_g()
+MODES = cx.FailureModes(DATA.time, DATA["mode"])
+FITS = MODES.estimate(family="weibull")
+
+
+def test_device_g():
+    found = [(x.scale, x.shape) for x in FITS.values()]
+    np.testing.assert_allclose(found, [(449.469, 0.67099), (340.384, 4.33728)], 1e-5)
+    assert MODES.predict(FITS).estimate["mean"] == pytest.approx(196.008, 1e-5)
+    assert pickle.loads(pickle.dumps(MODES)).tests == MODES.tests
+
+
+@pytest.mark.parametrize(
+    "modes",
+    [
+        [("weibull", 0.3, 0, 900), ("weibull", 40, 0, 300)],
+        [("lognormal", 2.5, 0, 50), ("lognormal", 0.1, 0, 2000), ("loglogistic", 1.2, 0, 700)],
+        [("loglogistic", 0.6, 0, 10), ("loglogistic", 0.7, 0, 30)],
+        [("weibull", 1, 40, 100), ("weibull", 0.8, 90, 20)],
+    ],
+)
+def test_the_unit_against_quadrature(modes):
+    unit = Competing.of([Law.read(loc, scale, x, shape) for x, shape, loc, scale in modes])
+    laws = [SCIPY[name](*parameters) for name, *parameters in modes]
+    ends = np.unique([law.ppf([0, 1e-6, 0.1, 0.5, 0.9, 0.999]) for law in laws])
+
+    def reliability(t):
+        return np.prod([law.sf(t) for law in laws])
+
+    def integral(function, stop):
+        points = np.log([*ends[(ends > 0) & (ends < stop)], stop])
+        return integrate.quad(
+            lambda s: np.exp(s) * function(np.exp(s)), -90, points[-1], points=points, limit=200
+        )[0]
+
+    with np.errstate(all="ignore"):
+        assert unit.mean == pytest.approx(integral(reliability, np.exp(80)), 1e-5)
+        first = integral(lambda t: laws[0].pdf(t) * np.prod([x.sf(t) for x in laws[1:]]), 250)
+    assert unit.failed_by(0, 250) == pytest.approx(first, 1e-5)
+    assert sum(unit.failed_by(at, np.inf) for at in range(len(laws))) == pytest.approx(1, 1e-5)
+    median = optimize.brentq(lambda t: reliability(t) - 0.5, 1e-9, 1e4)
+    assert unit.life_at(np.log(2)) == pytest.approx(median, 1e-9)
+
+
+def test_two_heavy_tails_can_leave_no_mean():
+    shape = 0.502  # so that much of the mean lies beyond the last panel
+    barely = Competing.of([Law.read(0, 1, "loglogistic", shape)] * 2)
+    assert barely.mean == pytest.approx(special.beta(1 / shape, 2 - 1 / shape) / shape, 1e-4)
+    assert Competing.of([Law.read(0, 5, "loglogistic", 0.4)] * 2).mean == np.inf
+
+
+def test_exponential_modes_have_closed_forms():
+    total = DATA.time.sum()
+    fits = MODES.estimate(family="exponential", loc=0)
+    assert MODES.shares(fits).estimate.tolist() == pytest.approx([15 / 22, 7 / 22])
+    gains = MODES.gains(fits).estimate["mean"]
+    assert gains.tolist() == pytest.approx([total / 7 - total / 22, total / 15 - total / 22])
+
+    posteriors = MODES.fit(family="exponential", loc=0, draws=4000, random_seed=1)
+    levels = [0.5, 0.025, 0.975]
+    mean = MODES.predict(posteriors).loc["mean"]
+    np.testing.assert_allclose(mean, stats.invgamma.ppf(levels, 22, scale=total), 0.03)
+    share = MODES.shares(posteriors, times=50).loc["share(50)", "wear"]
+    np.testing.assert_allclose(share, stats.beta.ppf(levels, 7, 15), 0.05)
+
+
+@pytest.mark.parametrize("options", [{"family": "weibull"}, {"family": "exponential", "loc": 0}])
+def test_one_mode_alone_has_the_limits_of_confint(options):
+    asked = {"quantities": "B10", "times": 200}
+    ours = MODES.predict(MODES.estimate(**options), without="surge", **asked)[1:]
+    theirs = cx.confint(MODES.tests["wear"], **options, **asked).loc[ours.index]
+    np.testing.assert_allclose(ours[["lower", "upper"]], theirs[["lower", "upper"]], 0.05)
+
+
+def test_a_forecast_has_every_mode_acting():
+    left = np.prod([x.reliability(330) / x.reliability(300) for x in FITS.values()])
+    assert cx.forecast(FITS, MODES, within=30).estimate.item() == pytest.approx(8 * (1 - left))
+    many = cx.FailureModes(DATA.time, DATA["mode"], np.full(30, 10_000))
+    table = cx.forecast(many.fit(family="weibull", draws=100, random_seed=1), many, within=30)
+    assert table.estimate.item() == pytest.approx(80_000 * (1 - left), 0.01)
+
+
+def test_a_mode_with_one_failure():
+    modes = cx.FailureModes(DATA.time, DATA["mode"].mask(DATA.time == 147, "leak"))
+    for ask in (modes.estimate, modes.fit):
+        with pytest.raises(cx.NotEstimableError, match=r"Mode 'leak'.*shape=\{'leak': 2\}"):
+            ask(family="weibull")
+    fits = modes.estimate(family="weibull", shape={"leak": 2})
+    assert fits["leak"].scale == pytest.approx(np.sqrt(np.sum(DATA.time**2.0)))
+    assert np.isfinite(modes.predict(fits)).all(axis=None)
+    with pytest.raises(ValueError, match="but the modes are"):
+        modes.estimate(family={"Leak": "weibull"})
+
+
+def test_labels():
+    time = [1, 2, 3, 4]
+    for survivor in (None, np.nan, "", " ", pd.NA, "Censored", "suspended"):
+        modes = cx.FailureModes(time, ["suspension", "brake", "brake", survivor])
+        assert [x.records.failed_units for x in modes.tests.values()] == [2, 1]
+    assert list(cx.FailureModes(time, [2, 1, np.nan, 2]).tests) == [1, 2]
+    for other in ("Wear", "wear "):
+        with pytest.raises(ValueError, match="differ only in case or blanks"):
+            cx.FailureModes(time, ["wear", other, None, None])
+    with pytest.raises(ValueError, match="0 often stands for a survivor"):
+        cx.FailureModes(time, [1, 0, 2, 0])
+    with pytest.warns(UserWarning, match="'S' is read as a mode"):
+        cx.FailureModes(time, ["W", "S", "W", "S"])
+
+
+def test_a_result_of_other_data_is_refused():
+    other = cx.FailureModes(2 * DATA.time, DATA["mode"])
+    for result in (FITS, MODES.fit(family="weibull", draws=10, random_seed=1)):
+        with pytest.raises(ValueError, match=r"Mode 'surge'.*(these data|other data)"):
+            other.predict(result)
+
+
+def test_what_the_unit_does_not_have():
+    with pytest.raises(ValueError, match="belongs to one mode"):
+        MODES.predict(FITS, quantities="shape")
+    with pytest.raises(cx.NotEstimableError, match="no shares"):
+        MODES.shares(FITS, times=0)
+
+
+def test_late_entry_reaches_each_mode():
+    entry = DATA.time / 2 * (DATA.index % 2)
+    modes = cx.FailureModes(DATA.time, DATA["mode"], entry=entry)
+    fit = modes.estimate(family="exponential", loc=0)["wear"]
+    assert fit.scale == pytest.approx((DATA.time - entry).sum() / 7)
+
+
+def test_the_plot():
+    modes = cx.FailureModes(DATA.time, DATA["mode"].replace("wear", r"_$\wear$"))
+    ax = cx.plot_reliability(modes.estimate(family="weibull"), modes, times=[50, 200])
+    ax.figure.canvas.draw()
+    whole, *alone = (line.get_ydata() for line in ax.lines[:3])
+    np.testing.assert_allclose(alone[0], FITS["wear"].reliability([50, 200]))
+    np.testing.assert_allclose(whole, alone[0] * alone[1])
+    plt.close("all")
+
+
+def test_coverage_in_brief():
+    result = Cell(field_coverage.modes, ("weibull", 30)).measure(25, seed=1)
+    assert result.silent > 20
+    assert max(result.misses.values()) <= 4
