@@ -16,6 +16,7 @@ from pathlib import Path
 import contrast_coverage
 import coverage_table
 import family_coverage
+import field_coverage
 import forecast_coverage
 import regression_coverage
 from coverage_cells import Result
@@ -51,6 +52,7 @@ def all_tables():
         forecast_coverage,
         family_coverage,
         contrast_coverage,
+        field_coverage,
     )
     return [table for script in scripts for table in script.tables()]
 

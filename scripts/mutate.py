@@ -24,6 +24,8 @@ ESTIMATES = "families/test_estimates.py"
 SHAPED = "families/test_limits.py"
 CONTRAST = "comparing/test_contrast.py"
 PLANS = "comparing/test_plans.py"
+MODES = "field/test_modes.py"
+PIECES = "field/test_pieces.py"
 # The file, the right text, the wrong text, and the tests that should notice.
 FAULTS = [
     (LIMITS + "likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
@@ -241,6 +243,17 @@ FAULTS = [
         "dist(a, scale)",
         "comparing/test_foreign_priors.py",
     ),
+    ("inputs/dates.py", "local - offsets", "local", "field/test_dates.py"),
+    ("inputs/dates.py", "length(x) // 2", "0 * length(x)", "field/test_dates.py"),
+    ("inputs/warranty.py", "sizes - returned,", "sizes,", "field/test_warranty.py"),
+    ("bayes/units/future.py", "if not start:", "if True:", "field/test_warranty.py -k period"),
+    ("families/competing.py", "/ (power - 1)", "/ power", MODES),
+    ("families/competing.py", "/ len(self.modes)", "", MODES),
+    ("modes/draws.py", "limits.for_lower.draw", "limits.posterior.draw", MODES),
+    ("families/piecewise.py", "t > self.loc + start", "t < self.loc + start", PIECES),
+    ("regression/rows/pieces.py", "rows.time)", 'rows.time, "right")', PIECES),
+    ("regression/piecewise_prediction.py", "(failures, p)", "(failures + 1, p)", PIECES),
+    ("regression/bayes/model.py", "dist(0.0, spread)", "dist(0.0, 1.0)", PIECES),
     ("migration.py", "plan.timed", "plan.timed + 1", "test_release.py -k stored"),
 ]
 
