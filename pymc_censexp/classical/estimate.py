@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_censexp.classical.fitted import ClassicalFit, StandardErrors
+from pymc_censexp.display import html_table
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import family_named
 from pymc_censexp.families.law import Law
@@ -231,6 +232,14 @@ class Estimate(ClassicalFit):
         title = self.method if self.family == "exponential" else f"{self.family} {self.method}"
         note = self.note and f"; {self.note}"
         return f"Estimate({title}: {', '.join(map(self._describe, self.se))}{note})"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, float(getattr(self, name)), error or "known") for name, error in self.se.items()
+        ]
+        rows += [(name, self.value(name), self.error(name)) for name in ("mean", "B10")]
+        caption = f"The {self.family}, by {self.method.upper()}" + (self.note and f": {self.note}")
+        return html_table(["", "estimate", "standard error"], rows, caption)
 
     def _describe(self, name: str) -> str:
         value = getattr(self, name)

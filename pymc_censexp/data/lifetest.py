@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_censexp.data import summary
 from pymc_censexp.data.histories import Histories
 from pymc_censexp.data.plan import NO_DESIGN, CensoringScheme, Plan, check_design
 from pymc_censexp.data.records import Rank, Records, Tie, read_only
 from pymc_censexp.data.rounding import Rounding
 from pymc_censexp.data.totals import Totals
+from pymc_censexp.display import html_table
 from pymc_censexp.inputs.columns import (
     as_array,
     check_paired,
@@ -544,32 +546,10 @@ class LifeTest(Stored):
         return vars(cls.of_rows(**state | rebuilt))
 
     def __repr__(self) -> str:
-        if self.totals:
-            return f"LifeTest({self.totals})"
-        records = self.recorded[self.recorded.count > 0]
-        censored = "survivor" if self.rank is None else "censored replicate"
-        counts = {
-            "failure": records.units(records.exact),
-            "untimed failure": records.units(records.inspected),
-            censored: self.recorded.units(Histories.of(self.recorded, self.ids).running),
-        }
-        summary = ", ".join(
-            f"{count:,} {kind}{'' if count == 1 else 's'}"
-            for kind, count in counts.items()
-            if count or kind == "failure"
-        )
-        listed = _some_times(records.lower[records.exact])
-        source = self.design or f"{self.n:,} units in {len(records):,} rows"
-        if self.rounded_to:
-            summary += f", rounded ({self.rounded_to.rule}) to {self.rounded_to.step:.10g}"
-        return f"LifeTest({source}: {summary}" + (f"; failures at {listed})" if listed else ")")
+        return f"LifeTest({summary.in_one_line(self)})"
 
-
-def _some_times(times: Floats) -> str:
-    """List a few times in order, or the first and last three of many."""
-    ordered = np.sort(times)
-    shown = [*ordered[:3], None, *ordered[-3:]] if len(times) > 7 else ordered
-    return ", ".join("..." if time is None else f"{time:.10g}" for time in shown)
+    def _repr_html_(self) -> str:
+        return html_table(["LifeTest", ""], summary.facts(self).items())
 
 
 def _complete_sample(times: Column) -> CensoringScheme:

@@ -21,6 +21,7 @@ from pymc_censexp.classical.limits.interface import (
     Request,
     read_method_name,
 )
+from pymc_censexp.display import html_table
 from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.engine.thresholds import RULES, Known, Rule
 from pymc_censexp.errors import NotEstimableError, warn
@@ -256,7 +257,8 @@ class RegressionEstimate(ClassicalFit):
         -------
         pandas.DataFrame
             Columns ``coef``, ``se``, ``lower``, ``upper``, ``z`` and ``p``. The table's corner,
-            like ``attrs["method"]``, names the method.
+            like ``attrs["method"]``, names the method. ``z`` is the normal score of that method's
+            ``p``. Only under Wald's is it ``coef / se``; otherwise the corner says "z from p".
         """
         return self._summary(self._checked(method, prob, "two-sided"), prob)
 
@@ -265,6 +267,8 @@ class RegressionEstimate(ClassicalFit):
         table = pd.concat([self.coef, self.se, self._limits(method, prob, "two-sided")], axis=1)
         table = table.assign(z=z, p=2 * scipy.special.ndtr(-np.abs(z)))
         table.columns.name = table.attrs["method"] = method.name
+        if not np.allclose(z, self.coef / self.se):
+            table.columns.name += " (z from p)"
         return table
 
     @property
@@ -308,6 +312,15 @@ class RegressionEstimate(ClassicalFit):
         }
 
     def __repr__(self) -> str:
+        heading, table, footer = self._for_display()
+        return f"{heading}\n{table.to_string(float_format='{:.5g}'.format)}\n{footer}".strip()
+
+    def _repr_html_(self) -> str:
+        heading, table, footer = self._for_display()
+        header = [table.columns.name or "", *table.columns]
+        return html_table(header, table.itertuples(name=None), f"{heading}. {footer}")
+
+    def _for_display(self) -> tuple[str, pd.DataFrame, str]:
         shape = "" if self.shape is None else f"{self.family} shape={self.shape:.5g}, "
         heading = (
             f"Regression of log(scale) by {self.method}: {self.units:,} units, {self.failures:,} "
@@ -316,11 +329,8 @@ class RegressionEstimate(ClassicalFit):
         method = self._log_lives.get("auto") or self._default or self.wald
         if method.simulates:  # printing must not start a sampler
             table = pd.concat([self.coef, self.se], axis=1)
-            footer = "\nThe limits are simulated; summary() gives them."
-        else:
-            table = self._summary(method, 0.95)
-            footer = ""
-        return f"{heading}\n{table.to_string(float_format='{:.5g}'.format)}{footer}"
+            return heading, table, "The limits are simulated; summary() gives them."
+        return heading, self._summary(method, 0.95), ""
 
     def _describe_threshold(self) -> str:
         if self.loc_coef is not None:
