@@ -45,6 +45,7 @@ from .plots.total_time import plot_ttt as plot_ttt
 from .regression.classical.estimate import RegressionEstimate as RegressionEstimate
 from .regression.classical.groups import TypeIIGroups as TypeIIGroups
 from .regression.interface import Regression as Regression
+from .reporting.interface import report as report
 from .study.simulation import simulate_study as simulate_study
 from .theory.planning import plan_hybrid as plan_hybrid
 

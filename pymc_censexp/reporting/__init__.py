@@ -1,0 +1,1 @@
+"""One call from data to a report that can be printed or mailed."""
