@@ -16,6 +16,7 @@ extensions = [
 exclude_patterns = ["jupyter_execute"]
 default_role = "literal"
 
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 300, True
 nb_output_stderr, nb_merge_streams = "remove", True  # the sampler's log
@@ -28,7 +29,9 @@ html_sidebars = {"index": []}
 
 # The other public names of these classes are the interface between the package's modules.
 MEMBERS = {
-    "LifeTest": "from_records, from_intervals, from_totals, split, n, failures",
+    "LifeTest": "from_records, from_intervals, from_totals, from_dates, from_warranty, "
+    "split, n, failures",
+    "FailureModes": "estimate, fit, predict, shares, gains",
     "Estimate": "value, reliability, quantile, mean, rate, aic",
     "Regression": "terms, estimate, anova, model, model_data, fit, predict",
     "RegressionEstimate": "se, cov, aic, loc_ratio, confint, summary",

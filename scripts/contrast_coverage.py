@@ -70,7 +70,7 @@ def tables():
     )
     yield Table(
         "Like lots",
-        ["`loc`", "data", "lots", "failures a lot", "rejected"],
+        ["`loc`", "data", "lots", "failures in each lot", "rejected"],
         {(f"`{x[0]}`", *x[1:]): [Cell(like_lots, x, 2000)] for x in LOTS},
         shares,
     )

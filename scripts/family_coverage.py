@@ -244,7 +244,7 @@ def tables():
         x: [Cell(family_limits, ("weibull", *x), 500), None, None] for x in BY_LIKELIHOOD_RATIO
     }
     yield Table("One test of another family", ["data", "units", "failures", *LAWS], rows, tails)
-    header = ["units are", "levels", "units a level", "failures a level", *LAWS]
+    header = ["units are", "levels", "units at each level", "failures at each level", *LAWS]
     yield Table(
         "A regression of another family", header, by_family(family_regression, REGRESSIONS), tails
     )

@@ -111,7 +111,7 @@ def schedule(units, rng):
 
 def tables():
     cases = [("weibull", 3, 300), ("weibull", 6, 100), ("exponential", 6, 50)]
-    header = ["family", "batches", "units a batch", "misses"]
+    header = ["family", "batches", "units in each batch", "misses"]
     yield Table("Warranty returns", header, {x: [Cell(returns, x, 500)] for x in cases}, tails)
     cases = [("weibull", 15), ("weibull", 30), ("exponential", 20)]
     header = ["family", "units", "misses"]

@@ -136,13 +136,13 @@ def size(result):
 def tables():
     yield Table(
         "Regression",
-        ["`loc`", "units are", "layout", "failures a level", "method", "misses"],
+        ["`loc`", "units are", "layout", "failures at each level", "method", "misses"],
         {(f"`{case[0]!r}`", *case[1:]): [Cell(study, case)] for case in STUDIES},
         by_level,
     )
     yield Table(
         "`anova`",
-        ["`loc`", "lots", "units a lot", "failures a lot", "units are", "rejected"],
+        ["`loc`", "lots", "units in each lot", "failures in each lot", "units are", "rejected"],
         {(f"`{case[0]!r}`", *case[1:]): [Cell(identical_lots, case)] for case in LOTS},
         size,
     )
