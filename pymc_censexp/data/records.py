@@ -136,7 +136,7 @@ class Records:
         """The earliest time by which a unit had failed, which `loc` cannot exceed."""
         return float(self.upper.min(initial=np.inf))
 
-    @property
+    @cached_property
     def failed_units(self) -> int:
         """The number of failures, timed or not."""
         return self.units(~self.survived)

@@ -124,7 +124,9 @@ class Likelihood:
             return False
         rows = self.test.records
         at_failures = np.append(rows.lower[rows.exact], [tie.lower for tie in self.test.ties])
-        return not np.isin(rows.lower[rows.survived], at_failures).all()
+        ends = rows.lower[rows.survived]
+        # One survivor usually settles it, which spares sorting them all.
+        return not (all(x in at_failures for x in ends[:1]) and np.isin(ends, at_failures).all())
 
     @cached_property
     def reaches_origin(self) -> bool:
