@@ -139,7 +139,7 @@ def test_arviz_summarises_plots_and_saves_the_result(tmp_path):
         (cx.LifeTest.from_records([5, 9, 12], entry=[4, 4, 6]), {}, "cannot identify loc"),
         (INSPECTED, {"loc": 0, "loc_prior": pm.Normal.dist()}, "Pass one of them"),
         (INSPECTED, {"loc_prior": pm.Uniform.dist(5, 9)}, "no mass below"),
-        (INSPECTED, {"scale_prior": stats.expon()}, "must be a PyMC distribution"),
+        (INSPECTED, {"scale_prior": 5.0}, "must be a PyMC distribution"),
         (LATE_ENTRY, {"scale_priors": None}, "Check the spelling"),
     ],
 )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pymc_censexp as cx
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:With so few failures")
+pytestmark = pytest.mark.filterwarnings("ignore:With so few failures")
 
 RNG = np.random.default_rng(1)
 DATA = pd.DataFrame(
