@@ -71,10 +71,13 @@ class Combination(Transform):
         parts = list(self.parts.values())
         for index, part in enumerate(parts):
             prior, *geometry = part.owner.inputs
-            earlier = {x: pt.cast(y, x.dtype) for x, y in zip(parts[:index], values, strict=False)}
-            earlier |= zip(self.guides, inputs[len(parts) :], strict=True)
-            if earlier:
-                geometry = graph_replace(geometry, earlier, strict=False)
+            earlier = [
+                (x, pt.cast(y, x.dtype)) for x, y in zip(parts[:index], values, strict=False)
+            ]
+            guides = zip(self.guides, inputs[len(parts) :], strict=True)
+            # One at a time, the latest first: PyTensor 2 cannot replace a variable with its parent.
+            for old, new in (*reversed(earlier), *guides):
+                geometry = graph_replace(geometry, {old: new}, strict=False)
             yield _default_transform(part.owner.op, part), [prior, *geometry]
 
     def _values_and_slopes(
