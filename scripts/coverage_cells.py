@@ -5,10 +5,12 @@ import zlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 
 import pymc_censexp as cx
+from pymc_censexp.bayes.units import future
 
 TAILS = (0.025, 0.1, 0.4)  # of a 95% interval, and of bounds at 90% and 60%
 
@@ -58,6 +60,12 @@ class Table:
     header: list
     rows: dict
     show: Callable
+
+
+def forecast(*arguments, **options):
+    """Forecast from about 4,000 simulated futures in place of 130,000, which keeps a run short."""
+    with mock.patch.object(future, "_MOST_DRAWS", 2**12):
+        return cx.forecast(*arguments, **options)
 
 
 def worst(result, start):

@@ -6,7 +6,7 @@ The lifetimes come from SciPy, and each study sorts and censors them itself.
 import warnings
 
 import numpy as np
-from coverage_cells import Cell, Table, percent, with_share_warned, worst
+from coverage_cells import Cell, Table, forecast, percent, with_share_warned, worst
 from scipy import stats
 
 import pymc_censexp as cx
@@ -160,7 +160,7 @@ def family_forecast(observed, units, failures, rng):
     test = OBSERVED[observed](life, law, failures, rng)
     end = test.records.lower.max()
     idata = cx.fit(test, family="weibull", draws=250, random_seed=rng)
-    row = cx.forecast(idata, test, within=[end], random_seed=rng).iloc[0]
+    row = forecast(idata, test, within=[end], random_seed=rng).iloc[0]
     count = np.sum((life > end) & (life <= 2 * end))
     return {"auto lower": count < row.lower, "auto upper": count > row.upper}
 
@@ -248,7 +248,7 @@ def tables():
     yield Table(
         "A regression of another family", header, by_family(family_regression, REGRESSIONS), tails
     )
-    yield Table("Its `anova`", header, by_family(family_anova, ANOVAS), shares)
+    yield Table("Its `anova`", header, by_family(family_anova, ANOVAS, 500), shares)
     header = ["data", "units", "failures"]
     cases = [("type II", 40, 5), ("type I", 40, 8)]
     yield Table(
@@ -260,7 +260,7 @@ def tables():
     yield Table(
         "A threshold that is not there",
         ["units", "failures", "first, ahead, ahead by AIC, clearly better"],
-        {x: [Cell(false_threshold, x, 300)] for x in [(20, 5), (20, 10), (30, 30)]},
+        {x: [Cell(false_threshold, x, 200)] for x in [(20, 5), (20, 10), (30, 30)]},
         shares,
     )
     cases = [

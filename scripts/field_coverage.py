@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from coverage_cells import Cell, Table
+from coverage_cells import Cell, Table, forecast
 from family_coverage import tails
 from scipy import integrate, optimize, stats
 
@@ -27,7 +27,7 @@ def returns(family, batches, units, rng):
     counts = np.sum(period[..., None] == np.arange(1, batches + 4), axis=1)
     test = cx.LifeTest.from_warranty([units] * batches, counts[:, :batches])
     options = {"loc": 0, "route": "quadrature", "draws": 250, "random_seed": rng}
-    table = cx.forecast(cx.fit(test, family=family, **options), test, periods=3, random_seed=rng)
+    table = forecast(cx.fit(test, family=family, **options), test, periods=3, random_seed=rng)
     return misses_of(table, counts[:, batches:].sum(axis=0))
 
 

@@ -4,7 +4,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from coverage_cells import Cell, Table, percent, with_share_warned, worst
+from coverage_cells import Cell, Table, forecast, percent, with_share_warned, worst
 
 import pymc_censexp as cx
 from pymc_censexp.classical.prediction import ExactForecast
@@ -34,7 +34,7 @@ def posterior_forecast(kind, d, known, rng):
     waits = np.sort((lives - limits)[lives >= limits])
     warnings.filterwarnings("ignore", "No time is negative")
     idata = cx.fit(test, loc=LOC if known else None, draws=2000, chains=1, random_seed=rng)
-    table = cx.forecast(idata, test, failure=[2], within=[0.5], random_seed=rng)
+    table = forecast(idata, test, failure=[2], within=[0.5], random_seed=rng)
     (lower, upper), truth = table[["lower", "upper"]].to_numpy().T, [waits[1], np.sum(waits < 0.5)]
     above, below = truth < lower, upper < truth
     return {
