@@ -36,6 +36,8 @@ from pymc_censexp.quantities import REAL_LINE
 from pymc_censexp.types import Floats, Result
 
 DRAWS = 2**12
+_SCALES = 1e-290, 1e290
+_NOTABLE_SHARE = 0.01  # of the draws
 _SAME_FIT = 1e-9  # relative
 
 OfLaws = Callable[[Sequence[Law]], Floats]  # a function of the laws of all modes, in their order
@@ -90,10 +92,9 @@ def _generalised_pivots(
         if has_flat_posterior(model, test.share_clocked):
             limits = Conditional.of(model, maximum_of_test(model), test.share_clocked, False)
             known = Law(loc, 1.0, family.known_shape or 1.0, family)
-            return (
-                _drawn(known, limits.posterior.draw(rng, (1, size))),
-                _drawn(known, limits.for_lower.draw(rng, (1, size))),
-            )
+            with np.errstate(over="ignore"):
+                mild = _drawn(known, limits.posterior.draw(rng, (1, size)))
+                return mild, _drawn(known, limits.for_lower.draw(rng, (1, size)))
         warn(
             "These data have no conditional limits, as when every unit entered late. The limits "
             "come from the default posterior, whose coverage is not known. Prefer fit, with priors."
@@ -106,7 +107,14 @@ def _generalised_pivots(
 
 
 def _drawn(known: Law, draws: dict[str, Floats]) -> Law:
-    return replace(known, scale=draws["scale"][0], shape=draws.get("shape", [known.shape])[0])
+    """Return the law of the draws, with the scales that floats cannot hold brought within range."""
+    scale = np.clip(draws["scale"][0], *_SCALES)
+    if np.mean(scale != draws["scale"][0]) > _NOTABLE_SHARE:
+        warn(
+            "So few failures leave the shape almost free, and the limits may be too narrow. Fix it "
+            "with shape=, or use fit with a shape_prior."
+        )
+    return replace(known, scale=scale, shape=draws.get("shape", [known.shape])[0])
 
 
 def _with_more_failures(law: Law, test: LifeTest, rng: np.random.Generator) -> Law:

@@ -109,6 +109,13 @@ def test_a_mode_with_one_failure():
         modes.estimate(family={"Leak": "weibull"})
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:So few failures")
+def test_two_early_failures_give_numbers():
+    modes = cx.FailureModes(DATA.time, DATA["mode"].mask(DATA.time < 11, "leak"))
+    table = modes.predict(modes.estimate(family="weibull"), quantities="B10")
+    assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
+
+
 def test_labels():
     time = [1, 2, 3, 4]
     for survivor in (None, np.nan, "", " ", pd.NA, "Censored", "suspended"):
