@@ -15,12 +15,12 @@ import numpy as np
 from pymc_censexp.families.law import Law
 from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.numerics.quadrature import NODES_A_PANEL, gauss_nodes
+from pymc_censexp.numerics.roots import bisect_positive
 from pymc_censexp.types import Floats, Indices, Reals
 
 # The cumulative hazards at which panels end.
 _EDGES = np.append(np.geomspace(1e-12, 1, 14, endpoint=False), np.geomspace(1, 600, 16))
 _AGES = 1e-300, 1e300  # the range within which an age has a logarithm
-_HALVINGS = 52
 _DRAWS_AT_A_TIME = 128
 
 
@@ -68,12 +68,8 @@ class Competing(Law):
             np.clip(reduce(np.minimum, [mode.life_at(x) for mode in self.modes]), *_AGES)
             for x in (cumulative_hazard / len(self.modes), cumulative_hazard)
         )
-        for _ in range(_HALVINGS):
-            middle = np.sqrt(low) * np.sqrt(high)
-            is_early = -self._log_survival_at(middle) < cumulative_hazard
-            low = np.where(is_early, middle, low)
-            high = np.where(is_early, high, middle)
-        return np.asarray(self.loc + np.where(cumulative_hazard > 0, high, 0.0))
+        age = bisect_positive(lambda x: -self._log_survival_at(x) < cumulative_hazard, low, high)
+        return np.asarray(self.loc + np.where(cumulative_hazard > 0, age, 0.0))
 
     @property
     def mean(self) -> Floats:

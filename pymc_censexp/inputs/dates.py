@@ -57,9 +57,8 @@ class Dates:
         array = as_array(name, given)
         if array.dtype.kind == "M" and not _is_coarse(array):
             return cls._of(name, given, array, array, np.zeros(len(array), bool))
-        read_text = cache(
-            _read_cell
-        )  # equal times in two zones are equal keys, so only text is kept
+        # Equal times in two zones would be equal keys, so only text is cached.
+        read_text = cache(_read_cell)
         cells = [read_text(x) if isinstance(x, str) else _read_cell(x) for x in array]
         unread = np.array([cell is None for cell in cells], bool)
         refuse_rows(given, unread, f"{name} cannot be read as a date", _HOW_TO_WRITE)

@@ -36,7 +36,7 @@ from pymc_censexp.quantities import REAL_LINE
 from pymc_censexp.types import Floats, Result
 
 DRAWS = 2**12
-_SCALES = 1e-290, 1e290
+_SCALES = 1e-290, 1e290  # within which a scale times a lifetime stays a float
 _NOTABLE_SHARE = 0.01  # of the draws
 _SAME_FIT = 1e-9  # relative
 
@@ -57,14 +57,10 @@ class ModeDraws:
     ) -> ModeDraws:
         """Check a fit against its test, and draw."""
         if isinstance(result, Estimate):
-            return cls(*_generalised_pivots(result, test, rng, size), law_of_estimate(result))
+            mild, harsh = _generalised_pivots(result, test, rng, size)
+            return cls(mild, harsh, result.law(result.loc, result.scale))
         law = _resampled(result, test, rng, size)
         return cls(law, law)
-
-
-def law_of_estimate(estimate: Estimate) -> Law:
-    """Return the one law of an estimate."""
-    return estimate.law(estimate.loc, estimate.scale)
 
 
 def _resampled(idata: Result, test: LifeTest, rng: np.random.Generator, size: int) -> Law:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Flags, Floats, Reals
 
 ROOT_TOLERANCE = 1e-14  # for a root of about unit size
 _SHARE_OF_STEP = 1e-15  # the tolerance of a root whose size is that of the first step
 _MAX_ITERATIONS = 500
+_HALVINGS = 52  # the bits of a float
 
 
 def solve_increasing(
@@ -37,6 +38,16 @@ def solve_increasing(
 def solve_positive(function: Callable[[float], Any], start: float, *, step: float = 1.0) -> float:
     """Find where an increasing function of a positive quantity crosses zero; 0 or inf if never."""
     return start * math.exp(solve_increasing(lambda x: function(start * math.exp(x)), 0, step=step))
+
+
+def bisect_positive(is_early: Callable[[Floats], Flags], low: Floats, high: Floats) -> Floats:
+    """Find where each element stops being early, by halving a positive bracket in its logarithm."""
+    for _ in range(_HALVINGS):
+        middle = np.sqrt(low) * np.sqrt(high)
+        early = is_early(middle)
+        low = np.where(early, middle, low)
+        high = np.where(early, high, middle)
+    return np.asarray(high)
 
 
 def find_roots(

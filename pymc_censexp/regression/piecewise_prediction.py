@@ -25,6 +25,7 @@ from pymc_censexp.inputs.durations import NO_UNIT
 from pymc_censexp.inputs.levels import read_labels
 from pymc_censexp.inputs.scalars import one_of, show
 from pymc_censexp.numerics.chunks import chunks
+from pymc_censexp.numerics.roots import bisect_positive
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.quantities import LOC, MEAN, Life, Quantity, Rate, Reliability, Scale
 from pymc_censexp.regression.formulas.table import column
@@ -36,12 +37,11 @@ from pymc_censexp.regression.prediction import (
 )
 from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.regression.rows.pieces import Pieces
-from pymc_censexp.types import Floats, Indices, Reals
+from pymc_censexp.types import Flags, Floats, Indices, Reals
 
 _VALUES = 2**20  # draws times rows at a time
 _STRETCH = 1.0001  # of one piece, for a derivative
 _FARTHEST = 1e30  # the factor from its estimate within which a limit of a life is looked for
-_HALVINGS = 52
 _LEAST_VARIANCE = 1e-30  # that of a quantity on which no piece has any effect
 
 # A law, and the covariates of each of its rows in a piece.
@@ -185,15 +185,16 @@ def _of_estimate(path: Path, cov_root: Floats, method: str) -> Prediction:
         if not isinstance(quantity, Life) or quantity in (LOC, MEAN):
             level = p if quantity.rises_with_scale else 1 - p
             return quantity(at_limit(_effects(law, quantity), level))[0]
+
         # A percentile's limit is where that of R(t) crosses its level, since t sets the weights.
-        age = quantity(law) - law.loc
-        low, high = age / _FARTHEST, age * _FARTHEST
-        for _ in range(_HALVINGS):
-            middle = np.sqrt(low * high)
-            t = law.loc + middle
-            is_early = -at_limit(_hazards(law, t), p).log_survival(t) < quantity.k
-            low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
-        return np.where(high < age * _FARTHEST, law.loc + high, np.inf)[0]
+        def is_early(age: Floats) -> Flags:
+            t = law.loc + age
+            return -at_limit(_hazards(law, t), p).log_survival(t) < quantity.k
+
+        estimate = quantity(law) - law.loc
+        latest = estimate * _FARTHEST
+        limit = bisect_positive(is_early, estimate / _FARTHEST, latest)
+        return np.where(limit < latest, law.loc + limit, np.inf)[0]
 
     def limits(quantity: Quantity) -> Limits:
         name = "Wald" if method == "wald" else "delta method, for few failures"
