@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_censexp.classical.checks.rejection import warn_if_lots_reject
+from pymc_censexp.classical.checks.rejection import REJECTION_LEVEL, warn_if_lots_reject
 from pymc_censexp.classical.checks.resolution import apparent_step
 from pymc_censexp.classical.point.likelihood import mle
 from pymc_censexp.classical.time_on_test import TimeOnTest
@@ -22,7 +22,6 @@ from pymc_censexp.families.law import EXPONENTIAL
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Floats, Loc
 
-_UNEQUAL = 0.01  # the p-value at which scales are clearly not equal
 _COARSE = 0.25  # a step of rounding, in mean waits for a first failure
 
 
@@ -146,7 +145,7 @@ def _with_loc_unknown(lots: list[LifeTest]) -> dict[str, Outcome]:
             f"{idle} of the {len(lots)} lots have no time on test beyond a first failure, so the "
             "test of equal scales leaves them out. Fix loc, for example loc=0, to include them."
         )
-    if of_scale[1] < _UNEQUAL:
+    if of_scale[1] < REJECTION_LEVEL:
         warn(
             "The scales clearly differ, so the test of equal thresholds does not hold. Do not pool."
         )

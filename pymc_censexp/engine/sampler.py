@@ -43,8 +43,15 @@ class Sample:
 
 
 def sample(log_density: Callable[[Floats], Floats], start: Floats, seed: int) -> Sample:
-    """Run one walker from each row of `start`; `log_density` takes many rows at once."""
+    """Run one walker from each row of `start`.
+
+    `log_density` takes many rows at once, and gives -inf, never NaN, where there is no density.
+    """
     import emcee
+
+    class Ensemble(emcee.EnsembleSampler):
+        def compute_log_prob(self, coords: Floats) -> tuple[Floats, None]:
+            return log_density(coords), None  # emcee's own unpacks the walkers one by one
 
     walkers, size = start.shape
     state = emcee.State(start, random_state=np.random.RandomState(seed).get_state())
@@ -59,7 +66,7 @@ def sample(log_density: Callable[[Floats], Floats], start: Floats, seed: int) ->
             ),
             (emcee.moves.DEMove(sigma=0.3), 1 - _SHARE_INDEPENDENT / slowness),
         ]
-        sampler = emcee.EnsembleSampler(walkers, size, log_density, moves=moves, vectorize=True)
+        sampler = Ensemble(walkers, size, log_density, moves=moves)
         last = sampler.run_mcmc(state, kept, thin_by=steps // kept, skip_initial_state_check=True)
         return last, sampler.get_chain()
 

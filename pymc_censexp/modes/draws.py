@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_censexp.bayes.fitting import fit
+from pymc_censexp.bayes.results.draws import in_random_order
 from pymc_censexp.bayes.results.of_test import LifeTestPosterior
 from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.classical.estimate import Estimate
@@ -64,10 +65,9 @@ class ModeDraws:
 
 
 def _resampled(idata: Result, test: LifeTest, rng: np.random.Generator, size: int) -> Law:
-    """Return the draws in a random order, since two fits from one seed are not independent."""
+    """Return the draws in a random order."""
     law = LifeTestPosterior.read(groups_of(idata), test, Reading()).law
-    count = np.size(law.scale)
-    return law.select(rng.permutation(np.resize(rng.permutation(count), size)))
+    return law.select(in_random_order(np.size(law.scale), size, rng))
 
 
 def _generalised_pivots(

@@ -15,8 +15,12 @@ _STIRLING_FROM = 100  # from here on, the series below is exact to rounding
 
 def log1mexp(z: Reals) -> Any:
     """Return ``log(1 - exp(-z))`` for ``z >= 0``, accurately at both ends."""
+    z = np.asarray(z)
     with np.errstate(divide="ignore"):
-        return np.where(z < math.log(2), np.log(-np.expm1(-z)), np.log1p(-np.exp(-z)))
+        logs = np.asarray(np.log(-np.expm1(-z)))
+    is_large = z >= math.log(2)
+    logs[is_large] = np.log1p(-np.exp(-z[is_large]))
+    return logs
 
 
 def log1mexp_slopes(z: Reals) -> tuple[Floats, Floats]:

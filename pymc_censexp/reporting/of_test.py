@@ -18,6 +18,7 @@ from pymc_censexp.classical.checks.exponentiality import (
     exponentiality_test,
     too_coarse_step,
 )
+from pymc_censexp.classical.checks.rejection import REJECTION_LEVEL
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.intervals import confint, quantities_for
 from pymc_censexp.classical.limits.interface import Limits
@@ -37,7 +38,6 @@ from pymc_censexp.reporting.document import Table
 from pymc_censexp.reporting.draft import NAMES, Draft, Questions, between, capitalised, p_value
 from pymc_censexp.types import Column, Loc, Result
 
-_REJECTS = 0.01  # the p-value at which the exponential gives way, as in the warning of `confint`
 _DOUBTFUL = 0.05
 _LITTLE_POWER = 20  # failures, below which the check misses a shape of 1.5 more often than not
 _DRAWS = 20_000
@@ -119,7 +119,7 @@ def _verdict(result: ExponentialityResult, law: str) -> str:
     if p >= _DOUBTFUL:
         return f"The data do not reject {law} ({p_value(p)})."
     trend = f"the hazard {'rises' if statistic > 0 else 'falls'} with age ({p_value(p)})"
-    return f"The data {'reject' if p < _REJECTS else 'cast doubt on'} {law}: {trend}."
+    return f"The data {'reject' if p < REJECTION_LEVEL else 'cast doubt on'} {law}: {trend}."
 
 
 def _rank(draft: Draft, test: LifeTest) -> pd.DataFrame | None:
@@ -152,10 +152,10 @@ def _chosen(
     """Keep the exponential unless it is rejected or clearly worse, and then take the best law."""
     own = {None: "shifted exponential", 0.0: "exponential"}.get(default.loc)
     verdict = ranking["verdict"].get(own)
-    if p >= _REJECTS and verdict not in ("worse", "not fitted"):
+    if p >= REJECTION_LEVEL and verdict not in ("worse", "not fitted"):
         return default
     fitted = ranking.index[ranking["verdict"] != "not fitted"]
-    keeps_exponential = p >= _REJECTS and is_loc_free
+    keeps_exponential = p >= REJECTION_LEVEL and is_loc_free
     names = [
         x for x in fitted if "exponential" not in x or (keeps_exponential and x == "exponential")
     ]

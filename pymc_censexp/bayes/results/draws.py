@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar, cast
 
+import numpy as np
 import xarray as xr
 
 from pymc_censexp.bayes.results.groups import Groups
 from pymc_censexp.compat import build_result, groups_of
 from pymc_censexp.data.many_tests import Tests, as_tests, labelled_test
-from pymc_censexp.types import Floats, Result
+from pymc_censexp.types import Floats, Indices, Result
 
 VarNames = Mapping[str, str] | Sequence[str] | None
 Subject = TypeVar("Subject")
@@ -18,6 +19,14 @@ def flat_draws(variable: xr.DataArray) -> Floats:
     """Return the draws of all chains along the first axis."""
     values = variable.transpose("chain", "draw", ...).to_numpy()
     return values.reshape(-1, *values.shape[2:])
+
+
+def in_random_order(count: int, size: int, rng: np.random.Generator) -> Indices:
+    """Choose `size` of `count` draws, each about as often, to pair them with another fit's.
+
+    Two fits from one seed are not independent in their own order.
+    """
+    return rng.permutation(np.resize(rng.permutation(count), size))
 
 
 def resolve_names(var_names: VarNames, roles: tuple[str, ...]) -> dict[str, str]:

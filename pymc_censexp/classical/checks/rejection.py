@@ -28,7 +28,7 @@ from pymc_censexp.families.law import EXPONENTIAL
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.types import Loc
 
-_LEVEL = 0.01
+REJECTION_LEVEL = 0.01  # the p-value below which data clearly reject what a method assumes
 _NEVER_REJECTS = 2.4  # a normal score, beyond which alone a p-value is worked out
 _EXACT_TERMS = 500  # beyond which the normal law is within 0.3% of a p-value of 0.01
 _MOST_LOTS = 100  # that are looked at, evenly spread
@@ -128,7 +128,7 @@ def _as_weibull(model: LifeModel) -> LifeModel | None:
 
 
 def _warn(score: float, p_value: float) -> None:
-    if p_value < _LEVEL:
+    if p_value < REJECTION_LEVEL:
         warn(
             f"These data reject the exponential (p = {max(p_value, TINY):.1g}): their hazard "
             f"{'rises' if score > 0 else 'falls'} with age, so answers that assume a constant one "

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.classical.checks.rejection import warn_if_rejected
+from pymc_censexp.classical.checks.rejection import REJECTION_LEVEL, warn_if_rejected
 from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
 from pymc_censexp.classical.intervals import default_method
 from pymc_censexp.classical.limits.interface import SIDES, IntervalMethod, Limits, Request
@@ -40,8 +40,6 @@ from pymc_censexp.quantities import (
 )
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Floats, Loc, Reals, Result
-
-_UNEQUAL = 0.01  # the p-value at which scales are clearly not equal
 
 
 @one_at_a_time()
@@ -238,7 +236,7 @@ class _TwoTests:
 
     def _warn_of_unequal_scales(self, a: TimeOnTest, b: TimeOnTest) -> None:
         _, *p_values = pivots.scale_ratio(a, b, exact=True)
-        if 2 * min(p_values) < _UNEQUAL:
+        if 2 * min(p_values) < REJECTION_LEVEL:
             warn(
                 "The scales clearly differ, and the limits of loc_difference assume that they are "
                 "equal. Pass the two results of fit, which do not."

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from pymc_censexp.bayes.results.draws import scalar_draws
+from pymc_censexp.bayes.results.draws import in_random_order, scalar_draws
 from pymc_censexp.bayes.results.family import family_of
 from pymc_censexp.compat import groups_of
 from pymc_censexp.families.law import Law
@@ -17,7 +17,7 @@ _PAIRS = 2**16
 
 
 def paired_laws(a: Result, b: Result, family: str | None) -> tuple[Law, Law]:
-    """Return draws of both laws, paired at random: two fits from one seed are not independent."""
+    """Return draws of both laws, paired at random."""
     rng = np.random.default_rng(0)
     return _shuffled(a, family, rng), _shuffled(b, family, rng)
 
@@ -33,7 +33,7 @@ def _shuffled(idata: Result, stated: str | None, rng: np.random.Generator) -> La
         )
     family = family_of(groups, stated, ["loc", "scale"])
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
-    chosen = rng.permutation(np.resize(np.arange(size), max(_PAIRS, size)))[:_PAIRS]
+    chosen = in_random_order(size, _PAIRS, rng)
 
     def values(name: str, default: float | None) -> Reals:
         if name in posterior.data_vars or (default is None and name not in constants):
