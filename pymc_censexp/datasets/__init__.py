@@ -153,8 +153,8 @@ def capacitors() -> pd.DataFrame:
 
     References
     ----------
-    Zelen, through Meeker and Escobar, as distributed in R's ``survival`` package under the name
-    ``capacitor``.
+    Zelen (1959), through Meeker and Escobar (1998), as distributed in R's ``survival`` package
+    under the name ``capacitor``.
 
     Examples
     --------
