@@ -206,6 +206,17 @@ def test_unstated_rounding_warns_once_if_it_matters(unit):
         cx.confint(cx.LifeTest(unit * np.array([310, 472, 905, 1204]), cx.TypeII(6, 4)))
 
 
+@pytest.mark.parametrize(("origin", "unit"), [(0, 1e-6), (0, 1e-12), (5, 1e-6)])
+def test_exact_times_next_to_a_whole_number_do_not_look_rounded(origin, unit):
+    test = cx.TypeII(20, 12).simulate(2, 5, random_seed=1)
+    moved = cx.LifeTest(origin + unit * test.failures, test.design)
+    limits = [cx.confint(x).loc["scale", ["lower", "upper"]].to_numpy(float) for x in (test, moved)]
+    np.testing.assert_allclose(limits[1], unit * limits[0], 1e-8)
+    assert cx.exponentiality_test(moved).pvalue == pytest.approx(
+        cx.exponentiality_test(test).pvalue
+    )
+
+
 @pytest.mark.parametrize(("step", "rounding"), [(0.02, "up"), (0.03, "nearest"), (0.5, "nearest")])
 def test_the_exponentiality_test_holds_its_size_or_warns(step, rounding):
     rng, silent = np.random.default_rng(1), 0

@@ -16,6 +16,7 @@ _LEAST_ODDS = 1e-5  # that one time is a multiple of a step by chance
 _MOST_STEPS = 1e12  # beyond which every float is a multiple of a step
 _WHOLE = 1e-4  # the distance from a whole number of steps that is put down to rounding
 _SURELY_WHOLE = 1e-6
+_PLACES = [10.0**-k for k in range(10)]
 _EARLIEST = 2000  # failures that are searched for a step
 
 
@@ -57,7 +58,7 @@ def apparent_step(likelihood: Likelihood) -> float:
     distinct = np.unique(times)
     if not len(distinct):
         return 0.0
-    last_digit = next((10.0**-k for k in range(10) if _multiples(distinct, 10.0**-k)), 0.0)
+    last_digit = _last_digit(distinct)
     # A coarser step counts if so many times would hardly share it by chance.
     for values in (distinct[1:] - distinct[0], distinct[distinct != 0]):
         if len(values) > 1 and (step := _common_step(values)):
@@ -68,6 +69,15 @@ def apparent_step(likelihood: Likelihood) -> float:
         return last_digit
     repeats = counts.sum() - len(distinct)
     return float(np.diff(distinct).min()) if repeats > 1 and len(distinct) > 1 else 0.0
+
+
+def _last_digit(distinct: Floats) -> float:
+    """Return the place of the last digit to which all the times are written; 0 if there is none."""
+    size = np.abs(distinct).max()
+    span = np.ptp(distinct)
+    # Times that all lie next to one multiple of a step, such as 0, are not rounded to it.
+    coarsest = 2 * (span if span * _MOST_STEPS > size else size or 1.0)
+    return next((x for x in _PLACES if x < coarsest and _multiples(distinct, x)), 0.0)
 
 
 def _multiples(values: Floats, step: float) -> bool:
