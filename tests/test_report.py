@@ -69,7 +69,7 @@ def test_the_exponential_stays_unless_rejected_or_set_aside():
     assert table_of(cx.report(BEARINGS, family="weibull"))["shape"][0] == pytest.approx(2.102, 1e-3)
     kept = cx.report(BEARINGS, family="exponential", loc=0)
     assert table_of(kept)["scale"][0] == pytest.approx(BEARINGS.failures.mean())
-    assert "The data reject the exponential" in words(kept)
+    assert kept.summary.startswith("The data reject the exponential")
 
 
 def test_no_failures_and_one():
@@ -78,6 +78,26 @@ def test_no_failures_and_one():
     one = cx.report(cx.LifeTest([120], cx.TypeI(12, 500)))
     assert table_of(one)["scale"][0] == pytest.approx(5620)
     assert "cannot be checked" in words(one)
+
+
+@pytest.mark.parametrize(
+    ("test", "mean"),
+    [
+        (cx.LifeTest.from_intervals([0, 9], [9, None], count=[5, 95]), -9 / math.log(0.95)),
+        (cx.LifeTest.from_records([5.3, 7.1, 9.6, 12], [1, 1, 1, 0], entry=4), 18 / 3),
+        (cx.LifeTest([0, 2.3, 7.1, 9.8]), 19.2 / 4),
+    ],
+)
+def test_data_that_cannot_tell_a_threshold_are_answered_from_zero(test, mean):
+    report = cx.report(test)
+    assert "cannot tell a threshold" in words(report)
+    assert table_of(report)["mean life (MTTF)"][0] == pytest.approx(mean)
+
+
+def test_units_that_were_all_found_failed_have_an_upper_limit():
+    report = cx.report(cx.LifeTest.from_intervals([0], [1000], count=[5]))
+    upper = -1000 / math.log(1 - 0.025 ** (1 / 5))
+    assert f"the mean life is 0 to {upper:,.0f}" in words(report)
 
 
 def test_every_warning_goes_into_the_report():
@@ -127,6 +147,7 @@ def test_a_regression_keeps_labels_as_text():
         ({}, "These data reject the exponential"),
         ({"loc": None}, "pass idata=regression.fit()"),
         ({"breaks": [300]}, "change at 300"),
+        ({"group": "temperature"}, "These leave the group out"),
         ({"event": "time < 0"}, "There are no failures"),
     ],
 )

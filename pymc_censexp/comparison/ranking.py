@@ -174,7 +174,7 @@ def _note(table: pd.DataFrame) -> str:
         return f"Only the {best} could be fitted."
     if not others:
         return f"The {best} predicts these data clearly best."
-    note = f"The data cannot tell the {best} apart from the {', the '.join(others)}."
+    note = f"The data cannot tell the {best} apart from the {' or the '.join(others)}."
     if "B10" in alike:
         note += f" Among them B10 runs from {alike['B10'].min():.4g} to {alike['B10'].max():.4g}."
     return note

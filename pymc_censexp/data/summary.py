@@ -36,9 +36,12 @@ def facts(test: LifeTest) -> dict[str, object]:
         "late entries": test.histories.whole.units(test.histories.whole.entry > -np.inf),
         "unit of time": test.unit,
     }
+    counts = {f"{kind}s": count for kind, count in _counts(test).items()}
+    if "untimed failures" in counts:
+        counts = {"timed failures": counts.pop("failures"), **counts}
     return {
         "design" if test.design else "records": _source(test),
-        **{f"{kind}s": count for kind, count in _counts(test).items()},
+        **counts,
         "longest time": float(test.recorded.time[test.recorded.count > 0].max()),
         **{name: value for name, value in optional.items() if value},
     }

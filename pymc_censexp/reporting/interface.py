@@ -35,9 +35,10 @@ def report(
     """Report what the data are, which law fits, and the lives with their limits.
 
     One test is answered under the exponential, with a threshold of at least 0 that is estimated
-    from three failures on. If the data reject that at 1%, or `rank_families` calls it worse, the
-    best law takes its place. A regression is answered under its own law. What the data cannot give
-    is replaced by the reason, and warnings go into the report. Nothing is compiled.
+    from three failures on, where the data can place one. If the data reject that at 1%, or
+    `rank_families` calls it worse, the best law takes its place. A regression is answered under
+    its own law. What the data cannot give is replaced by the reason, and warnings go into the
+    report. Nothing is compiled.
 
     Parameters
     ----------
@@ -55,7 +56,7 @@ def report(
         For a regression, the covariates at which to predict; by default some that were tested.
     idata : xarray.DataTree or arviz.InferenceData, optional
         For a regression, a result of its `fit`. Without it the posterior is under flat priors, and
-        is left out if the threshold is estimated or there are thousands of rows.
+        is left out if there is a group, an estimated threshold, or thousands of rows.
     title : str
         The heading.
 

@@ -55,6 +55,8 @@ def write_regression(
     draft.start("The effects")
     if idata is not None:
         draft.methods.append("The posterior is the one that was given, with equal tails.")
+    elif data.group:
+        draft.add("These leave the group out. To allow for it, pass idata=regression.fit().")
     elif estimate and estimate.fitted:
         with draft.unless_refused("posterior at once"):
             idata = flat_posterior(estimate.fitted, regression.terms)
@@ -184,8 +186,9 @@ def _lives(
     draft.add("R(t) is the share that outlive t. For other conditions, pass them as at=.")
     draft.add(Table(list(columns), list(zip(*columns.values(), strict=True))))
     b10 = first.loc["B10"].iloc[0]
+    law = capitalised(data.family.name) + " in pieces" * bool(data.pieces)
     draft.summary.append(
-        f"Under the {capitalised(data.family.name)}, for {rows.index[0]}, 10% fail by "
+        f"Under the {law}, for {rows.index[0]}, 10% fail by "
         f"{written(float(b10.estimate))} ({asked.level} limits: {between(b10.lower, b10.upper)})."
     )
     result = estimate if idata is None else idata

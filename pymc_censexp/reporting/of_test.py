@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,21 +74,39 @@ def write_test(
     draft.start("The data")
     draft.add(Table(["", ""], list(facts(test).items())))
     failures = test.records.failed_units
-    has_few = failures < _FAILURES_FOR_LOC and test.records.bound >= 0
-    auto = 0.0 if has_few else (family or EXPONENTIAL).default_loc
+    from_zero = _starts_at_zero(test)
+    auto = 0.0 if from_zero else (family or EXPONENTIAL).default_loc
     model = _Model(family or EXPONENTIAL, test.known_loc(loc, auto))
 
     draft.start("Which law fits")
-    exponential_loc = test.known_loc(loc, 0.0 if has_few else None)
-    p = _check_exponential(draft, test, exponential_loc)
+    if loc == "auto" and from_zero and test.plan.has_units:
+        draft.add("These data cannot tell a threshold, so the exponential starts at 0.")
+    p = _check_exponential(draft, test, test.known_loc(loc, 0.0 if from_zero else None))
     ranking = _rank(draft, test)
     if family is None and ranking is not None:
         model = _chosen(draft, test, model, p, ranking, is_loc_free=loc == "auto")
+    if p < REJECTION_LEVEL and model.family.is_memoryless:
+        draft.summary.append("The data reject the exponential, so these answers can be far off.")
     if failures and test.plan.has_units:
         options = {"prob": asked.prob, **model.arguments}
         draft.draw("Probability plot", lambda ax: plot_probability(test, ax=ax, **options))
     draft.start("Life and reliability")
     _answer(draft, test, model, asked)
+
+
+def _starts_at_zero(test: LifeTest) -> bool:
+    """Tell whether no time is negative, and the data cannot place a threshold above 0."""
+    rows = test.records
+    if test.recorded.time.min() < 0:
+        return False
+    if rows.failed_units < _FAILURES_FOR_LOC or rows.bound <= 0 or not test.plan.has_units:
+        return True
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the answers will give them
+            mle(test)
+    except NotEstimableError:
+        return True
+    return False
 
 
 def _check_exponential(draft: Draft, test: LifeTest, loc: float | None) -> float:
@@ -161,7 +179,10 @@ def _chosen(
     ]
     if not names or (default.loc is None and not is_loc_free):
         return default
-    draft.summary.append(f"The {default} fits these data poorly.")
+    outcome = (
+        "cannot be fitted to these data" if verdict == "not fitted" else "fits these data poorly"
+    )
+    draft.summary.append(f"The {default} {outcome}.")
     draft.add(
         f"The answers therefore use the {capitalised(names[0])}. Their limits take that law as "
         "given, and do not allow for its having been chosen by these data."
@@ -182,9 +203,7 @@ def _answer(draft: Draft, test: LifeTest, model: _Model, asked: Questions) -> No
     """Tabulate the classical answers and the posterior's, and draw the reliability."""
     times = asked.times_or(test.records.time if test.plan.has_units else _mean_wait(test))
     wanted = quantities_for(test, model.loc, asked.names, times, model.family)
-    has_floor = (
-        model.loc is None and model.family.is_memoryless and bool(test.records.time.min() > 0)
-    )
+    has_floor = model.loc is None and model.family.is_memoryless and _may_be_positive(test)
     options = model.arguments | ({"min_loc": 0.0} if has_floor else {})
     found = _find(draft, test, asked, times, options)
 
@@ -209,6 +228,11 @@ def _answer(draft: Draft, test: LifeTest, model: _Model, asked: Questions) -> No
         )
     elif found.limits is not None:
         draft.draw("Reliability curve", lambda ax: _plot_bound(ax, test, asked, options))
+
+
+def _may_be_positive(test: LifeTest) -> bool:
+    """Tell whether no time is negative, and the failures leave room for a threshold above 0."""
+    return bool(test.recorded.time.min() >= 0 and test.records.bound > 0)
 
 
 def _find(
@@ -264,17 +288,25 @@ def _summarise(
     if not test.records.failed_units:
         draft.summary.append("No failures were seen, so there are lower bounds and no estimates.")
     if estimate is None:
-        if math.isfinite(mean.lower):
-            draft.summary.append(
-                f"Under the {model}, with {asked.level} confidence, the mean life is at least "
-                f"{written(float(mean.lower))}{unit} and B10 at least {written(float(b10.lower))}."
-            )
+        if claim := _claim_of(mean, b10, unit):
+            draft.summary.append(f"Under the {model}, with {asked.level} confidence, {claim}.")
         return
     draft.summary.append(
         f"Under the {model}, the mean life is {written(estimate.mean)}{unit} "
         f"({asked.level} limits: {between(mean.lower, mean.upper)}), and 10% fail by "
         f"{written(estimate.value('B10'))} ({between(b10.lower, b10.upper)})."
     )
+
+
+def _claim_of(mean: pd.Series, b10: pd.Series, unit: str) -> str | None:
+    """Say what limits show when there is no estimate; None if they show nothing."""
+    if mean.lower > 0 and mean.upper == np.inf:
+        lowest = [written(float(x.lower)) for x in (mean, b10)]
+        return f"the mean life is at least {lowest[0]}{unit} and B10 at least {lowest[1]}"
+    if mean.upper < np.inf:
+        spans = [between(x.lower, x.upper) for x in (mean, b10)]
+        return f"the mean life is {spans[0]}{unit} and B10 is {spans[1]}"
+    return None
 
 
 def _describe_methods(draft: Draft, model: _Model, found: _Answers, *, has_floor: bool) -> None:
