@@ -4,7 +4,7 @@ VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs examples bench calibrate coverage mutate
-.PRECIOUS: $(VENV)/with-%
+.PRECIOUS: $(VENV)/with-% $(VENV)-%/ready
 
 demo: $(VENV)/with-package
 	$(BIN)/python examples/quickstart.py
@@ -18,21 +18,22 @@ lint: $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The site has an environment of its own, so that Sphinx's pins do not reach the tests.
+# The site and the benchmarks have environments of their own, so that the pins of Sphinx and of the
+# peers do not reach the tests.
 docs: $(VENV)-docs/ready
 	rm -rf docs/reference build/site
 	$(VENV)-docs/bin/sphinx-build -E -W --keep-going -q docs build/site
 
-$(VENV)-docs/ready: pyproject.toml
-	$(PYTHON) -m venv $(VENV)-docs
-	$(VENV)-docs/bin/python -m pip install --quiet --editable '.[docs]'
+$(VENV)-%/ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-$*
+	$(VENV)-$*/bin/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
 examples: $(VENV)/with-package
 	for script in examples/*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
-bench: $(VENV)/with-bench
-	$(BIN)/python -m benchmarks
+bench: $(VENV)-bench/ready
+	$(VENV)-bench/bin/python -m benchmarks
 
 calibrate: $(VENV)/with-nutpie
 	$(BIN)/python scripts/calibrate.py

@@ -1,4 +1,7 @@
-"""Time this package beside its peers. `python -m benchmarks gradient` runs one benchmark."""
+"""Time this package beside its peers, and write the tables of the manual's performance page.
+
+With names, as in `python -m benchmarks gradient`, it runs those alone and writes nothing.
+"""
 
 import logging
 import os
@@ -7,38 +10,61 @@ import sys
 from importlib.metadata import version
 
 from benchmarks import bayesian, classical, continuous, families, lots
+from scripts.doc_tables import printed, write
 
-BENCHMARKS = [
-    bayesian.gradient,
-    bayesian.exact_posterior,
-    bayesian.custom_priors,
-    bayesian.quadrature,
-    classical.records_mle,
-    classical.ml_regression,
-    classical.interval_regression,
-    bayesian.bayesian_regression,
-    continuous.regression_gradient,
-    continuous.against_bambi,
-    lots.many_lots,
-    lots.limits_of_lots,
-    families.weibull_mle,
-    families.weibull_regression,
-    families.small_weibull,
-    classical.studies,
-    classical.first_answer,
-    classical.growth,
-]
+RACE = ["work", "against", "theirs", "ours", "ratio"]
+# Under each heading of the page: the header of its table, and what yields the rows.
+TABLES = {
+    "Bayesian models": (
+        RACE,
+        [
+            bayesian.gradient,
+            bayesian.exact_posterior,
+            bayesian.custom_priors,
+            bayesian.quadrature,
+            bayesian.bayesian_regression,
+            continuous.against_bambi,
+            continuous.regression_gradient,
+            families.small_weibull,
+            lots.many_lots,
+        ],
+    ),
+    "Classical methods": (
+        RACE,
+        [
+            classical.records_mle,
+            classical.ml_regression,
+            classical.interval_regression,
+            families.weibull_mle,
+            families.weibull_regression,
+            lots.limits_of_lots,
+            classical.studies,
+            classical.first_answer,
+        ],
+    ),
+    "Growth": (["work", "time", "peak memory"], [classical.growth]),
+}
+PACKAGES = ("pymc", "nutpie", "scipy", "pandas", "statsmodels", "bambi", "surpyval", "lifelines")
 
-logging.getLogger("pymc").setLevel(logging.ERROR)
-by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
-if unknown := set(sys.argv[1:]) - by_name.keys():
-    sys.exit(f"There is no benchmark {sorted(unknown)}; there are {list(by_name)}.")
-packages = ", ".join(
-    f"{name} {version(name)}" for name in ("pymc", "nutpie", "scipy", "statsmodels")
-)
-print(
-    f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
-)
-for name in sys.argv[1:] or by_name:
-    print(f"\n{name}: {by_name[name].__doc__}", flush=True)
-    by_name[name]()
+
+def setting():
+    yield "machine", f"{os.cpu_count()} cores, {platform.machine()}"
+    yield "Python", platform.python_version()
+    yield "packages", ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+
+
+def main(names):
+    known = [x.__name__ for _, benchmarks in TABLES.values() for x in benchmarks]
+    if unknown := set(names) - set(known):
+        sys.exit(f"There is no benchmark {sorted(unknown)}; there are {known}.")
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    tables = {"Method": printed(["setting", "value"], setting())}
+    for heading, (header, benchmarks) in TABLES.items():
+        if chosen := [x for x in benchmarks if x.__name__ in (names or known)]:
+            tables[heading] = printed(header, (row for x in chosen for row in x()))
+    if not names:
+        for heading, table in tables.items():
+            write("performance.md", heading, table)
+
+
+main(sys.argv[1:])

@@ -14,7 +14,7 @@ from pymc.blocking import DictToArrayBijection
 from scipy import special
 
 import pymc_censexp as cx
-from benchmarks.measure import median_seconds, report, timed
+from benchmarks.measure import median_seconds, sampling_row, time_row, timed
 
 SAMPLER = {"draws": 1000, "chains": 4, "nuts_sampler": "nutpie", "progressbar": False}
 
@@ -55,19 +55,14 @@ def gradient():
         logp, slopes = peer()
         np.testing.assert_allclose(np.hstack(ours()), np.hstack([logp + orderings, slopes]), 1e-9)
         seconds = median_seconds(ours, 15, 5000)
-        report(
-            f"{name}, peer / ours",
-            1e6 * median_seconds(peer, 15),
-            1e6 * seconds,
-            "µs",
-            at_least=5000,
-        )
+        work = f"logp and gradient, {name} test of 10⁶ units"
+        yield time_row(work, "`pm.Censored`", median_seconds(peer, 15), seconds)
         at_100 = median_seconds(logp_and_gradient(small, observe), 15, 5000)
-        report(f"{name}, ours / ours at n = 100", 1e6 * seconds, 1e6 * at_100, "µs", at_most=2)
+        yield time_row(work, "our own, for 100 units", at_100, seconds)
 
 
-def race(ours, peer, names, target):
-    """Compare the smallest bulk ESS for each second, building and compiling included."""
+def race(ours, peer, names):
+    """Return the peer's smallest bulk ESS for each second, then ours; compiling is included."""
 
     def statistic(function, idata, **options):
         table = function(idata, var_names=names, **options)
@@ -78,12 +73,12 @@ def race(ours, peer, names, target):
     error = np.hypot(*(statistic(az.mcse, idata) for idata in results))
     np.testing.assert_array_less(np.abs(means[0] - means[1]), 4 * error)
     rates = []
-    for fit in (ours, peer):
+    for fit in (peer, ours):
         runs = [timed(lambda fit=fit, seed=seed: fit(seed)) for seed in (1, 2, 3)]
         rates.append(
             np.median([statistic(az.ess, idata).min() / seconds for seconds, idata in runs])
         )
-    report("ours / peer", *rates, "ESS/s", at_least=target)
+    return rates
 
 
 def exact_posterior():
@@ -96,7 +91,8 @@ def exact_posterior():
             observe_by_hand(test, pm.Uniform("loc", -20, test.failures[0]), scale)
             return pm.sample(random_seed=seed, **SAMPLER)
 
-    race(lambda seed: cx.fit(test, random_seed=seed), peer, ["loc", "scale"], 100)
+    rates = race(lambda seed: cx.fit(test, random_seed=seed), peer, ["loc", "scale"])
+    yield sampling_row("the default posterior, 15 units", "a model by hand", *rates)
 
 
 def custom_priors():
@@ -113,7 +109,8 @@ def custom_priors():
             observe_by_hand(test, loc, pm.LogNormal("scale", 1.5, 1))
             return pm.sample(random_seed=seed, **SAMPLER)
 
-    race(ours, peer, ["loc", "scale"], 5)
+    rates = race(ours, peer, ["loc", "scale"])
+    yield sampling_row("your own priors by NUTS, 10⁴ units", "a model by hand", *rates)
 
 
 COLD = """
@@ -139,8 +136,11 @@ def quadrature():
             settings = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
             return float(subprocess.check_output([sys.executable, "-c", COLD, route], env=settings))
 
-    race(partial(fit, "quadrature"), partial(fit, "nuts"), ["loc", "scale"], 30)
-    report("first call, cold cache", cold("quadrature"), cold("nuts"), "s", at_most=1 / 3)
+    rates = race(partial(fit, "quadrature"), partial(fit, "nuts"), ["loc", "scale"])
+    yield sampling_row("the same by quadrature", "our NUTS", *rates)
+    yield time_row(
+        "its first call, with a cold cache", "our NUTS", cold("nuts"), cold("quadrature")
+    )
 
 
 def bayesian_regression():
@@ -159,4 +159,5 @@ def bayesian_regression():
             pm.Censored("life", life, lower=None, upper=30, observed=data.time)
             return pm.sample(random_seed=seed, **SAMPLER)
 
-    race(ours, peer, ["beta"], 20)
+    rates = race(ours, peer, ["beta"])
+    yield sampling_row("regression, 10⁵ units at 8 stresses", "a model by hand", *rates)

@@ -13,7 +13,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import pymc_censexp as cx
-from benchmarks.measure import median_seconds, peak_bytes, report
+from benchmarks.measure import median_seconds, memory_row, peak_bytes, time_row
 
 COVARIATES = [f"x{index}" for index in range(10)]
 SURVREG = """
@@ -60,7 +60,7 @@ def records_mle():
     ours = our_mle(time, failed)
     np.testing.assert_allclose([ours.loc, ours.scale], peer(), rtol=1e-3)  # SciPy's is a search
     seconds = median_seconds(lambda: our_mle(time, failed), 9)
-    report("peer / ours", median_seconds(peer, 3), seconds, "s", at_least=50)
+    yield time_row("MLE, 10⁶ rows", "SciPy", median_seconds(peer, 3), seconds)
 
 
 def survreg(data, formula="Surv(time,failed)~.", dist="exponential"):
@@ -76,7 +76,7 @@ def survreg(data, formula="Surv(time,failed)~.", dist="exponential"):
 
 
 def ml_regression():
-    """ML regression on 10^6 rows and 10 covariates, against the faster of statsmodels and R"""
+    """ML regression on 10^6 rows and 10 covariates, against statsmodels and R"""
     data = regression_data(10**6)
 
     def glm():
@@ -87,15 +87,15 @@ def ml_regression():
 
     coef = our_regression(data).coef
     np.testing.assert_allclose(coef, glm(), atol=1e-7)
-    peers = {"statsmodels": median_seconds(glm, 3)}
-    if shutil.which("Rscript"):
-        peers["survreg"], theirs = survreg(data)
-        np.testing.assert_allclose(coef, theirs, atol=1e-7)
-    print("  " + ", ".join(f"{name} {seconds:.3g} s" for name, seconds in peers.items()))
     seconds = median_seconds(lambda: our_regression(data))
-    report("peer / ours", min(peers.values()), seconds, "s", at_least=10)
+    work = "regression, 10⁶ rows"
+    yield time_row(work, "statsmodels' Poisson GLM", median_seconds(glm, 3), seconds)
+    if shutil.which("Rscript"):
+        in_r, theirs = survreg(data)
+        np.testing.assert_allclose(coef, theirs, atol=1e-7)
+        yield time_row(work, "R's `survreg`", in_r, seconds)
     peak = peak_bytes(lambda: our_regression(data))
-    report("peak memory / design matrix", peak / 1e6, 8 * 11 * len(data) / 1e6, "MB", at_most=4)
+    yield memory_row("its peak memory", "the design matrix", 8 * 11 * len(data), peak)
 
 
 def interval_regression():
@@ -119,16 +119,10 @@ def interval_regression():
         return
     seconds, theirs = survreg(data, "Surv(lower,upper,type='interval2')~.")
     np.testing.assert_allclose(ours(data).coef, theirs, atol=1e-6)
-    report("survreg / ours", seconds, median_seconds(lambda: ours(data)), "s", at_least=5)
-    report(
-        "survreg / ours with entry",
-        seconds,
-        median_seconds(lambda: ours(late, entry="entry")),
-        "s",
-        at_least=5,
-    )
-    peaks = (peak_bytes(partial(ours, late[:rows], entry="entry")) / 1e6 for rows in (10**6, 10**5))
-    report("memory, 10^6 / 10^5 rows", *peaks, "MB", at_most=10.5)
+    without = median_seconds(lambda: ours(data))
+    yield time_row("the same with inspections", "R's `survreg`", seconds, without)
+    with_entry = median_seconds(lambda: ours(late, entry="entry"))
+    yield time_row("with late entry too", "R's `survreg`, without it", seconds, with_entry)
 
 
 def studies():
@@ -136,12 +130,17 @@ def studies():
 
     def cost(design, replicates=10**5, **options):
         options |= {"replicates": replicates, "methods": "mle", "progressbar": False}
-        return 1e6 * median_seconds(lambda: cx.simulate_study(design, **options), 3) / replicates
+        return median_seconds(lambda: cx.simulate_study(design, **options), 3) / replicates
 
     limited, plain = cx.TypeI(30, 1.0), cx.TypeII(30, 20)
-    report("estimates", cost(limited, prob=None), cost(plain, prob=None), "µs", at_most=10)
-    known, unknown = cost(limited, known="loc"), cost(limited, 1000)
-    print(f"  with intervals: {known:.3g} µs with loc known, {unknown:.3g} µs without")
+    for work, options in {
+        "a type I replicate of `simulate_study`": {"prob": None},
+        "with intervals, `loc` known": {"known": "loc"},
+        "with intervals, `loc` unknown": {"replicates": 1000},
+    }.items():
+        yield time_row(
+            work, "our own, for type II", cost(plain, **options), cost(limited, **options)
+        )
 
 
 def first_answer():
@@ -151,7 +150,7 @@ def first_answer():
         return median_seconds(lambda: subprocess.run([sys.executable, "-c", script], check=True), 7)
 
     ours = "import pymc_censexp as cx; cx.umvue(cx.LifeTest([6, 7, 9], cx.TypeII(5, 3)))"
-    report("ours / peer", seconds(ours), seconds("import pymc"), "s", at_most=0.5)
+    yield time_row("import and one `umvue`", "`import pymc`", seconds("import pymc"), seconds(ours))
 
 
 def growth():
@@ -164,15 +163,15 @@ def growth():
     def type_two(time, _):
         return cx.umvue(cx.LifeTest(time, cx.TypeII(2 * len(time), len(time))))
 
-    small, large = (median_seconds(partial(np.sort, records(n)[0]), 15) for n in (10**5, 10**6))
-    print(f"  np.sort here: {1e3 * large:.3g} / {1e3 * small:.3g} ms = {large / small:.2f}")
     for name, job, make in [
-        ("mle", our_mle, records),
-        ("confint and fit", whole_job, records),
-        ("type II umvue", type_two, records),
+        ("`np.sort`, for comparison", lambda time, _: np.sort(time), records),
+        ("`mle`", our_mle, records),
+        ("`confint` and `fit`", whole_job, records),
+        ("type II `umvue`, which sorts", type_two, records),
         ("regression", our_regression, lambda rows: [regression_data(rows)]),
     ]:
         jobs = [partial(job, *make(rows)) for rows in (10**6, 10**5)]
         jobs[1]()  # imports happen here
-        report(f"{name}, time", *(1e3 * median_seconds(x, 15) for x in jobs), "ms", at_most=12)
-        report(f"{name}, memory", *(peak_bytes(x) / 1e6 for x in jobs), "MB", at_most=10.5)
+        times = [median_seconds(x, 15) for x in jobs]
+        peaks = [peak_bytes(x) for x in jobs]
+        yield name, *(f"{large / small:.1f}" for large, small in (times, peaks))

@@ -7,7 +7,7 @@ from pymc.blocking import DictToArrayBijection
 import pymc_censexp as cx
 from benchmarks.bayesian import SAMPLER, race
 from benchmarks.classical import COVARIATES, regression_data
-from benchmarks.measure import median_seconds, report
+from benchmarks.measure import median_seconds, sampling_row, time_row
 from pymc_censexp.compat import build_result
 
 TERMS = " + ".join(COVARIATES)
@@ -23,8 +23,10 @@ def regression_gradient():
     matrix = np.asfortranarray(np.column_stack([np.ones(len(data)), data[COVARIATES]]))
     time, beta = data.time.to_numpy(), np.append(3, np.linspace(-0.3, 0.3, 10))
     jobs = [lambda: function(point), lambda: (time * np.exp(-(matrix @ beta))) @ matrix]
-    seconds = np.median([[median_seconds(job, 3, 50) for job in jobs] for _ in range(7)], axis=0)
-    report("ours / floor", *1e6 * seconds, "µs", at_most=1.2)
+    ours, floor = np.median(
+        [[median_seconds(job, 3, 50) for job in jobs] for _ in range(7)], axis=0
+    )
+    yield time_row("a gradient on 10⁵ distinct rows", "bare NumPy", floor, ours)
 
 
 def against_bambi():
@@ -49,4 +51,4 @@ def against_bambi():
         beta = np.stack([posterior[name] for name in ["Intercept", *COVARIATES]], axis=-1)
         return build_result({"posterior": xr.Dataset({"beta": (("chain", "draw", "term"), beta)})})
 
-    race(ours, peer, ["beta"], 12)
+    yield sampling_row("regression, 10⁴ distinct rows", "Bambi", *race(ours, peer, ["beta"]))

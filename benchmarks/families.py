@@ -1,6 +1,5 @@
 """The Weibull, against SurPyval, lifelines, SciPy, R and a PyMC model by hand."""
 
-import importlib.util
 import shutil
 
 import arviz as az
@@ -12,7 +11,7 @@ from scipy import stats
 import pymc_censexp as cx
 from benchmarks.bayesian import SAMPLER
 from benchmarks.classical import COVARIATES, survreg
-from benchmarks.measure import median_seconds, peak_bytes, report, timed
+from benchmarks.measure import median_seconds, sampling_row, time_row, timed
 
 
 def weibull_data(rows, covariates=COVARIATES):
@@ -23,18 +22,12 @@ def weibull_data(rows, covariates=COVARIATES):
     return data.assign(time=np.minimum(life, limit), failed=life < limit)
 
 
-def fastest(peers, ours):
-    """Return the least time among the installed peers that give our answer."""
-    seconds = {}
+def against_each(work, peers, answer, seconds):
+    """Yield a row for each peer, which says so if the peer's answer is not ours."""
     for name, peer in peers.items():
-        if not (shutil.which("Rscript") if name == "survreg" else importlib.util.find_spec(name)):
-            print(f"  {name} is not installed")
-            continue
-        taken, answer = peer()
-        agrees = np.allclose(answer, ours, rtol=1e-3, atol=1e-4)
-        print(f"  {name} {taken:.3g} s" + ", with another answer" * (not agrees), flush=True)
-        seconds[name] = taken if agrees else np.inf
-    return min(seconds.values())
+        taken, theirs = peer()
+        agrees = np.allclose(theirs, answer, rtol=1e-3, atol=1e-4)
+        yield time_row(work, name if agrees else f"{name}, whose answer differs", taken, seconds)
 
 
 def weibull_mle():
@@ -42,8 +35,8 @@ def weibull_mle():
     data = weibull_data(10**6, [])
     time, failed = data.time.to_numpy(), data.failed.to_numpy()
 
-    def ours(rows=None):
-        return cx.mle(cx.LifeTest.from_records(time[:rows], failed[:rows]), family="weibull")
+    def ours():
+        return cx.mle(cx.LifeTest.from_records(time, failed), family="weibull")
 
     def by_surpyval():
         import surpyval
@@ -65,15 +58,10 @@ def weibull_mle():
         seconds, (intercept,) = survreg(data, "Surv(time,failed)~1", "weibull")
         return seconds, np.exp(intercept)
 
-    peers = {
-        "surpyval": by_surpyval,
-        "lifelines": by_lifelines,
-        "scipy": by_scipy,
-        "survreg": by_survreg,
-    }
-    report("peer / ours", fastest(peers, ours().scale), median_seconds(ours, 9), "s", at_least=20)
-    peaks = (peak_bytes(lambda rows=rows: ours(rows)) / 1e6 for rows in (10**6, 10**5))
-    report("peak memory, 10^6 / 10^5 rows", *peaks, "MB", at_most=12)
+    peers = {"SurPyval": by_surpyval, "lifelines": by_lifelines, "SciPy": by_scipy}
+    if shutil.which("Rscript"):
+        peers["R's `survreg`"] = by_survreg
+    yield from against_each("Weibull MLE, 10⁶ rows", peers, ours().scale, median_seconds(ours, 9))
 
 
 def weibull_regression():
@@ -101,9 +89,10 @@ def weibull_regression():
         seconds, fit = timed(lambda: lifelines.WeibullAFTFitter().fit(data, "time", "failed"))
         return seconds, fit.params_["lambda_"][["Intercept", *COVARIATES]]
 
-    peers = {"surpyval": by_surpyval, "lifelines": by_lifelines}
-    peers["survreg"] = lambda: survreg(data, dist="weibull")
-    report("peer / ours", fastest(peers, ours()), median_seconds(ours), "s", at_least=10)
+    peers = {"SurPyval": by_surpyval, "lifelines": by_lifelines}
+    if shutil.which("Rscript"):
+        peers["R's `survreg`"] = lambda: survreg(data, dist="weibull")
+    yield from against_each("Weibull regression, 10⁶ rows", peers, ours(), median_seconds(ours))
 
 
 def small_weibull():
@@ -129,6 +118,7 @@ def small_weibull():
         np.testing.assert_allclose(*(x["posterior"][name].median() for x in (own, theirs)), 0.02)
     slow, fast = median_seconds(peer, 3), median_seconds(ours, 15)
     limits = median_seconds(lambda: cx.confint(test, family="weibull", quantities="B10"), 15)
-    report("confint / peer", limits, slow, "s", at_most=0.1)
-    report("fit / peer", fast, slow, "s", at_most=0.1)
-    report("ours / peer", ess(own) / fast, ess(theirs) / slow, "ESS/s", at_least=100)
+    yield sampling_row(
+        "Weibull `fit`, 50 units", "a model by hand", ess(theirs) / slow, ess(own) / fast
+    )
+    yield time_row("its `confint`", "sampling that model", slow, limits)

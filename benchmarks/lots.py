@@ -5,7 +5,7 @@ import pymc as pm
 
 import pymc_censexp as cx
 from benchmarks.bayesian import SAMPLER, race
-from benchmarks.measure import median_seconds, report
+from benchmarks.measure import median_seconds, sampling_row, time_row
 
 
 def simulated(count):
@@ -35,7 +35,8 @@ def many_lots():
     def seconds(tests):
         return median_seconds(lambda: compile_and_call(ours(tests)), 3)
 
-    report("2,000 lots / 20", seconds(simulated(2000)), seconds(simulated(20)), "s", at_most=3)
+    few, many = seconds(simulated(20)), seconds(simulated(2000))
+    yield time_row("building and compiling 2,000 lots", "our own, for 20 lots", few, many)
     tests = simulated(200)
 
     def peer(seed):
@@ -55,12 +56,12 @@ def many_lots():
             )
             return pm.sample(random_seed=seed, **SAMPLER)
 
-    race(
+    rates = race(
         lambda seed: pm.sample(model=ours(tests), random_seed=seed, **SAMPLER),
         peer,
         ["level", "spread"],
-        10,
     )
+    yield sampling_row("200 lots of 50 units", "a model by hand", *rates)
 
 
 def compile_and_call(model):
@@ -77,4 +78,6 @@ def limits_of_lots():
 
     np.testing.assert_allclose(cx.confint(tests).lower, np.ravel([x.lower for x in loop()]))
     seconds = median_seconds(lambda: cx.confint(tests))
-    report("loop / one call", median_seconds(loop, 3), seconds, "s", at_least=10)
+    yield time_row(
+        "`confint` for 2,000 lots", "our own, in a loop", median_seconds(loop, 3), seconds
+    )

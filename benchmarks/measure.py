@@ -1,4 +1,4 @@
-"""Medians, peaks and verdicts."""
+"""Medians and peaks, and the rows of a table that show them."""
 
 import time
 import tracemalloc
@@ -29,11 +29,26 @@ def peak_bytes(function):
     return peak
 
 
-def report(label, top, bottom, unit, *, at_least=0.0, at_most=np.inf):
-    ratio = top / bottom
-    target = f"at least {at_least:,g}" if at_least else f"at most {at_most:.3g}"
-    verdict = "met" if at_least <= ratio <= at_most else "MISSED"
-    print(
-        f"  {label}: {top:,.4g} / {bottom:,.4g} {unit} = {ratio:,.2f} ({target}: {verdict})",
-        flush=True,
-    )
+def rounded(number):
+    """Write two significant digits, which is all that a timing has."""
+    return f"{float(f'{number:.2g}'):,.10g}"
+
+
+def duration(seconds):
+    if seconds < 1e-3:
+        return f"{rounded(1e6 * seconds)} µs"
+    return f"{rounded(1e3 * seconds)} ms" if seconds < 1 else f"{rounded(seconds)} s"
+
+
+def time_row(work, against, theirs, ours):
+    return work, against, duration(theirs), duration(ours), rounded(theirs / ours)
+
+
+def memory_row(work, against, theirs, ours):
+    sizes = (f"{rounded(x / 1e6)} MB" for x in (theirs, ours))
+    return work, against, *sizes, rounded(theirs / ours)
+
+
+def sampling_row(work, against, theirs, ours):
+    rates = (f"{rounded(x)} ESS/s" for x in (theirs, ours))
+    return work, against, *rates, rounded(ours / theirs)

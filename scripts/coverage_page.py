@@ -67,7 +67,7 @@ def main(words):
         return
     for table in tables:
         rows = ((*labels, *(text_of(table, x) for x in row)) for labels, row in table.rows.items())
-        write(table.heading, printed(table.header, rows))
+        write("coverage.md", table.heading, printed(table.header, rows))
     shutil.rmtree(KEPT)
 
 

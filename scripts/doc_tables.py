@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-COVERAGE = Path(__file__).parents[1] / "docs" / "coverage.md"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def printed(header, rows):
@@ -16,10 +16,10 @@ def printed(header, rows):
     return "\n".join(lines) + "\n"
 
 
-def write(heading, table):
-    """Replace the first table of the section with this heading."""
-    text = COVERAGE.read_text()
+def write(page, heading, table):
+    """Replace the first table of the page's section with this heading."""
+    text = (DOCS / page).read_text()
     section = rf"^## {re.escape(heading)}\n(?:(?![|#]).*\n)*((?:\|.*\n)+)"
     if not (found := re.search(section, text, re.MULTILINE)):
-        raise ValueError(f"{COVERAGE.name} has no table under {heading!r}.")
-    COVERAGE.write_text(text[: found.start(1)] + table + text[found.end(1) :])
+        raise ValueError(f"{page} has no table under {heading!r}.")
+    (DOCS / page).write_text(text[: found.start(1)] + table + text[found.end(1) :])

@@ -82,7 +82,7 @@ def test_a_finished_cell_is_not_run_again(tmp_path, monkeypatch):
 
 
 def test_the_manual_has_each_table_with_the_rows_of_the_script():
-    page = doc_tables.COVERAGE.read_text()
+    page = (doc_tables.DOCS / "coverage.md").read_text()
     for table in coverage_page.all_tables():
         section = page.split(f"## {table.heading}\n")[1].split("\n## ")[0]
         rows = [line for line in section.splitlines() if line.startswith("| ")][1:]
