@@ -232,7 +232,12 @@ FAULTS = [
         "_quantile(upper_a, upper_b",
         CONTRAST,
     ),
-    ("comparison/two_tests/posteriors.py", "rng.permutation(", "np.array(", CONTRAST),
+    (
+        "bayes/results/draws.py",
+        "rng.permutation(np.resize(rng.permutation(count), size))",
+        "np.resize(np.arange(count), size)",
+        CONTRAST,
+    ),
     ("comparison/homogeneity.py", "(6 * df)", "(3 * df)", CONTRAST),
     ("comparison/homogeneity.py", "firsts = failed - 1", "firsts = failed", CONTRAST),
     ("planning/failures.py", "factor**2 * scipy", "factor * scipy", PLANS),
