@@ -16,7 +16,7 @@ _LEAST_ODDS = 1e-5  # that one time is a multiple of a step by chance
 _MOST_STEPS = 1e12  # beyond which every float is a multiple of a step
 _WHOLE = 1e-4  # the distance from a whole number of steps that is put down to rounding
 _SURELY_WHOLE = 1e-6
-_PLACES = [10.0**-k for k in range(10)]
+_PLACES = [10.0**-k for k in range(10)]  # of the last digit, from the coarsest
 _EARLIEST = 2000  # failures that are searched for a step
 
 
@@ -75,8 +75,10 @@ def _last_digit(distinct: Floats) -> float:
     """Return the place of the last digit to which all the times are written; 0 if there is none."""
     size = np.abs(distinct).max()
     span = np.ptp(distinct)
+    are_alike = span * _MOST_STEPS <= size  # one time, but for the error of floats
+    extent = (size or 1.0) if are_alike else span
     # Times that all lie next to one multiple of a step, such as 0, are not rounded to it.
-    coarsest = 2 * (span if span * _MOST_STEPS > size else size or 1.0)
+    coarsest = 2 * extent
     return next((x for x in _PLACES if x < coarsest and _multiples(distinct, x)), 0.0)
 
 
