@@ -28,6 +28,9 @@ def as_array(name: str, values: Column, *, any_shape: bool = False) -> NDArray[A
     """View a container as an array, with masked entries as None. The result may be shared."""
     if isinstance(values, str | bytes | Mapping | Set) or values is None:
         raise TypeError(f"{name} must be a list, array or Series of values, got {values!r}.")
+    if hasattr(getattr(values, "type", None), "index_type"):
+        # NumPy would take the nulls of an Arrow dictionary for its last level.
+        values = values.cast(values.type.value_type)  # type: ignore[union-attr]
     try:
         array = np.asarray(values)
     except ValueError as error:

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_censexp.inputs.columns import BLANKS, as_array, is_missing, refuse_rows
+from pymc_censexp.inputs.date_text import is_day_first, read_date
 from pymc_censexp.inputs.scalars import is_number
 from pymc_censexp.types import Column, Flags
 
@@ -46,8 +47,8 @@ class Dates:
     @classmethod
     def read(cls, name: str, given: Column) -> "Dates":
         """Read a column; a blank cell is NaT."""
-        if zone := getattr(getattr(given, "dtype", None), "time_zone", None):
-            given = pd.to_datetime(np.asarray(given), utc=True).tz_convert(zone)  # from Polars
+        if zone := _foreign_zone(given):
+            given = pd.to_datetime(np.asarray(given), utc=True).tz_convert(zone)
         if isinstance(getattr(given, "dtype", None), pd.DatetimeTZDtype):
             index = pd.DatetimeIndex(given)
             local, moments = (
@@ -57,8 +58,9 @@ class Dates:
         array = as_array(name, given)
         if array.dtype.kind == "M" and not _is_coarse(array):
             return cls._of(name, given, array, array, np.zeros(len(array), bool))
+        day_first = is_day_first({x for x in array if isinstance(x, str)})
         # Equal times in two zones would be equal keys, so only text is cached.
-        read_text = cache(_read_cell)
+        read_text = cache(partial(_read_text, day_first=day_first))
         cells = [read_text(x) if isinstance(x, str) else _read_cell(x) for x in array]
         unread = np.array([cell is None for cell in cells], bool)
         refuse_rows(given, unread, f"{name} cannot be read as a date", _HOW_TO_WRITE)
@@ -93,7 +95,14 @@ def for_each_row(dates: Any, rows: int) -> Column:
     cell = _read_cell(dates)
     if cell and cell.offset is None:  # as an array, which is read at once
         return np.full(rows, cell.local)
-    return pd.DatetimeIndex([dates]).repeat(rows) if cell else [dates] * rows
+    zoned = read_date(dates) if isinstance(dates, str) else dates
+    return pd.DatetimeIndex([zoned]).repeat(rows) if cell else [dates] * rows
+
+
+def _foreign_zone(column: Column) -> str | None:
+    """Return the zone of a column of Polars or Arrow, which NumPy holds in UTC."""
+    of_polars = getattr(getattr(column, "dtype", None), "time_zone", None)
+    return of_polars or getattr(getattr(column, "type", None), "tz", None)
 
 
 class _Cell(NamedTuple):
@@ -110,7 +119,7 @@ def _read_cell(cell: Any) -> _Cell | None:
     if is_missing(cell) or (is_number(cell) and np.isnan(float(cell))):
         return _Cell(_BLANK)
     if isinstance(cell, str):
-        return _read_text(cell.strip())
+        return _read_text(cell)
     if isinstance(cell, datetime.datetime):
         return _Cell(np.datetime64(cell.replace(tzinfo=None), "us"), cell.utcoffset())
     if isinstance(cell, pd.Period) and cell.freqstr == "D":
@@ -122,13 +131,11 @@ def _read_cell(cell: Any) -> _Cell | None:
     return None
 
 
-def _read_text(text: str) -> _Cell | None:
-    if text.lower() in (*BLANKS, "nat"):
+def _read_text(text: str, *, day_first: bool | None = None) -> _Cell | None:
+    if text.strip().lower() in (*BLANKS, "nat"):
         return _Cell(_BLANK)
-    try:
-        return _read_cell(datetime.datetime.fromisoformat(text))
-    except ValueError:
-        return None
+    date = read_date(text, day_first=day_first)
+    return _read_cell(date) if date else None
 
 
 class Ages(NamedTuple):

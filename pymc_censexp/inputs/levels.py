@@ -114,6 +114,10 @@ def labelled_index(
 ) -> pd.MultiIndex:
     """Build an index whose levels keep their order, so that pandas sees it as sorted."""
     codes, levels = zip(
-        *(pd.factorize(pd.Index(column)) for column in zip(*pairs, strict=True)), strict=True
+        *(
+            pd.factorize(pd.Index(column, tupleize_cols=False))
+            for column in zip(*pairs, strict=True)
+        ),
+        strict=True,
     )
     return pd.MultiIndex(levels, codes, names=list(names))

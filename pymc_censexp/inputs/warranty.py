@@ -1,41 +1,41 @@
 """The "Nevada" table: a row for each period of shipment, a column for each period of return."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.dependencies import is_into_dataframe
 
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import BLANKS, as_array, read_counts, read_numbers, refuse_rows
+from pymc_censexp.inputs.frames import to_pandas
 from pymc_censexp.inputs.labels import in_order_of, index_of, is_default_index
+from pymc_censexp.inputs.periods import are_consecutive, readings, start_one_later
 from pymc_censexp.types import Column, Counts, Flags, Floats
 
 _TOTAL = re.compile(r"total|\b(sum|all|cumulative|margins?)\b", re.IGNORECASE)
-_MONTH = re.compile(r"\d{4}-\d\d(-\d\d)?")
-_UNEVEN = 1.15  # the longest period over the shortest; months differ by 31 / 28
+_SHORTEST_YEAR = 4  # in periods
+_TOO_UNLIKELY = 1e-3  # the chance of so many zeros, below which they are warned of
 _NO_COINCIDENCE = 10  # returns, from which a column of sums is taken to be one of totals
 _LAYOUT = (
     "The columns are the calendar periods of return, from the one after the first shipment, so "
     "each row starts one column later than the row above it."
 )
+_OUT_OF_STEP = (
+    f"{_LAYOUT} Count returns in the period of shipment with those of the next, and give a period "
+    "without shipments a row of zeros."
+)
 
 
-class Warranty(NamedTuple):
-    """The `returns` in the first, second, ... period after shipment, and each batch's survivors."""
-
-    returns: Counts
-    survivors: Counts
-    survivors_age: Floats
-
-
-def read_warranty(shipped: Column, returns: Any) -> Warranty:
-    """Check the table, and add up the returns of each age."""
-    table = _as_table(returns)
+def read_warranty(shipped: Column, returns: Any, cover: float) -> tuple[Counts, Counts]:
+    """Check the table, and return the size of each batch and its returns in each period."""
+    table = _as_table(returns, cover)
     _refuse_named_totals(table.index, table.columns, index_of(shipped))
     sizes = _read_shipped(shipped, table.index)
     counts = read_numbers("returns", table.to_numpy(), any_shape=True, missing=np.nan)
-    _refuse_unnamed_totals(np.nan_to_num(counts), table.columns)
+    _refuse_totals(np.nan_to_num(counts), table.columns, "column")
+    _refuse_totals(np.nan_to_num(counts).T, table.index, "row")
     batches, periods = table.shape
     if len(sizes) != batches:
         raise ValueError(f"shipped has {len(sizes)} batches, and returns has {batches} rows.")
@@ -45,9 +45,15 @@ def read_warranty(shipped: Column, returns: Any) -> Warranty:
 
     age = np.arange(1, periods + 1) - np.arange(batches)[:, None]
     _refuse_cells(table, (age < 1) & (counts > 0), "There are returns before shipment", _LAYOUT)
-    unknown = (age >= 1) & np.isnan(counts) & (sizes > 0)[:, None]
-    advice = "If nothing came back, write 0, as with returns.fillna(0)."
-    _refuse_cells(table, unknown, "returns is blank after shipment", f"{advice} {_LAYOUT}")
+    _refuse_cells(
+        table,
+        (age > cover) & (counts > 0),
+        f"There are returns after the {cover:.0f} periods of cover",
+        "Only some of the failures at that age come back, so leave them out, or correct length.",
+    )
+    covered = (age >= 1) & (age <= cover)
+    owed = covered & (sizes > 0)[:, None]
+    _refuse_blanks(table, owed & np.isnan(counts), age, owed & ~np.isnan(counts))
     counts = np.nan_to_num(counts, posinf=-1, neginf=-1)
     _refuse_cells(table, (counts < 0) | (counts % 1 > 0), "returns must be whole numbers from 0")
     returned = counts.sum(axis=1).astype(np.int64)
@@ -57,36 +63,39 @@ def read_warranty(shipped: Column, returns: Any) -> Warranty:
         "More units came back than were shipped",
         "A cell holds the returns of its own period, not a running total.",
     )
-    by_age = np.bincount(age[age >= 1] - 1, counts[age >= 1]).astype(np.int64)
-    return Warranty(by_age, sizes - returned, age[:, -1].astype(float))
+    if cover == np.inf:
+        _warn_if_zeros_look_expired(counts, age, sizes - returned)
+    return sizes.copy(), counts.astype(np.int64)
 
 
-def _as_table(returns: Any) -> pd.DataFrame:
+def _as_table(returns: Any, cover: float) -> pd.DataFrame:
     """Return the table, with a first column of text or dates as the labels of its rows."""
     if isinstance(returns, pd.DataFrame):
         table = returns
-    elif hasattr(returns, "columns"):  # Polars, by way of NumPy, since to_pandas needs PyArrow
-        table = pd.DataFrame({name: np.asarray(returns[name]) for name in returns.columns})
+    elif is_into_dataframe(returns):
+        table = to_pandas(returns)
     elif isinstance(returns, dict):
         table = pd.DataFrame(returns)
     else:
-        table = pd.DataFrame(_as_rows(returns))
+        table = pd.DataFrame(_as_rows(returns, cover))
     if table.shape[1] and is_default_index(table.index) and all(map(_is_label, table.iloc[:, 0])):
         return table.set_index(table.columns[0])
     return table
 
 
-def _as_rows(returns: Any) -> list[list[Any]]:
-    """Return rows of equal length. Each may start at its shipment, and so be one cell shorter."""
+def _as_rows(returns: Any, cover: float) -> list[list[Any]]:
+    """Return rows of equal length. Each may start at its shipment, and stop with its cover."""
     if not np.iterable(returns) or not all(np.ndim(row) == 1 for row in returns):
         raise TypeError("returns must be a table, with a row for each period of shipment.")
     rows = [list(as_array("returns", np.ma.array(row, object))) for row in returns]
     lengths = [len(row) for row in rows]
     if len(set(lengths)) <= 1:
         return rows
-    if np.any(np.diff(lengths) != -1):
+    periods = len(rows) - 1 + lengths[-1]
+    passed = periods - np.arange(len(rows))
+    if np.any((lengths != passed) & (lengths != np.minimum(passed, cover))):
         raise ValueError(f"The rows of returns have the lengths {lengths}. {_LAYOUT}")
-    return [[None] * batch + row for batch, row in enumerate(rows)]
+    return [([None] * batch + row + [None] * periods)[:periods] for batch, row in enumerate(rows)]
 
 
 def _is_label(cell: Any) -> bool:
@@ -118,55 +127,83 @@ def _refuse_named_totals(rows: pd.Index, columns: pd.Index, of_shipped: pd.Index
             raise ValueError(f"The column {label!r} holds no returns. Pass it as shipped alone.")
 
 
-def _refuse_unnamed_totals(counts: Floats, columns: pd.Index) -> None:
-    if len(counts) > 2 and counts[-1, 0] and np.array_equal(counts[-1], counts[:-1].sum(axis=0)):
-        raise ValueError("The last row of returns holds the totals of the others. Leave it out.")
-    if len(columns) < 2 or not re.fullmatch(r"(Unnamed: |column_)?\d*", str(columns[-1])):
+def _refuse_totals(counts: Floats, labels: pd.Index, line: str) -> None:
+    """Look for a column of `counts` that adds up others; `line` is its name in the table."""
+    if len(labels) < 2 or (not is_default_index(labels) and are_consecutive(labels)):
         return
-    last = counts[:, -1]
-    if np.array_equal(last, counts[:, :-1].sum(axis=1)):
-        finding = (
-            "The last column of returns holds the totals of the others. Leave it out or, if it is "
-            "a period after all, give the columns names."
+    for at in (0, len(labels) - 1):
+        sums, others = counts[:, at], np.delete(counts, at, axis=1)
+        is_no_period = not readings(labels) and bool(are_consecutive(labels.delete(at)))
+        # A total for the year so far adds up only the latest periods.
+        totals = np.cumsum(others[:, ::-1], axis=1)[:, 0 if is_no_period else -1 :]
+        place = f"The {'last' if at else 'first'} {line} of returns, {str(labels[at])!r},"
+        advice = (
+            f"Leave it out or, if it is a period after all, label the {line}s with their dates."
         )
-        if last.sum() >= _NO_COINCIDENCE and np.count_nonzero(last) > 1:
-            raise ValueError(finding)
-        if last.sum() >= _NO_COINCIDENCE or np.count_nonzero(last) > 1:
-            warn(finding)
+        is_total = sums.any() and np.all(totals == sums[:, None], axis=0).any()
+        signs = [sums.sum() >= _NO_COINCIDENCE, np.count_nonzero(sums) > 1]
+        if is_total and (is_no_period or all(signs)):
+            raise ValueError(f"{place} holds the totals of the others. {advice}")
+        if is_total and at and any(signs):
+            warn(f"{place} holds the totals of the others. {advice}")
+        elif is_no_period and len(labels) > 2:
+            warn(f"{place} is read as a period, but is not labelled like the others. {advice}")
 
 
 def _check_periods(rows: pd.Index, columns: pd.Index) -> None:
     """Refuse labels that show a period to be missing, out of order, or out of step."""
     for name, labels in (("rows", rows), ("columns", columns)):
-        steps = np.diff(_on_a_line(labels))
-        if len(steps) and not 0 < steps.max() <= _UNEVEN * steps.min():
+        if are_consecutive(labels) is False:
             raise ValueError(
                 f"The {name} of returns are not consecutive periods of one length: "
                 f"{list(map(str, labels[:8]))}. Sort them, and give a missing period zeros."
             )
-    if rows.dtype.kind in "iuf" and (is_default_index(rows) or rows[0] == columns[0]):
-        return  # both may simply be numbered
-    place = {str(label): at for at, label in enumerate(columns)}
-    for batch, label in enumerate(rows):
-        if place.get(str(label), batch - 1) != batch - 1:
+    in_step = start_one_later(rows, columns)
+    if in_step is False:
+        raise ValueError(
+            f"The batch {str(rows[0])!r} is in row 1, and the columns, from {str(columns[0])!r} "
+            f"on, are not the periods that follow it. {_OUT_OF_STEP}"
+        )
+    is_numbered = rows.dtype.kind in "iuf" and (is_default_index(rows) or rows[0] == columns[0])
+    if in_step or is_numbered:
+        return
+    names = list(map(str, columns))
+    for batch, label in enumerate(map(str, rows)):
+        # Numbers start again each year, so one that comes again much later is another period.
+        has_own_column = batch > 0 and names[batch - 1] == label
+        is_a_year_on = not batch and label in names[_SHORTEST_YEAR - 1 :]
+        if label in names and not (has_own_column or is_a_year_on):
             raise ValueError(
-                f"The batch {str(label)!r} is in row {batch + 1}, and that period in column "
-                f"{place[str(label)] + 1}. {_LAYOUT} Count returns in the period of shipment with "
-                "those of the next, and give a period without shipments a row of zeros."
+                f"The batch {label!r} is in row {batch + 1}, and that period in column "
+                f"{names.index(label) + 1}. {_OUT_OF_STEP}"
             )
 
 
-def _on_a_line(labels: pd.Index) -> Floats:
-    """Return the labels as numbers if they are numbers or dates, and otherwise none."""
-    if labels.dtype.kind in "iuf":
-        year, month = np.divmod(labels.to_numpy(float), 100)
-        is_month = np.all((year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12))
-        return 12 * year + month if is_month else labels.to_numpy(float)
-    if isinstance(labels, pd.PeriodIndex):
-        return labels.asi8.astype(float)
-    if all(hasattr(x, "toordinal") or _MONTH.fullmatch(str(x)) for x in labels):
-        return np.array([pd.Timestamp(x).toordinal() for x in labels], float)
-    return np.empty(0)
+def _refuse_blanks(table: pd.DataFrame, blank: Flags, age: Counts, known: Flags) -> None:
+    """Ask what a blank means, and suggest the length of cover that its place implies."""
+    oldest = age[known].max(initial=0)
+    looks_expired = oldest > 0 and np.all(age[blank] > oldest)
+    length = f"length={oldest}" if looks_expired else "the periods of cover as length="
+    advice = (
+        f"Had the cover run out? Then pass {length}. Did nothing come back although it could have? "
+        "Then write 0 there."
+    )
+    _refuse_cells(table, blank, "returns is blank after shipment", f"{advice} {_LAYOUT}")
+
+
+def _warn_if_zeros_look_expired(counts: Floats, age: Counts, running: Counts) -> None:
+    """Test whether the returns stop dead at some age, against a steady rate from there on."""
+    if not counts.any():
+        return
+    last = age[counts > 0].max()
+    at_last, beyond = (running @ np.sum(x, axis=1) for x in (age == last, age > last))
+    returned = counts[age == last].sum()
+    if ((at_last + returned) / (at_last + returned + beyond)) ** returned < _TOO_UNLIKELY:
+        warn(
+            f"No unit came back later than {last} periods after its shipment, as if the cover "
+            "ended there, but the zeros are read as saying that nothing failed. If it did end, "
+            f"pass length={last}. If the zeros are real, pass the true length of the cover."
+        )
 
 
 def _refuse_cells(table: pd.DataFrame, bad: Flags, problem: str, advice: str = "") -> None:

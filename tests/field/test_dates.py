@@ -8,9 +8,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import expecting
 
 import pymc_censexp as cx
 
@@ -28,6 +30,7 @@ CONTAINERS = {
     "periods": lambda x: pd.to_datetime(pd.Series(x)).dt.to_period("D"),
     "polars": lambda x: pl.Series(x).str.to_date(),
     "polars text": pl.Series,
+    "arrow dictionary": lambda x: pa.array(x).dictionary_encode(),
 }
 
 
@@ -115,6 +118,7 @@ def test_an_error_names_the_row_and_the_cause(start, failed, cause):
         from_dates(*columns, AS_OF)
 
 
+@expecting("These data reject")
 def test_the_unit_is_remembered():
     test = from_dates(START, FAILED, AS_OF, count=[20, 9, 1, 30, 9], unit="weeks")
     test = pickle.loads(pickle.dumps(test))
@@ -127,3 +131,41 @@ def test_the_unit_is_remembered():
     assert "weeks" not in shape.get_xlabel()
     plt.close("all")
     assert [x.unit for x in test.split(list("aabbb"))] == ["weeks"] * 2
+
+
+MOMENTS = [dt.datetime(2023, 1, 8, 0, 5), dt.datetime(2023, 3, 25, 12, 30), dt.datetime(2023, 9, 2)]
+
+
+@pytest.mark.parametrize("clock", ["", " %H:%M", " %I:%M:%S %p"])
+@pytest.mark.parametrize(
+    "layout",
+    ["%Y/%m/%d", "%d %b %Y", "%B %d, %Y", "%d%b%Y", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m-%d-%Y"],
+)
+def test_text_that_can_mean_one_thing(layout, clock):
+    written = [x.strftime(layout + clock) for x in MOMENTS]
+    meant = MOMENTS if clock else [x.date() for x in MOMENTS]
+    as_of = dt.date(2023, 12, 31).strftime(layout)
+    test = from_dates("2023-01-01", [*written, None], as_of)
+    assert test == from_dates("2023-01-01", [*meant, None], "2023-12-31")
+
+
+@pytest.mark.parametrize(
+    "failed",
+    [["03/04/2023", "05/05/2023"], ["13/04/2023", "04/13/2023"], ["08-Jan-23"], ["31 Feb 2023"]],
+)
+def test_text_that_can_mean_two_things_or_none(failed):
+    with pytest.raises(ValueError, match="cannot be read"):
+        from_dates("2023-01-01", failed, "2023-12-31")
+
+
+@pytest.mark.parametrize(("zone", "hours"), [("+02:00", 14), ("-05:00", 7), ("Z", 12)])
+def test_a_zone_after_a_date_is_no_time_of_day(zone, hours):
+    start = f"2024-03-01{zone}"
+    for column in (start, [start]):
+        test = from_dates(column, ["2024-03-01T12:00Z"], "2024-04-01T09:00Z", unit="hours")
+        assert test.failures == pytest.approx([hours])
+
+
+def test_arrow_keeps_its_zone():
+    columns = [pd.to_datetime(pd.Series(x)).dt.tz_localize("Asia/Tokyo") for x in (START, FAILED)]
+    assert from_dates(*map(pa.array, columns), pd.Timestamp(AS_OF, tz="Asia/Tokyo")) == IN_DAYS

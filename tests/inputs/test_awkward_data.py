@@ -122,7 +122,6 @@ def test_entry_and_intervals_match_lifelines():
         assert [ours.scale, ours.se["scale"]] == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.interpreted
 @pytest.mark.parametrize("loc", [0.5, 2.5])
 @pytest.mark.parametrize(
     "test",

@@ -8,6 +8,8 @@ import pytest
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 records, intervals = cx.LifeTest.from_records, cx.LifeTest.from_intervals
 TIMES, FAILED = [30, 120, 100, 125], np.array([True, False, True, True])
 EXPECTED = records(TIMES, FAILED)

@@ -17,7 +17,6 @@ from pymc_censexp.compat import loo_fields
 pytestmark = [
     pytest.mark.filterwarnings("error::UserWarning:test_units_and_labels"),
     pytest.mark.filterwarnings("ignore:Estimated shape parameter"),
-    pytest.mark.interpreted,
 ]
 
 PUMPS = pd.DataFrame({"pump": list("abcdefghij"), "stop": [7, 16, 24, 38] + [40] * 6})
