@@ -13,6 +13,7 @@ ROOT_TOLERANCE = 1e-14  # for a root of about unit size
 _SHARE_OF_STEP = 1e-15  # the tolerance of a root whose size is that of the first step
 _MAX_ITERATIONS = 500
 _HALVINGS = 52  # the bits of a float
+_SETTLED_LOG = 1e-12  # a last step
 
 
 def solve_increasing(
@@ -48,6 +49,31 @@ def bisect_positive(is_early: Callable[[Floats], Flags], low: Floats, high: Floa
         low = np.where(early, middle, low)
         high = np.where(early, high, middle)
     return np.asarray(high)
+
+
+def solve_in_logs(
+    excess: Callable[[Floats], tuple[Floats, Floats]], low: Floats, high: Floats
+) -> Floats:
+    """Find where each element of a rising function is 0, within a positive bracket.
+
+    `excess` gives its value, and its slope in the logarithm of the argument. Newton's step is taken
+    where it stays within the bracket and shrinks fast, and otherwise the bracket is halved.
+    """
+    low = np.log(low)
+    high = np.log(high)
+    x = (low + high) / 2
+    last_step = high - low
+    for _ in range(_MAX_ITERATIONS):
+        value, slope = excess(np.exp(x))
+        low, high = np.where(value < 0, [x, high], [low, x])
+        step = -value / slope
+        is_good = (x + step >= low) & (x + step <= high) & (np.abs(step) <= np.abs(last_step) / 2)
+        is_good |= np.abs(step) < _SETTLED_LOG
+        last_step = np.where(is_good, step, (low + high) / 2 - x)
+        x = x + last_step
+        if not np.any(np.abs(last_step) > _SETTLED_LOG):
+            break
+    return np.exp(x)
 
 
 def find_roots(

@@ -1,4 +1,4 @@
-"""Logarithms that keep their digits where the plain formulas cancel."""
+"""Special functions, and logarithms that keep their digits where the plain formulas cancel."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,8 @@ import scipy
 from pymc_censexp.types import Floats, Reals
 
 TINY = 1e-300  # stands for 0 where that would be divided by, or its logarithm taken
+_NEGLIGIBLE_SUM = 1e-12  # of its mean
+_NEAR_THE_MEAN = 1e-3  # a normal score
 _STIRLING_FROM = 100  # from here on, the series below is exact to rounding
 
 
@@ -60,6 +62,11 @@ class Functions(NamedTuple):
     softplus: Callable[[Any], Any]  # log(1 + exp(x))
     log_ndtr: Callable[[Any], Any]  # the log of the normal distribution function
     ndtri_exp: Callable[[Any], Any]  # its inverse
+    log1p: Callable[[Any], Any]
+    gammaln: Callable[[Any], Any]
+    gammaincinv: Callable[[Any, Any], Any]
+    where: Callable[[Any, Any, Any], Any]
+    held: Callable[[Any], Any]  # the same value, which a gradient takes as a constant
 
 
 ARRAYS = Functions(
@@ -69,4 +76,32 @@ ARRAYS = Functions(
     softplus=lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
     log_ndtr=lambda x: scipy.special.log_ndtr(x),
     ndtri_exp=lambda x: scipy.special.ndtri_exp(x),
+    log1p=np.log1p,
+    gammaln=lambda x: scipy.special.gammaln(x),
+    gammaincinv=lambda k, p: scipy.special.gammaincinv(k, p),
+    where=np.where,
+    held=lambda x: x,
 )
+
+
+def chi_squares_tail(x: float, weights: Floats) -> float:
+    """Return the chance that a weighted sum of chi-squares of one degree exceeds `x`.
+
+    It is the saddlepoint approximation of Kuonen (1999), whose error is a few percent of the
+    chance however small that is.
+    """
+    if not len(weights) or x <= _NEGLIGIBLE_SUM * weights.sum():
+        return 1.0
+
+    def excess(s: float) -> float:
+        return float(np.sum(weights / (1 - 2 * s * weights)) - x)
+
+    # The mean under the tilt s is below x at the first of these, and above it at the second.
+    s = scipy.optimize.brentq(excess, -len(weights) / x, (1 / weights.max() - 1 / (2 * x)) / 2)
+    shrunk = 1 - 2 * s * weights
+    r = math.copysign(math.sqrt(max(2 * s * x + np.log(shrunk).sum(), 0.0)), s)
+    if abs(r) < _NEAR_THE_MEAN:  # where the correction is 0 / 0, and tends to a sixth of the skew
+        skewness = 8 * np.sum(weights**3) / (2 * np.sum(weights**2)) ** 1.5
+        return float(scipy.special.ndtr(-r - skewness / 6))
+    q = s * math.sqrt(2 * np.sum((weights / shrunk) ** 2))
+    return float(scipy.special.ndtr(-r - math.log(q / r) / r))
