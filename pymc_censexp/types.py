@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 import numpy as np
@@ -27,4 +27,6 @@ Result: TypeAlias = Union["DataTree", "InferenceData"]  # what `pymc.sample` ret
 
 
 Loc = float | Literal["auto"] | None  # a known threshold, the family's default, or an unknown one
+# The known shape of a family; for one that has several, each in order, or some by name.
+ShapeLike = float | Sequence[float] | Mapping[str, float] | None
 Clock = Callable[[Any], Any]  # a rising function of time, which is 0 up to the threshold

@@ -7,7 +7,10 @@ from support import DESIGNS, MICE, example, raw_tests
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
 
+
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_simulate_matches_sorting_raw_lifetimes(design):
     def summary(test):

@@ -55,7 +55,6 @@ def test_it_gets_the_answers_of_its_rows():
     plt.close("all")
 
 
-@pytest.mark.interpreted
 def test_it_is_a_pymc_variable_with_its_own_constant():
     with pm.Model() as model:
         life = cx.likelihood("life", TEST, loc=6, scale=3)

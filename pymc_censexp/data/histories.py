@@ -83,6 +83,25 @@ class Histories:
         """Where each history starts in `_order`."""
         return np.flatnonzero(np.diff(self.owner[self._order], prepend=-1))
 
+    @cached_property
+    def places(self) -> Indices:
+        """The number of earlier rows in each row's history."""
+        places = np.empty(len(self.rows), np.intp)
+        places[self._order] = np.arange(len(places)) - self._starts[self.owner[self._order]]
+        return places
+
+    def of_row_before(self, values: Floats) -> Floats:
+        """Give each row the values of the one before it in its history; a first keeps its own."""
+        before = np.empty(len(self.rows), np.intp)
+        before[self._order] = np.roll(self._order, 1)
+        return values[np.where(self.places > 0, before, np.arange(len(before)))]
+
+    @property
+    def has_gap(self) -> Flags:
+        """The rows that start some time after the one before them stopped."""
+        stop = self.of_row_before(self.rows.lower)
+        return (self.places > 0) & (self.rows.entry > stop + _SAME_AGE * np.abs(stop))
+
     @property
     def last(self) -> Indices | slice:
         """The row with which each history ends."""

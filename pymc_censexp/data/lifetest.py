@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from numpy.typing import NDArray
 
 from pymc_censexp.data import summary
 from pymc_censexp.data.histories import Histories
-from pymc_censexp.data.plan import NO_DESIGN, CensoringScheme, Plan, check_design
 from pymc_censexp.data.records import Rank, Records, Tie, read_only
 from pymc_censexp.data.rounding import Rounding
+from pymc_censexp.data.scheme import NO_DESIGN, CensoringScheme, Scheme, check_design
 from pymc_censexp.data.totals import Totals
+from pymc_censexp.data.warranty import Warranty
 from pymc_censexp.display import html_table
 from pymc_censexp.inputs.columns import (
     as_array,
@@ -27,7 +29,7 @@ from pymc_censexp.inputs.columns import (
 from pymc_censexp.inputs.durations import count_in, count_one_in
 from pymc_censexp.inputs.events import read_outcomes
 from pymc_censexp.inputs.labels import in_order_of, index_of, shared_index
-from pymc_censexp.inputs.scalars import check_listable, one_of, real
+from pymc_censexp.inputs.scalars import check_listable, one_of, real, whole
 from pymc_censexp.inputs.windows import read_entries, read_windows
 from pymc_censexp.storage import State, Stored, public
 from pymc_censexp.types import Clock, Column, Floats, Indices, Loc
@@ -63,10 +65,10 @@ class LifeTest(Stored):
     records : Records
         Read-only arrays ``lower``, ``upper``, ``count`` and ``entry``. Each row says that
         ``count`` units, watched from age ``entry``, failed between ``lower`` and ``upper``.
-    rows : Records
+    all_records : Records
         The same, with any rows of count 0 still in their places.
-    recorded : Records
-        The same as `rows`, with rounded failures at their recorded times.
+    written_records : Records
+        The same as `all_records`, with rounded failures at the times that were written down.
     ties : tuple of Tie
         The units that left the test at a rounded failure.
     rounded_to : Rounding or None
@@ -75,8 +77,12 @@ class LifeTest(Stored):
         For `from_totals`, its ``time``, ``failures`` and ``stop``. The rows are then stand-ins.
     unit : str or None
         The unit in which timedeltas are counted, here and in questions about this test.
+    cover : float
+        The age at which a warranty ends, beyond which a forecast counts no failure; else infinite.
+    warranty : Warranty or None
+        For `from_warranty`, the units ``shipped`` and the table of ``returns``.
     ids, index : array_like or None
-        The unit to which each of `rows` belongs, and the labels with which the rows came.
+        The unit to which each of `all_records` belongs, and the labels with which the rows came.
 
     Examples
     --------
@@ -88,14 +94,16 @@ class LifeTest(Stored):
 
     design: CensoringScheme | None
     records: Records
-    rows: Records
-    recorded: Records
+    all_records: Records
+    written_records: Records
     ties: tuple[Tie, ...]
     rounded_to: Rounding | None
     totals: Totals | None = None
     unit: str | None = None
     ids: NDArray[Any] | None = None
     index: Any = None
+    cover: float = np.inf
+    warranty: Warranty | None = None
 
     def __init__(
         self,
@@ -141,6 +149,8 @@ class LifeTest(Stored):
         unit: str | None = None,
         ids: NDArray[Any] | None = None,
         index: Any = None,
+        cover: float = np.inf,
+        warranty: Warranty | None = None,
     ) -> LifeTest:
         """Wrap checked rows, which are those recorded unless `recorded` is given too."""
         if recorded is None:
@@ -150,8 +160,10 @@ class LifeTest(Stored):
         if not len(records):
             raise ValueError("The data hold no units: there are no rows, or every count is 0.")
         test = object.__new__(cls)
-        vars(test).update(design=design, records=records, rows=rows, recorded=recorded, ties=ties)
+        vars(test).update(records=records, all_records=rows, written_records=recorded)
+        vars(test).update(design=design, ties=ties)
         vars(test).update(rounded_to=rounded_to, totals=totals, unit=unit, ids=ids, index=index)
+        vars(test).update(cover=cover, warranty=warranty)
         return test
 
     _of = of_rows  # the name in pickles of format 1
@@ -203,7 +215,9 @@ class LifeTest(Stored):
         if type(time).__name__ == "CensoredData":
             if any(x is not None for x in (event, censored, count, entry, id)):
                 raise ValueError("A CensoredData comes alone, without event, count, entry or id.")
-            return cls.of_rows(cls.from_intervals(*_intervals_of(time)).rows, None, rounded_to)
+            return cls.of_rows(
+                cls.from_intervals(*_intervals_of(time)).all_records, None, rounded_to
+            )
         entry = _for_each_row(entry, "time", time)
         check_paired(time=time, event=event, censored=censored, count=count, entry=entry, id=id)
         times, failed = read_outcomes(time, event, censored, unit=unit)
@@ -262,9 +276,9 @@ class LifeTest(Stored):
     ) -> LifeTest:
         """Build a test from the dates on which units entered service and failed.
 
-        Dates are those of pandas, NumPy, Polars or Python, or ISO text. An age is the time that
-        really passed, whatever the clocks did. A column that lies at midnight throughout holds
-        whole dates, and the ages are then rounded to the nearest day.
+        Dates are those of pandas, NumPy, Polars, Arrow or Python, or text that can mean only one
+        date. An age is the time that really passed, whatever the clocks did. A column that lies at
+        midnight throughout holds whole dates, and the ages are then rounded to the nearest day.
 
         Parameters
         ----------
@@ -304,7 +318,9 @@ class LifeTest(Stored):
         )
 
     @classmethod
-    def from_warranty(cls, shipped: Column, returns: Any, ages: str = "windows") -> LifeTest:
+    def from_warranty(
+        cls, shipped: Column, returns: Any, ages: str = "windows", *, length: int | None = None
+    ) -> LifeTest:
         """Build a test from a "Nevada" table of returns, with time counted in its periods.
 
         Parameters
@@ -317,6 +333,9 @@ class LifeTest(Stored):
         ages : {"windows", "exact"}
             Whether a return in the k-th period after shipment has an age between k - 1 and k, or
             the age k. Survivors have the age of the periods that have passed.
+        length : int, optional
+            The periods of cover. Units are watched up to that age, later cells are blank, 0 or
+            left out, and `forecast` counts only the returns under cover.
 
         Returns
         -------
@@ -331,12 +350,14 @@ class LifeTest(Stored):
         from pymc_censexp.inputs.warranty import read_warranty  # which imports pandas
 
         one_of("ages", ages, ("windows", "exact"))
-        table = read_warranty(shipped, returns)
-        period = np.arange(1.0, len(table.returns) + 1)
-        returned = Records.of(period - (ages == "windows"), period, table.returns)
-        running = Records.of(table.survivors_age, np.inf, table.survivors)
-        exactly = Rounding(0.0, "nearest") if ages == "exact" else None
-        return cls.of_rows(Records.join(returned, running), rounded_to=exactly)
+        cover = np.inf if length is None else float(whole("length", length))
+        return cls.of_warranty(Warranty(*read_warranty(shipped, returns, cover), ages), cover)
+
+    @classmethod
+    def of_warranty(cls, table: Warranty, cover: float) -> LifeTest:
+        """Build a test from a table that the package has already read."""
+        exactly = Rounding(0.0, "nearest") if table.ages == "exact" else None
+        return cls.of_rows(table.records(cover), rounded_to=exactly, cover=cover, warranty=table)
 
     @classmethod
     def from_totals(cls, time: float, failures: int, stop: str = "time") -> LifeTest:
@@ -362,18 +383,23 @@ class LifeTest(Stored):
         return cls.of_rows(totals.records(), None, Rounding(0.0, "nearest"), totals=totals)
 
     @property
-    def plan(self) -> Plan:
+    def scheme(self) -> Scheme:
         """What answers questions about how the data came about."""
         return self.design or self.totals or NO_DESIGN
 
+    # The names that earlier releases gave to three attributes.
+    plan = scheme
+    rows = property(attrgetter("all_records"))
+    recorded = property(attrgetter("written_records"))
+
     def refuse_totals(self, what: str) -> None:
         """Raise if only totals are known, for something that needs more."""
-        self.plan.require_units(what)
+        self.scheme.require_units(what)
 
     @property
     def loc_bound(self) -> float:
         """The time that an unknown threshold cannot exceed; totals leave none unknown."""
-        self.plan.require_units("A threshold")
+        self.scheme.require_units("A threshold")
         return self.records.bound
 
     @property
@@ -384,16 +410,16 @@ class LifeTest(Stored):
     @cached_property
     def histories(self) -> Histories:
         """The rows of `records`, joined into units, for the package's other modules."""
-        self.plan.require_units("An answer about single units")
+        self.scheme.require_units("An answer about single units")
         return Histories.of(
-            self.records, None if self.ids is None else self.ids[self.rows.count > 0]
+            self.records, None if self.ids is None else self.ids[self.all_records.count > 0]
         )
 
     @cached_property
     def failures(self) -> Floats:
         """The recorded failure times, sorted, one for each unit."""
-        self.plan.require_units("A list of the failures")
-        rows = self.recorded[self.recorded.exact]
+        self.scheme.require_units("A list of the failures")
+        rows = self.written_records[self.written_records.exact]
         check_listable(rows.units(), "failures")
         return read_only(np.sort(np.repeat(rows.lower, rows.count)))
 
@@ -419,13 +445,13 @@ class LifeTest(Stored):
             by = by if isinstance(by, pd.Series) else by.to_series()  # type: ignore[union-attr]
             by = in_order_of(pd.Index(self.index), by, "by", "The rows")
         labels = read_labels("by", by)
-        if self.design is not None or self.totals or len(labels) != len(self.rows):
+        if self.design is not None or self.totals or len(labels) != len(self.all_records):
             raise ValueError(
                 "split needs a test from from_records or from_intervals, and a label for each of "
                 "its rows."
             )
         codes, levels = pd.factorize(labels, sort=True)
-        histories = Histories.of(self.rows, self.ids)
+        histories = Histories.of(self.all_records, self.ids)
         refuse_rows(
             labels,
             codes != codes[histories.last][histories.owner],
@@ -439,9 +465,9 @@ class LifeTest(Stored):
 
     def _part(self, chosen: Indices) -> LifeTest:
         return self.of_rows(
-            self.rows[chosen],
+            self.all_records[chosen],
             rounded_to=self.rounded_to,
-            recorded=self.recorded[chosen],
+            recorded=self.written_records[chosen],
             unit=self.unit,
             ids=None if self.ids is None else self.ids[chosen],
             index=None if self.index is None else self.index[chosen],
@@ -449,7 +475,7 @@ class LifeTest(Stored):
 
     def mean_time(self) -> float:
         """Return the mean recorded time of the units, survivors included."""
-        units = Histories.of(self.recorded, self.ids).whole
+        units = Histories.of(self.written_records, self.ids).whole
         return float(units.time @ units.count) / units.units()
 
     def recorded_times(self) -> Floats:
@@ -457,28 +483,28 @@ class LifeTest(Stored):
         if not self.rounded_to:
             return self.records.time
         # Rows of survivors may have been merged, but the units are in the same order.
-        ends = np.cumsum(self.recorded.count)
+        ends = np.cumsum(self.written_records.count)
         own = np.cumsum(self.records.count)
-        return self.recorded.time[np.searchsorted(ends, own)]
+        return self.written_records.time[np.searchsorted(ends, own)]
 
     def write_down(self, times: Floats) -> Floats:
         """Round the times of a rerun as this test's were; the time limit stays as it is."""
         if not self.rounded_to:
             return times
-        return np.where(times == self.plan.time_limit, times, self.rounded_to.apply(times))
+        return np.where(times == self.scheme.time_limit, times, self.rounded_to.apply(times))
 
     def as_recorded(self) -> LifeTest:
         """Return the test with its recorded times taken as exact."""
         if not self.rounded_to:
             return self
         return self.of_rows(
-            self.recorded, self.design, unit=self.unit, ids=self.ids, index=self.index
+            self.written_records, self.design, unit=self.unit, ids=self.ids, index=self.index
         )
 
     def known_loc(self, loc: Loc, auto: float | None = None) -> float | None:
         """Check a `loc` argument, in which None means unknown, and "auto" stands for `auto`."""
         stated = auto if isinstance(loc, str) and loc == "auto" else loc
-        known = self.plan.known_loc(None if stated is None else real("loc", stated))
+        known = self.scheme.known_loc(None if stated is None else real("loc", stated))
         if known is not None:
             self.records.check_known_loc(known)
         return known
@@ -486,27 +512,27 @@ class LifeTest(Stored):
     @property
     def share_clocked(self) -> float:
         """The share of the units whose watch a clock ended, and not the failure of another."""
-        if self.plan.is_equivariant:
+        if self.scheme.is_equivariant:
             return 0.0
-        return Histories.of(self.recorded, self.ids).whole.share_clocked
+        return Histories.of(self.written_records, self.ids).whole.share_clocked
 
     def on_clock(self, clock: Clock) -> LifeTest:
         """Return the test as another clock, which starts at the threshold, would have timed it."""
         design = self.design and self.design.on_clock(clock)
         ties = tuple(tie.on_clock(clock) for tie in self.ties)
-        rows = self.rows.on_clock(clock)
+        rows = self.all_records.on_clock(clock)
         rounded_to = self.rounded_to
         if rounded_to and (timed := rows[rows.inspected & (rows.lower > -np.inf)]).units():
             # The windows now differ in width, so the step is their mean.
             rounded_to = replace(
                 rounded_to, step=float(np.average(timed.upper - timed.lower, weights=timed.count))
             )
-        return self.of_rows(rows, design, rounded_to, self.recorded.on_clock(clock), ties)
+        return self.of_rows(rows, design, rounded_to, self.written_records.on_clock(clock), ties)
 
     @property
     def rank(self) -> Rank | None:
         """Which order statistic each row is; None if the rows are single units."""
-        return self.plan.rank
+        return self.scheme.rank
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LifeTest):
@@ -524,14 +550,16 @@ class LifeTest(Stored):
     def _to_state(self) -> State:
         return {
             "design": self.design,
-            "rows": self.rows.columns,
-            "recorded": self.recorded.columns,
+            "rows": self.all_records.columns,
+            "recorded": self.written_records.columns,
             "ties": [asdict(tie) for tie in self.ties],
             "rounded_to": None if self.rounded_to is None else asdict(self.rounded_to),
             "totals": None if self.totals is None else asdict(self.totals),
             "unit": self.unit,
             "ids": self.ids,
             "index": None if self.index is None else np.asarray(self.index),
+            "cover": self.cover,
+            "warranty": None if self.warranty is None else asdict(self.warranty),
         }
 
     @classmethod
@@ -542,6 +570,7 @@ class LifeTest(Stored):
             "ties": tuple(Tie(**tie) for tie in state["ties"]),
             "rounded_to": state["rounded_to"] and Rounding(**state["rounded_to"]),
             "totals": state["totals"] and Totals(**state["totals"]),
+            "warranty": state.get("warranty") and Warranty(**state["warranty"]),
         }
         return vars(cls.of_rows(**state | rebuilt))
 

@@ -50,6 +50,6 @@ def common_loc(tests: list[LifeTest], loc: Loc, auto: float | None) -> float | N
     units = [test.unit for test in tests if test.unit]
     if not all(is_same_unit(unit, units[0]) for unit in units):
         raise ValueError(f"The tests are counted in different units: {sorted(set(units))}.")
-    if loc in (None, "auto") and not all(test.plan.has_units for test in tests):
+    if loc in (None, "auto") and not all(test.scheme.has_units for test in tests):
         loc = 0.0
     return [test.known_loc(loc, auto) for test in tests].pop()

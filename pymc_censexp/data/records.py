@@ -21,6 +21,9 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+_NEAR = 4.0  # how many times the range of the data an end may lie away, and not be far
+
+
 class Rank(NamedTuple):
     """The r-th smallest of n lifetimes."""
 
@@ -98,7 +101,10 @@ class Records:
     @classmethod
     def join(cls, *parts: Records) -> Records:
         """Put sets of rows one after another."""
-        return cls(*map(np.concatenate, zip(*(part.columns for part in parts), strict=True)))
+        *others, entries = zip(*(part.columns for part in parts), strict=True)
+        lower, upper, count = map(np.concatenate, others)
+        entry = np.concatenate(entries) if any(x.has_late_entry for x in parts) else -np.inf
+        return cls.given(lower, upper, count, entry)
 
     @property
     def columns(self) -> tuple[NDArray[Any], ...]:
@@ -136,6 +142,28 @@ class Records:
         """The earliest time by which a unit had failed, which `loc` cannot exceed."""
         return float(self.upper.min(initial=np.inf))
 
+    def without_far_ends(self, start: float) -> Records:
+        """Return the rows with the far ends of windows cut back to the data, for a rough fit.
+
+        The data run from `start`, the threshold or the first failure, to the last time that a unit
+        is known to have reached. An end is far if it lies several times that distance away.
+        """
+        if not self.inspected.any():
+            return self
+        last = max(self.lower.max(), self.bound)
+        reach = last - start
+        if not reach > 0:
+            return self
+        is_early = self.inspected & np.isfinite(self.lower) & (self.lower < start - _NEAR * reach)
+        is_late = self.inspected & (self.upper > start + _NEAR * reach)
+        lower = np.where(is_early, start - reach, self.lower)
+        return replace(self, lower=lower, upper=np.where(is_late, last, self.upper))
+
+    @property
+    def near_time(self) -> Floats:
+        """`time` without the far ends of windows, for the range of a plot or a report."""
+        return self.without_far_ends(min(self.bound, 0.0)).time
+
     @cached_property
     def failed_units(self) -> int:
         """The number of failures, timed or not."""
@@ -147,15 +175,17 @@ class Records:
             return int(self.count[0]) * int(np.count_nonzero(rows))
         return int(np.sum(self.count if rows is None else self.count * rows))
 
-    @property
+    @cached_property
     def has_late_entry(self) -> bool:
         """Whether any unit came under observation after its start."""
-        return bool(self.entry.max() > -np.inf)
+        return bool(self.entry.max(initial=-np.inf) > -np.inf)
 
     @cached_property
     def share_clocked(self) -> float:
         """The share of the units whose watch a clock ended, and not the failure of another."""
         clocked = self.survived & ~np.isin(self.lower, self.lower[self.exact])
+        if self.inspected.any():
+            clocked |= self.near_time < self.time
         return self.units(clocked) / self.units()
 
     def at_risk(self, t: float) -> Floats:
@@ -164,7 +194,7 @@ class Records:
 
     def exposures(self, loc: Reals) -> Floats:
         """Return the time that one unit of each row is known to have run beyond `loc`."""
-        ran = self.lower - np.maximum(self.entry, loc)
+        ran = self.lower - (np.maximum(self.entry, loc) if self.has_late_entry else loc)
         return np.maximum(ran, 0.0, out=ran)
 
     def exposure(self, loc: float) -> float:

@@ -35,6 +35,7 @@ def facts(test: LifeTest) -> dict[str, object]:
         "rounded to": rounding,
         "late entries": test.histories.whole.units(test.histories.whole.entry > -np.inf),
         "unit of time": test.unit,
+        "cover ends at": test.cover < np.inf and test.cover,
     }
     counts = {f"{kind}s": count for kind, count in _counts(test).items()}
     if "untimed failures" in counts:
@@ -42,17 +43,19 @@ def facts(test: LifeTest) -> dict[str, object]:
     return {
         "design" if test.design else "records": _source(test),
         **counts,
-        "longest time": float(test.recorded.time[test.recorded.count > 0].max()),
+        "longest time": float(test.written_records.time[test.written_records.count > 0].max()),
         **{name: value for name, value in optional.items() if value},
     }
 
 
 def _source(test: LifeTest) -> str:
-    return str(test.design or f"{test.n:,} units in {np.count_nonzero(test.recorded.count):,} rows")
+    return str(
+        test.design or f"{test.n:,} units in {np.count_nonzero(test.written_records.count):,} rows"
+    )
 
 
 def _counts(test: LifeTest) -> dict[str, int]:
-    rows = test.recorded
+    rows = test.written_records
     censored = "survivor" if test.rank is None else "censored replicate"
     counts = {
         "failure": rows.units(rows.exact),
@@ -64,7 +67,7 @@ def _counts(test: LifeTest) -> dict[str, int]:
 
 def _some_failures(test: LifeTest) -> str:
     """List a few times in order, or the first and last three of many."""
-    rows = test.recorded
+    rows = test.written_records
     ordered: Floats = np.sort(rows.lower[rows.exact & (rows.count > 0)])
     shown = [*ordered[:3], None, *ordered[-3:]] if len(ordered) > 7 else ordered
     return ", ".join("..." if time is None else f"{time:.10g}" for time in shown)

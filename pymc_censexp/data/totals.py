@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_censexp.data.plan import Plan
 from pymc_censexp.data.records import Records
+from pymc_censexp.data.scheme import Scheme
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, positive, whole
 
 
 @dataclass(frozen=True)
-class Totals(Plan):
+class Totals(Scheme):
     """The total `time` on test, the `failures` in it, and whether a time or a failure ended it."""
 
     time: float

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.data.plan import CensoringScheme
 from pymc_censexp.data.rounding import Rounding
+from pymc_censexp.data.scheme import CensoringScheme
 from pymc_censexp.errors import warn
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.scalars import check_listable, show, whole
 from pymc_censexp.storage import Stored
-from pymc_censexp.types import Floats, Seed
+from pymc_censexp.types import Floats, Seed, ShapeLike
 
 
 class Design(CensoringScheme, Stored):
@@ -30,7 +30,7 @@ class Design(CensoringScheme, Stored):
         rounding: str = "nearest",
         random_seed: Seed = None,
         family: str | None = None,
-        shape: float | None = None,
+        shape: ShapeLike = None,
     ) -> LifeTest:
         """Run the test once on lifetimes ``loc + scale * Z``.
 
@@ -44,8 +44,9 @@ class Design(CensoringScheme, Stored):
             Makes the result repeatable.
         family : str, default "exponential"
             The law of Z.
-        shape : float, optional
-            Its shape, which every other family needs.
+        shape : float or dict, optional
+            Its shape, which every other family needs; ``{"sigma": ..., "Q": ...}`` for
+            ``"gengamma"``.
 
         Returns
         -------

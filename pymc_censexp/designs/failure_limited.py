@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_censexp.data.plan import LifeAt, Rounded
 from pymc_censexp.data.records import Records, Tie
 from pymc_censexp.data.rounding import Rounding
+from pymc_censexp.data.scheme import LifeAt, Rounded
 from pymc_censexp.designs.base import Design, log_ordered_choices, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic, draw_smallest
 from pymc_censexp.designs.windows import leaving_at_failures, leaving_at_last, shared_with_untimed

@@ -7,16 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.data.plan import LifeAt, Rounded
 from pymc_censexp.data.records import Rank, Records
 from pymc_censexp.data.rounding import Rounding
+from pymc_censexp.data.scheme import LifeAt, Rounded
 from pymc_censexp.designs.base import Design, read_rank
 from pymc_censexp.designs.draws import draw_order_statistic
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.scalars import check_listable, positive, whole
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.storage import public
-from pymc_censexp.types import Clock, Floats, Seed
+from pymc_censexp.types import Clock, Floats, Seed, ShapeLike
 
 _SAME_TIME = 1e-14  # relative
 _WHOLE_STEPS = 1e-6  # the distance from a whole number of steps that is put down to rounding
@@ -85,7 +85,7 @@ class OrderStatistic(Design):
         rounding: str = "nearest",
         random_seed: Seed = None,
         family: str | None = None,
-        shape: float | None = None,
+        shape: ShapeLike = None,
     ) -> LifeTest:
         """Run `size` replicates on lifetimes ``loc + scale * Exponential(1)``.
 

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from pymc_censexp.data.plan import LifeAt, Rounded
 from pymc_censexp.data.records import Records
 from pymc_censexp.data.rounding import Rounding
+from pymc_censexp.data.scheme import LifeAt, Rounded
 from pymc_censexp.designs.base import Design, log_ordered_choices, read_rank
 from pymc_censexp.designs.draws import draw_smallest
 from pymc_censexp.designs.windows import leaving_at_last

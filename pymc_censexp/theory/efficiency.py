@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.data.plan import check_design
+from pymc_censexp.data.scheme import check_design
 from pymc_censexp.designs import Design, TypeII
 from pymc_censexp.inputs.scalars import one_of, positive, probability, show, whole
 from pymc_censexp.theory.laws.linear import linear_rule

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.data.plan import check_design
+from pymc_censexp.data.scheme import check_design
 from pymc_censexp.designs import Design, OrderStatistic
 from pymc_censexp.inputs.scalars import positive
 from pymc_censexp.theory.laws.order_law import OrderLaw

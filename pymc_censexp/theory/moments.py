@@ -7,8 +7,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.data.plan import check_design
 from pymc_censexp.data.records import Rank
+from pymc_censexp.data.scheme import check_design
 from pymc_censexp.designs import (
     Design,
 )

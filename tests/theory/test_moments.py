@@ -7,6 +7,8 @@ import pymc_censexp as cx
 from pymc_censexp import theory
 from pymc_censexp.theory.laws.order_law import OrderLaw
 
+pytestmark = pytest.mark.classical
+
 TRUTH = {"loc": 2.0, "scale": 5.0}
 
 
@@ -21,6 +23,7 @@ def errors_of(estimator, tests, known):
     return np.array(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [None, "loc", "scale"])
 @pytest.mark.parametrize(
     "design",
@@ -35,6 +38,7 @@ def test_exact_moments_of_the_mle_match_simulation(design, known):
     assert_mean(errors**2, table.mse.to_numpy())
 
 
+@pytest.mark.slow
 def test_asymptotic_moments_with_both_unknown_match_simulation():
     design = cx.OrderStatistic(20, 10, 7.0)
     errors = errors_of(cx.mle, raw_tests(design, 200, seed=1, size=150), None)
@@ -43,6 +47,7 @@ def test_asymptotic_moments_with_both_unknown_match_simulation():
     assert_mean(errors**2, table.mse.to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["first", "last"])
 def test_operating_characteristic_matches_simulation(stop):
     design = cx.Hybrid(10, 4, 4.5, stop)

@@ -7,6 +7,8 @@ from scipy import stats
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 
 def chance_of_smaller_estimate(design, estimate, scale):
     n, rate = design.n, mp.mpf(design.t_max) / scale
@@ -33,6 +35,7 @@ def chance_of_smaller_estimate(design, estimate, scale):
     return in_time + mp.fsum(exactly(d, d) for d in range(1, r))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.data.plan import Plan
+from pymc_censexp.data.scheme import Scheme
 from pymc_censexp.designs.draws import draw_order_statistic
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.numerics.quadrature import NEGLIGIBLE, gauss_nodes
@@ -37,11 +37,11 @@ class Pivots:
     spacings: int
 
     @classmethod
-    def of(cls, plan: Plan) -> Pivots:
+    def of(cls, scheme: Scheme) -> Pivots:
         """Return the pivots of a test that times a fixed number of failures."""
-        if not plan.timed:
-            raise NotEstimableError(f"This needs a TypeII or Progressive design, got {plan}.")
-        return cls(OrderLaw(plan.n, plan.skip + 1), plan.timed - 1)
+        if not scheme.timed:
+            raise NotEstimableError(f"This needs a TypeII or Progressive design, got {scheme}.")
+        return cls(OrderLaw(scheme.n, scheme.skip + 1), scheme.timed - 1)
 
     @property
     def skip(self) -> int:

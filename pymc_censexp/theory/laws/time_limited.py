@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pymc_censexp.data.plan import Plan
+from pymc_censexp.data.scheme import Scheme
 from pymc_censexp.numerics.quadrature import NEGLIGIBLE, panel_nodes
 from pymc_censexp.numerics.special import gamma_density
 from pymc_censexp.theory.laws.order_law import OrderLaw, log_failure_count
@@ -86,10 +86,10 @@ class StoppingRule:
     most: int
 
     @classmethod
-    def of(cls, plan: Plan) -> StoppingRule:
+    def of(cls, scheme: Scheme) -> StoppingRule:
         """Return the rule of a test that a clock can stop."""
-        assert plan.failure_range
-        return cls(plan.n, *plan.failure_range)
+        assert scheme.failure_range
+        return cls(scheme.n, *scheme.failure_range)
 
     def after_first_failure(self) -> StoppingRule:
         """Return the rule that the other units follow once the first has failed."""

@@ -20,7 +20,7 @@ LifeAt = Callable[[Floats], Floats]
 Rounded = tuple[Records, Records, tuple[Tie, ...]]
 
 
-class Plan:
+class Scheme:
     """The facts about a design, about totals, or about records that have neither."""
 
     n: int
@@ -82,10 +82,10 @@ class Plan:
         """Refuse something that needs the times of single units, if there are none."""
 
 
-NO_DESIGN = Plan()
+NO_DESIGN = Scheme()
 
 
-class CensoringScheme(Plan, ABC):
+class CensoringScheme(Scheme, ABC):
     """A rule that says which lifetimes a test gets to see; `designs.Design` builds on it."""
 
     has_independent_rows = False
