@@ -1,12 +1,13 @@
 """Data and independent answers that several test files share."""
 
+from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result
@@ -99,6 +100,28 @@ def assert_mean(values, expected):
     np.testing.assert_array_less(np.abs(values.mean(axis=0) - expected), 4 * error + 1e-12)
 
 
+def assert_misses_hold(misses, runs, tail=0.025):
+    """Refuse more misses than chance allows, in runs enough to show a tail that misses 10%."""
+
+    def most(tail):
+        return stats.binom.ppf(0.9999, runs, tail)
+
+    assert stats.binom.sf(most(0.025), runs, 0.1) > 0.9, f"{runs} runs are too few to tell."
+    assert misses <= most(tail)
+
+
+def plain_grid_draws(test, rng, size, log_prior=lambda scale, shape: 0.0):
+    """Draw a Weibull's scale and shape from SciPy's likelihood, flat in their logarithms."""
+    longest = test.records.time.max()
+    shape, log_hazard = np.meshgrid(np.geomspace(0.1, 20, 300), np.linspace(-9, 3, 400))
+    scale = longest * np.exp(-log_hazard / shape)
+    logs = family_log_likelihood(test, "weibull", scale[..., None], shape[..., None])
+    logs = np.nan_to_num(logs + log_prior(scale, shape) - np.log(shape), nan=-np.inf)
+    mass = np.exp(logs - logs.max()).ravel()
+    chosen = rng.choice(mass.size, size, p=mass / mass.sum())
+    return scale.ravel()[chosen], shape.ravel()[chosen]
+
+
 def draws(idata, name):
     values = idata["posterior"][name].to_numpy()
     return values.reshape(-1, *values.shape[2:])
@@ -117,6 +140,15 @@ def posterior_of(variables):
             )
         }
     )
+
+
+def logp_and_slopes(model, logp=None):
+    """Return one function for a log density and its gradient, whose graph is then built once."""
+    import pymc as pm
+
+    logp = model.logp() if logp is None else logp
+    slopes = pm.pytensorf.gradient(pm.pytensorf.rewrite_pregrad(logp.sum()), model.value_vars)
+    return model.compile_fn([logp, slopes], inputs=model.value_vars)
 
 
 def divergent_share(idata):
@@ -144,7 +176,56 @@ FEW_FAILURES = "With so few failures"
 
 
 SCIPY = {"weibull": stats.weibull_min, "lognormal": stats.lognorm, "loglogistic": stats.fisk}
-SCIPY_ALL = SCIPY | {"frechet": stats.invweibull}
+
+
+class Prentice:
+    """The generalised gamma of sigma and Q, through SciPy's gamma, so that Q may not be 0."""
+
+    def __init__(self, shapes, loc=0.0, scale=1.0):
+        (self.sigma, self.q), self.loc, self.scale = shapes, loc, scale
+        self.k = 1 / self.q**2
+
+    def _gamma(self, t):
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.k * (np.maximum(t - self.loc, 0.0) / self.scale) ** (self.q / self.sigma)
+
+    def sf(self, t):
+        g = self._gamma(t)
+        return np.where(self.q > 0, special.gammaincc(self.k, g), special.gammainc(self.k, g))[()]
+
+    def logpdf(self, t):
+        g = self._gamma(t)
+        of_log = self.k * np.log(g) - g - special.gammaln(self.k)
+        return of_log + np.log(np.abs(self.q) / self.sigma / (t - self.loc))
+
+    def isf(self, p):
+        g = special.gammainccinv(self.k, p) if self.q > 0 else special.gammaincinv(self.k, p)
+        return self.loc + self.scale * (g / self.k) ** (self.sigma / self.q)
+
+    def mean(self):
+        power = self.sigma / self.q
+        if self.k + power <= 0:
+            return np.inf
+        log_moment = special.gammaln(self.k + power) - special.gammaln(self.k)
+        return self.loc + self.scale * np.exp(log_moment - power * np.log(self.k))
+
+    def pdf(self, t):
+        return np.exp(self.logpdf(t))
+
+    def cdf(self, t):
+        return 1 - self.sf(t)
+
+    def logsf(self, t):
+        return np.log(self.sf(t))
+
+    def ppf(self, p):
+        return self.isf(1 - p)
+
+    def support(self):
+        return self.loc, np.inf
+
+
+SCIPY_ALL = SCIPY | {"frechet": stats.invweibull, "gamma": stats.gamma, "gengamma": Prentice}
 
 
 def family_log_likelihood(test, family, scale, shape, loc=0.0):
@@ -172,3 +253,56 @@ def mixed_rows():
 
 
 FIVE_OF_EIGHT = cx.LifeTest([610, 740, 820, 880, 950], cx.TypeII(8, 5), resolution=0)
+
+
+def field_data(name):
+    """Return the bearing cage or the circuits."""
+    data = reference(name)
+    return cx.LifeTest.from_records(data.hours, data.status, count=data["count"])
+
+
+LABEL = r"<b>$\x$&amp;</b>"
+
+
+def words(report):
+    return " ".join(str(report).split())
+
+
+def table_of(report, heading="Life and reliability"):
+    table = next(x for x in report.sections[heading] if hasattr(x, "rows"))
+    return {name: cells for name, *cells in table.rows}
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def device_a(family="lognormal", formula="hours ~ arrhenius(celsius)", lowest=10, **options):
+    data = cx.datasets.device_a().query("celsius >= @lowest")
+    return cx.Regression(formula, data, event="status", count="count", family=family, **options)
+
+
+def capacitors(formula="time ~ log(voltage) + temperature", **options):
+    return cx.Regression(formula, cx.datasets.capacitors(), **{"event": "status"} | options)
+
+
+def snubbers(formula="cycles ~ design + strata(design)", family="weibull", **options):
+    data = reference("snubber")
+    return cx.Regression(formula, data, event="status", count="count", family=family, **options)
+
+
+def step_stress_rows():
+    """Return ten units that are stepped from v = 10 to 20 at the age of 100."""
+    lives = [52, 78, 94, 102, 105, 108, 111, 114, 118, 125]
+    first = [(unit, 0, min(t, 100), t < 100, 10) for unit, t in enumerate(lives)]
+    second = [(unit, 100, t, True, 20) for unit, t in enumerate(lives) if t > 100]
+    return pd.DataFrame(first + second, columns=["unit", "start", "stop", "failed", "v"])

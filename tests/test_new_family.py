@@ -44,7 +44,6 @@ def test_its_posterior_and_simulation():
     plt.close("all")
 
 
-@pytest.mark.interpreted
 def test_its_pymc_model():
     data = {"t": BEARINGS.failures}
     model = cx.Regression("t ~ 1", data, family="frechet").model()
@@ -53,3 +52,16 @@ def test_its_pymc_model():
     values = dict(zip(names, model.compile_fn(model.unobserved_value_vars)(point), strict=True))
     expected = family_log_likelihood(BEARINGS, "frechet", np.exp(values["beta"]), values["shape"])
     assert model.compile_fn(model.observedlogp)(point) == pytest.approx(expected)
+
+
+def test_a_family_of_the_general_kind():
+    fit = cx.mle(BEARINGS, family="fatiguelife")
+    shape, _, scale = stats.fatiguelife.fit(BEARINGS.failures, floc=0)
+    assert [fit.shape, fit.scale] == pytest.approx([shape, scale], rel=1e-4)
+
+    idata = cx.fit(BEARINGS, family="fatiguelife", draws=4000, random_seed=1)
+    life = stats.fatiguelife(draws(idata, "shape"), scale=draws(idata, "scale"))
+    table = fit.predict(quantities="B10")
+    for name, values in [("mean", life.mean()), ("B10", life.ppf(0.1))]:
+        shares = [np.mean(values < x) for x in (table.lower[name], table.upper[name])]
+        assert shares == pytest.approx([0.025, 0.975], abs=0.005)

@@ -12,15 +12,16 @@ from functools import reduce
 
 import numpy as np
 
-from pymc_censexp.families.law import Law
+from pymc_censexp.families.law import Law, Remaining
 from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.numerics.quadrature import NODES_A_PANEL, gauss_nodes
 from pymc_censexp.numerics.roots import bisect_positive
 from pymc_censexp.types import Floats, Indices, Reals
 
 # The cumulative hazards at which panels end.
-_EDGES = np.append(np.geomspace(1e-12, 1, 14, endpoint=False), np.geomspace(1, 600, 16))
-_AGES = 1e-300, 1e300  # the range within which an age has a logarithm
+EDGES = np.append(np.geomspace(1e-12, 1, 14, endpoint=False), np.geomspace(1, 600, 16))
+AGES = 1e-300, 1e300  # the range within which an age has a logarithm
+FEW_PANELS = 40  # which keep an integral within about 0.1%, however many the modes
 _DRAWS_AT_A_TIME = 128
 
 
@@ -62,10 +63,23 @@ class Competing(Law):
         ages = start - self.loc, stop - self.loc
         return reduce(np.add, (mode.cumulative_hazard(*ages) for mode in self.modes))
 
+    def hazard(self, t: Reals) -> Floats:
+        """Return the sum of the modes' hazards."""
+        return reduce(np.add, (mode.hazard(t - self.loc) for mode in self.modes))
+
+    def given(self, age: float) -> Law:
+        """Return the law of the remaining life."""
+        return Remaining.at(self, age)
+
+    def restricted_mean(self, t: float) -> Floats:
+        """Return `loc`, plus the integral of R from there to `t`."""
+        ages = self._for_each_draw(lambda law: Competing._mean_age(law, t))
+        return np.minimum(self.loc + ages, t)
+
     def life_at(self, cumulative_hazard: Reals) -> Floats:
         """Bisect between the first ages at which a mode has its even share of it, and all of it."""
         low, high = (
-            np.clip(reduce(np.minimum, [mode.life_at(x) for mode in self.modes]), *_AGES)
+            np.clip(reduce(np.minimum, [mode.life_at(x) for mode in self.modes]), *AGES)
             for x in (cumulative_hazard / len(self.modes), cumulative_hazard)
         )
         age = bisect_positive(lambda x: -self._log_survival_at(x) < cumulative_hazard, low, high)
@@ -89,23 +103,27 @@ class Competing(Law):
 
     def _edges(self) -> Floats:
         """Return the ages at which the panels end, in a row for each draw."""
-        ages = [mode.life_at(_EDGES) for mode in self.modes]
-        last = reduce(np.minimum, [x[:, -1:] for x in ages])  # by which every unit has failed
-        return np.clip(np.sort(np.minimum(np.hstack(ages), last)), *_AGES)
+        # By this age every unit has failed.
+        last = reduce(np.minimum, [mode.life_at(EDGES[-1:]) for mode in self.modes])
+        if len(last) > 1 and len(self.modes) > 2:  # draws have an error of their own
+            return np.clip(few_edges(self.modes, last), *AGES)
+        ages = np.hstack([mode.life_at(EDGES) for mode in self.modes])
+        return np.clip(np.sort(np.minimum(ages, last)), *AGES)
 
-    def _mean_age(self) -> Floats:
-        edges = self._edges()
-        log_ages, weights = _nodes(np.log(edges))
+    def _mean_age(self, until: float = np.inf) -> Floats:
+        edges = np.clip(np.minimum(self._edges(), until - self.loc), *AGES)
+        log_ages, weights = nodes_between(np.log(edges))
         within = np.sum(
             weights * np.exp(log_ages + self._log_survival_at(np.exp(log_ages))), axis=1
         )
-        return edges[:, 0] + within + self._beyond(edges[:, -1:])[:, 0]
+        beyond = self.mean_beyond(edges[:, -1:])[:, 0] if until == np.inf else 0.0
+        return edges[:, 0] + within + beyond
 
-    def _beyond(self, age: Floats) -> Floats:
+    def mean_beyond(self, age: Floats) -> Floats:
         """Return the integral of R beyond a great age, which counts only if R falls as a power."""
-        if not all(mode.family.has_power_tail for mode in self.modes):
+        power = sum(mode.family.tail_power(mode.shapes) for mode in self.modes)
+        if np.all(power == np.inf):
             return np.zeros_like(age)
-        power = sum(1 / mode.family.sigma(mode.shape) for mode in self.modes)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(
                 power > 1, age * np.exp(self._log_survival_at(age)) / (power - 1), np.inf
@@ -114,11 +132,21 @@ class Competing(Law):
     def _incidence(self, mode: int, t: float) -> Floats:
         own = self.modes[mode]
         edges = -own.log_survival(np.minimum(self._edges(), t - self.loc))
-        hazards, weights = _nodes(np.hstack([np.zeros_like(edges[:, :1]), edges]))
+        hazards, weights = nodes_between(np.hstack([np.zeros_like(edges[:, :1]), edges]))
         return np.sum(weights * np.exp(self._log_survival_at(own.life_at(hazards))), axis=1)
 
 
-def _nodes(edges: Floats) -> tuple[Floats, Floats]:
+def few_edges(modes: Sequence[Law], last: Floats) -> Floats:
+    """Return evenly many of the modes' quantiles up to `last`, and any later thresholds."""
+    pooled = np.sort(np.hstack([mode.life_at(EDGES) for mode in modes]))
+    counted = np.sum(pooled <= last, axis=1, keepdims=True)
+    ranks = np.rint(np.linspace(0, 1, FEW_PANELS + 1) * (counted - 1)).astype(np.intp)
+    edges = np.take_along_axis(pooled, ranks, axis=1)
+    thresholds = [np.broadcast_to(mode.loc, last.shape) for mode in modes if np.any(mode.loc)]
+    return np.sort(np.clip(np.hstack([edges, *thresholds]), edges[:, :1], edges[:, -1:]))
+
+
+def nodes_between(edges: Floats) -> tuple[Floats, Floats]:
     """Return the nodes and weights of the panels between the edges of each row."""
     nodes, weights = gauss_nodes(edges[:, :-1], edges[:, 1:], NODES_A_PANEL)
     return nodes.reshape(len(edges), -1), weights.reshape(len(edges), -1)

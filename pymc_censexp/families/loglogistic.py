@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_censexp.families.base import Family, register
+from pymc_censexp.families.base import register
+from pymc_censexp.families.log_location_scale import LogLocationScale
+from pymc_censexp.families.parameters import Shapes
 from pymc_censexp.numerics.special import ARRAYS, Functions
 from pymc_censexp.types import Floats, Reals
 
 
 @register
-class Loglogistic(Family):
+class Loglogistic(LogLocationScale):
     """SciPy's ``fisk``. W is standard logistic, and sigma is ``1 / shape``."""
 
     name = "loglogistic"
@@ -32,7 +34,11 @@ class Loglogistic(Family):
         """Return ``1 - 2 F(w)`` and ``-2 f(w)``."""
         return -np.tanh(w / 2), -2 * np.exp(self.log_density_of_w(w))
 
-    def log_mean(self, sigma: Reals) -> Reals:
+    def log_moment(self, sigma: Reals) -> Reals:
         """Return ``log(pi sigma / sin(pi sigma))``; the mean is infinite unless sigma < 1."""
         has_mean = sigma < 1
         return np.where(has_mean, -np.log(np.sinc(sigma * has_mean)), np.inf)
+
+    def tail_power(self, shapes: Shapes) -> Reals:
+        """Return the shape."""
+        return 1 / self.spread(shapes)

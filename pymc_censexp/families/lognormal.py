@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
-from pymc_censexp.families.base import Family, register
+from pymc_censexp.families.base import register
+from pymc_censexp.families.log_location_scale import LogLocationScale
 from pymc_censexp.numerics.special import ARRAYS, Functions
 from pymc_censexp.types import Floats, Reals
 
 
 @register
-class Lognormal(Family):
+class Lognormal(LogLocationScale):
     """SciPy's ``lognorm``. W is standard normal, and sigma is `shape`."""
 
     name = "lognormal"
@@ -31,6 +32,6 @@ class Lognormal(Family):
         """Return ``-w`` and -1."""
         return -w, -1.0
 
-    def log_mean(self, sigma: Reals) -> Reals:
+    def log_moment(self, sigma: Reals) -> Reals:
         """Return ``sigma**2 / 2``."""
         return sigma**2 / 2

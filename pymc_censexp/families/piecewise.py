@@ -54,10 +54,8 @@ class Piecewise(Law):
 
     def log_density(self, t: Floats) -> Floats:
         """Return the log density. A failure at a break belongs to the piece before it."""
-        log_hazard = np.where(t >= self.loc, -np.log(self.in_piece(0).scale), -np.inf)
-        for start, _, scale in self._pieces():
-            log_hazard = np.where(t > self.loc + start, -np.log(scale), log_hazard)
-        return log_hazard + self.log_survival(t)
+        with np.errstate(divide="ignore"):
+            return np.log(self.hazard(t)) + self.log_survival(t)
 
     def life_at(self, cumulative_hazard: Reals) -> Floats:
         """Use up the cumulative hazard, piece by piece."""
@@ -68,12 +66,32 @@ class Piecewise(Law):
             left = left - (end - start) / scale
         return life
 
+    def hazard(self, t: Reals) -> Floats:
+        """Return that of the piece which holds `t`; a break belongs to the piece before it."""
+        hazard = np.where(t >= self.loc, 1 / self.in_piece(0).scale, 0.0)
+        for start, _, scale in self._pieces():
+            hazard = np.where(t > self.loc + start, 1 / scale, hazard)
+        return hazard
+
+    def given(self, age: float) -> Law:
+        """Return the pieces that are still to come, counted from `age`. `loc` is one number."""
+        elapsed = max(age - float(self.loc), 0.0)
+        first = np.searchsorted(self.starts, elapsed, "right") - 1
+        starts = np.maximum(self.starts[first:] - elapsed, 0.0)
+        loc = max(float(self.loc) - age, 0.0)
+        return replace(self, loc=loc, starts=starts, factors=self.factors[first:])
+
     @property
     def mean(self) -> Floats:
-        """The mean life: each piece adds its mean life, times the chance to fail within it."""
-        mean = np.asarray(self.loc)
+        """The mean life."""
+        return self.restricted_mean(np.inf)
+
+    def restricted_mean(self, t: float) -> Floats:
+        """Add each piece's mean life, times the chance to fail within it and before `t`."""
+        mean = np.minimum(self.loc, t)
         reached = np.ones(())
         for start, end, scale in self._pieces():
-            mean = mean - scale * reached * np.expm1((start - end) / scale)
-            reached = reached * np.exp((start - end) / scale)
-        return mean
+            hazard = np.maximum(np.minimum(end, t - self.loc) - start, 0.0) / scale
+            mean = mean - scale * reached * np.expm1(-hazard)
+            reached = reached * np.exp(-hazard)
+        return np.asarray(mean)

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pymc_censexp.families.base import Family, Slopes, register
+from pymc_censexp.families.base import register
+from pymc_censexp.families.log_location_scale import LogLocationScale, Slopes
 from pymc_censexp.numerics.special import ARRAYS, Functions
 from pymc_censexp.types import Flags, Floats, Reals
 
 
 @register
-class Weibull(Family):
+class Weibull(LogLocationScale):
     """SciPy's ``weibull_min``. W has the smallest extreme value law, and sigma is ``1 / shape``."""
 
     name = "weibull"
@@ -33,7 +34,7 @@ class Weibull(Family):
         """Return ``1 - exp(w)`` and ``-exp(w)``."""
         return -np.expm1(w), -np.exp(w)
 
-    def log_mean(self, sigma: Reals) -> Reals:
+    def log_moment(self, sigma: Reals) -> Reals:
         """Return ``log(Gamma(1 + sigma))``."""
         return scipy.special.gammaln(1 + sigma)
 
