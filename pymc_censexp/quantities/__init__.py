@@ -1,0 +1,51 @@
+"""What engineers report, and the names by which they ask for it."""
+
+from pymc_censexp.quantities.definitions import (
+    LOC,
+    MEAN,
+    POSITIVE,
+    REAL_LINE,
+    UNIT_INTERVAL,
+    Life,
+    Mean,
+    Parameter,
+    Quantity,
+    Rate,
+    Reliability,
+    RestrictedMean,
+    Scale,
+    Shape,
+    Unreliability,
+    lives_among,
+)
+from pymc_censexp.quantities.names import (
+    Names,
+    read_age,
+    read_quantities,
+    read_quantity,
+    unknown_parameters,
+)
+
+__all__ = [
+    "LOC",
+    "MEAN",
+    "POSITIVE",
+    "REAL_LINE",
+    "UNIT_INTERVAL",
+    "Life",
+    "Mean",
+    "Names",
+    "Parameter",
+    "Quantity",
+    "Rate",
+    "Reliability",
+    "RestrictedMean",
+    "Scale",
+    "Shape",
+    "Unreliability",
+    "lives_among",
+    "read_age",
+    "read_quantities",
+    "read_quantity",
+    "unknown_parameters",
+]
