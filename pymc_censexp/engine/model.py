@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Rank, Records, Tie
+from pymc_censexp.engine.basis import leverages
 from pymc_censexp.engine.rows import row_terms, tie_term
+from pymc_censexp.engine.steps import Steps
 from pymc_censexp.engine.thresholds import Known, Rule, Shared
 from pymc_censexp.families.base import Family
 from pymc_censexp.families.law import EXPONENTIAL, Law
+from pymc_censexp.families.parameters import Shapes
 from pymc_censexp.types import Floats, Indices, Reals
+
+ONE = np.ones((1, 1))  # the columns of a constant, for any number of rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LifeModel:
     """Rows, a family, and how the parameters of each row come about.
 
-    `theta` holds the coefficients of ``log(scale) = columns @ theta + offset`` and then, if the
-    family has a shape, its logarithm. `coef` holds those of the threshold, which `rule` applies to
-    `loc_matrix`. Both may have a leading axis, for many points at once.
+    Each parameter is known, or its link is linear in some columns. `theta` holds the coefficients
+    of ``log(scale) = columns @ theta + offset``, and then those of each unknown shape, which is
+    one constant unless it has `shape_columns`. `coef` holds those of the threshold, which `rule`
+    applies to `loc_matrix`. Both may have a leading axis, for many points at once. With `steps`,
+    the rows of a unit share its life by cumulative exposure.
     """
 
     records: Records
@@ -31,6 +40,8 @@ class LifeModel:
     loc_matrix: Floats
     offset: Reals = 0.0
     family: Family = EXPONENTIAL
+    shape_columns: Mapping[str, Floats] = field(default_factory=dict)
+    steps: Steps | None = None
     rank: Rank | None = None
     ties: tuple[Tie, ...] = ()
     recorded_share_clocked: float | None = None
@@ -39,10 +50,10 @@ class LifeModel:
     def of_test(cls, test: LifeTest, loc: float | None, family: Family) -> LifeModel:
         """Return the model whose one coefficient is ``log(scale)``."""
         if not family.is_memoryless:
-            test.plan.require_units(f"The {family.name}")
+            test.scheme.require_units(f"The {family.name}")
         return cls(
             records=test.records,
-            columns=np.ones((1, 1)),
+            columns=ONE,
             rule=Shared() if loc is None else Known(loc),
             loc_matrix=np.empty((1, 0)),
             family=family,
@@ -54,6 +65,31 @@ class LifeModel:
     def width(self) -> int:
         """The number of coefficients of ``log(scale)``."""
         return self.columns.shape[1]
+
+    @property
+    def predictors(self) -> list[Floats]:
+        """The columns of ``log(scale)``, and those of each unknown shape."""
+        return [self.columns, *(self.shape_columns.get(x.name, ONE) for x in self.family.unknown)]
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """The part of `theta` that belongs to each of the `predictors`."""
+        ends = itertools.accumulate((x.shape[1] for x in self.predictors), initial=0)
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    @property
+    def size(self) -> int:
+        """The length of `theta`."""
+        return int(self.blocks[-1].stop)
+
+    @cached_property
+    def constant(self) -> Floats:
+        """The coefficients that add 1 to every log scale; zeros if the formula cannot."""
+        first = self.columns[:, 0]
+        if first[0] and np.all(first == first[0]):  # an intercept
+            return np.eye(self.width)[0] / first[0]
+        coefficients = np.linalg.lstsq(self.columns, np.ones(len(self.columns)))[0]
+        return coefficients * np.allclose(self.columns @ coefficients, 1)
 
     @property
     def share_clocked(self) -> float:
@@ -72,19 +108,38 @@ class LifeModel:
         is_first_failure = self.family.is_memoryless and not self.records.inspected.any()
         return self.rule.moves or (self.rule.is_shared and not is_first_failure)
 
-    def shapes(self, theta: Floats) -> Reals:
-        """Return the shape that goes with each `theta`."""
-        return (
-            np.exp(theta[..., self.width :])
-            if self.family.known_shape is None
-            else self.family.known_shape
+    @property
+    def failure_leverages(self) -> Floats:
+        """The share of the coefficients of ``log(scale)`` that each row's failures determine."""
+        rows = self.records
+        columns = np.broadcast_to(self.columns, (len(rows), self.width))
+        return leverages(columns, 1.0 * rows.count * ~rows.survived)
+
+    def shapes(self, theta: Floats) -> Shapes:
+        """Return the shapes of each record, or of all."""
+        unknown = zip(self.family.unknown, self.predictors[1:], self.blocks[1:], strict=True)
+        return self.family.shapes_from(
+            {x.name: x.unlinked(theta[..., block] @ columns.T) for x, columns, block in unknown}
         )
 
-    def select(self, rows: Indices) -> LifeModel:
-        """Return the model of some of the rows, which have no ties and a threshold in common."""
+    def select(self, rows: Indices | slice) -> LifeModel:
+        """Return the model of some of the rows, which have no ties."""
+        assert self.steps is None  # whose rows depend on each other
         columns = self.columns if len(self.columns) == 1 else self.columns[rows]
         offset = np.broadcast_to(self.offset, len(self.records))[rows]
-        return replace(self, records=self.records[rows], columns=columns, offset=offset)
+        loc_matrix = self.loc_matrix if len(self.loc_matrix) == 1 else self.loc_matrix[rows]
+        return replace(
+            self,
+            records=self.records[rows],
+            columns=columns,
+            offset=offset,
+            loc_matrix=loc_matrix,
+            shape_columns={name: x[rows] for name, x in self.shape_columns.items()},
+        )
+
+    def with_shape_columns(self, name: str, columns: Floats) -> LifeModel:
+        """Return the model in which a shape has this predictor."""
+        return replace(self, shape_columns={**self.shape_columns, name: columns})
 
     def at_threshold(self, loc: float) -> LifeModel:
         """Return the model with its threshold known."""
@@ -98,7 +153,11 @@ class LifeModel:
         """Return the law of each record."""
         scale = self.scales(theta)
         loc = self.rule.locs(coef, self.loc_matrix, scale)
-        return Law(loc, scale, self.shapes(theta), self.family)
+        return self.along_steps(Law(loc, scale, self.shapes(theta), self.family))
+
+    def along_steps(self, law: Law) -> Law:
+        """Let the law of each record allow for the life that its unit's earlier steps used up."""
+        return replace(law, loc=self.steps.thresholds(law.loc, law.scale)) if self.steps else law
 
     def record_terms(self, law: Law) -> Floats:
         """Return the log-likelihood of all the units of each record."""

@@ -1,1 +1,1 @@
-"""The engine for the families with a shape, which works on the logarithms of lifetimes."""
+"""The shortcuts of the log-location-scale families, whose likelihood is concave in log times."""

@@ -1,4 +1,4 @@
-"""The log-likelihood of a family with a shape, in the coordinates in which it is concave.
+"""The log-likelihood of a log-location-scale family, in coordinates in which it is concave.
 
 Log times are standardised about a rough fit,
 ``log(t - loc) - offset = columns @ centre + unit * y``. A row then has ``w = b * y - columns @ a``,
@@ -12,34 +12,35 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Self, cast
 
 import numpy as np
 
 from pymc_censexp.data.records import Records
+from pymc_censexp.engine import condensing
 from pymc_censexp.engine.log_lifetimes.terms import (
-    ONE,
     ByDifferences,
     Points,
     Terms,
     Windows,
-    condensed,
+    points,
 )
-from pymc_censexp.engine.model import LifeModel
-from pymc_censexp.engine.newton import Expansion, Objective
+from pymc_censexp.engine.model import ONE, LifeModel
+from pymc_censexp.engine.newton import Expansion, Objective, positive_definite
+from pymc_censexp.engine.standardised import Standardised
+from pymc_censexp.families.log_location_scale import LogLocationScale
 from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.types import Flags, Floats, Reals
 
 _BLOCK = 2**16  # values of the design matrix at a time, so that temporaries stay in the cache
 _MOST_ROWS_A_BLOCK = 2**14
+_ROWS_A_COEFFICIENT = 32  # the fewest in a block, which has a whole Hessian to fill
 _NARROW = 1e-6  # a width in y below which a window is as good as a timed failure at its middle
 _RELATIVE_STEP = 3.0  # the length of a step that would take b to 0
 
 
-class LogLifetimes(Objective):
-    """The log-likelihood of a model with a known threshold.
-
-    `condense` is for one test near its maximum, where few rows can stand for many.
-    """
+class LogLifetimes(Standardised):
+    """The log-likelihood of a log-location-scale family whose shape is the same in all rows."""
 
     tolerance = 1e-7
     safe_step = 1e-4
@@ -49,11 +50,12 @@ class LogLifetimes(Objective):
         self, model: LifeModel, centre: Floats, unit: float, *, condense: bool = False
     ) -> None:
         self.model = model
-        self.family = model.family
+        self.family = cast(LogLocationScale, model.family)
         self.loc = model.known_loc
         self.centre = centre
         self.unit = unit
         self.origin = np.append(np.zeros(model.width), np.ones(int(self.family.has_shape)))
+        self.volume_power = model.width + 1 if self.family.has_shape else 0
         self._timed = 0.0
         self._constant = 0.0
         self._terms: list[Terms] = []
@@ -62,7 +64,8 @@ class LogLifetimes(Objective):
             self._terms.append(ByDifferences(self._of_model, len(rows)))
             return
         is_one_test = model.columns.shape == (1, 1) and model.columns.item() == 1
-        step = len(rows) if condense else min(_BLOCK // model.width + 1, _MOST_ROWS_A_BLOCK)
+        step = max(_BLOCK // model.width + 1, _ROWS_A_COEFFICIENT * model.width)
+        step = len(rows) if condense else min(step, _MOST_ROWS_A_BLOCK)
 
         for block in chunks(len(rows), step):
             part = rows[block]
@@ -72,14 +75,12 @@ class LogLifetimes(Objective):
             self._add_rows(part, columns, log_scale, condense and is_one_test)
 
     @classmethod
-    def about(cls, model: LifeModel, theta: Floats, *, condense: bool = False) -> LogLifetimes:
-        """Return the log-likelihood whose `origin` is this `theta` of the model."""
-        sigma = np.asarray(model.family.sigma(model.shapes(theta))).item()
+    def about(cls, model: LifeModel, theta: Floats, *, condense: bool = False) -> Self:
+        sigma = np.asarray(model.family.spread(model.shapes(theta))).item()
         return cls(model, theta[: model.width], sigma, condense=condense)
 
     @property
     def cost(self) -> int:
-        """The number of terms in one evaluation."""
         return sum(map(len, self._terms))
 
     @np.errstate(divide="ignore")
@@ -105,26 +106,33 @@ class LogLifetimes(Objective):
             failed = failed | is_narrow
             is_point &= ~wide
         kept = slice(None) if is_point.all() else is_point
-        points = [Points(self.family, _rows_of(columns, kept), y[kept], count[kept], failed[kept])]
+        timed_rows = [
+            points(self.family, _rows_of(columns, kept), y[kept], count[kept], failed[kept])
+        ]
         if rows.has_late_entry:
             entry = self.standardised(rows.entry, log_scale)
             late = entry > -np.inf
-            points.append(
-                Points(self.family, _rows_of(columns, late), entry[late], -count[late], False)
+            timed_rows.append(
+                points(self.family, _rows_of(columns, late), entry[late], -count[late], False)
             )
-        self._terms += self._condensed(points) if condense else points
+        self._terms += self._condensed(timed_rows) if condense else timed_rows
 
         # The density of a time is that of its w, times b / (unit * (t - loc)).
         timed = (count * failed)[kept]
         self._timed += timed.sum()
         self._constant -= timed @ (log_scale[kept] + self.unit * y[kept] + math.log(self.unit))
 
-    def _condensed(self, points: list[Points]) -> list[Points]:
-        y = np.concatenate([x.y for x in points])
-        count = np.concatenate([x.count for x in points])
-        failed = np.concatenate([np.broadcast_to(x.failed, len(x)) for x in points])
+    def _condensed(self, parts: list[Points]) -> list[Points]:
+        y = np.concatenate([x.y for x in parts])
+        count = np.concatenate([x.count for x in parts])
+        failed = np.concatenate([np.broadcast_to(x.failed, len(x)) for x in parts])
         return [
-            condensed(self.family, y[failed == kind], count[failed == kind], y.max(), failed=kind)
+            points(
+                self.family,
+                ONE,
+                *condensing.condense(y[failed == kind], count[failed == kind], y.max()),
+                kind,
+            )
             for kind in (True, False)
             if np.any(failed == kind)
         ]
@@ -146,16 +154,17 @@ class LogLifetimes(Objective):
         return phi, np.ones(phi.shape[:-1])
 
     def theta(self, phi: Floats) -> Floats:
-        """Return the model's own parameters."""
         return self._theta(*self.split(phi))
 
     def jacobian(self, phi: Floats) -> Floats:
-        """Return the derivatives of `theta` in `phi`."""
         a, b = self.split(phi)
         jacobian = np.eye(len(phi)) * self.unit / b
         if self.family.has_shape:
             jacobian[:, -1] = np.append(-self.unit * a / b**2, -self.family.shape_power / b)
         return jacobian
+
+    def with_prior(self, power: Reals, tilt: Floats | None = None) -> WithPrior:
+        return WithPrior(self, -float(np.sum(power)), 0 * self.origin if tilt is None else tilt)
 
     @np.errstate(all="ignore")  # a trial may lie anywhere, and is then turned down
     def value(self, a: Floats, b: Floats) -> Floats:
@@ -171,7 +180,7 @@ class LogLifetimes(Objective):
         size = theta.shape[-1]
         information = total.information[..., :size, :size]
         if not self._is_concave:
-            information = _positive_definite(information)
+            information = positive_definite(information)
         return Expansion(total.value, total.score[..., :size], information)
 
     @cached_property
@@ -207,7 +216,7 @@ class WithPrior(Objective):
         _, b = self.likelihood.split(theta)
         value, score, information = _with_power(self.likelihood.expand(theta), b, self.power)
         return Expansion(
-            value + theta @ self.tilt, score + self.tilt, _positive_definite(information)
+            value + theta @ self.tilt, score + self.tilt, positive_definite(information)
         )
 
     def changes(self, step: Floats) -> Floats:
@@ -227,11 +236,3 @@ def _with_power(expansion: Expansion, b: Floats, power: float) -> Expansion:
     score[..., -1] += power / b
     information[..., -1, -1] += power / b**2
     return Expansion(value + power * np.log(b), score, information)
-
-
-def _positive_definite(information: Floats) -> Floats:
-    """Turn any upward curvature round, so that Newton's step climbs; a maximum has none."""
-    if not np.isfinite(information).all():
-        return information
-    curvatures, axes = np.linalg.eigh(information)
-    return axes * np.abs(curvatures)[..., None, :] @ axes.swapaxes(-1, -2)

@@ -9,23 +9,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from pymc_censexp.engine.model import ONE
 from pymc_censexp.engine.newton import Expansion
-from pymc_censexp.families.base import Family
-from pymc_censexp.numerics.quadrature import NODES_A_PANEL, gauss_nodes, share_among_nodes
+from pymc_censexp.families.log_location_scale import LogLocationScale
+from pymc_censexp.numerics.differences import stencil
 from pymc_censexp.numerics.special import log1mexp
-from pymc_censexp.types import Flags, Floats
+from pymc_censexp.types import Flags, Floats, Indices, Reals
 
-_PANEL_WIDTH = 0.5  # of y, in units of sigma
-_HALVINGS = 40  # of the last panel
-_DIFFERENCE = 1e-4
-_STENCIL = np.array([-1.0, 0.0, 1.0])
-
-
-ONE = np.ones((1, 1))  # the columns of one test, for any number of rows
+_MANY_COLUMNS = 16  # from which it pays to look for equal rows
 
 
 class Terms(Protocol):
@@ -45,10 +41,34 @@ def _w(y: Floats, columns: Floats, a: Floats, b: Floats) -> Floats:
     return b[..., None] * y - (a if columns is ONE else a @ columns.T)
 
 
+class _Rows:
+    """Rows with `columns`, whose Hessian is cheaper if many are alike, as in a factor's levels."""
+
+    columns: Floats
+
+    @cached_property
+    def _cells(self) -> tuple[Floats, Indices, Indices]:
+        """The distinct rows, the order that sorts the rows by them, and where each one starts."""
+        direction = np.random.default_rng(0).normal(size=self.columns.shape[1])
+        key = np.sum(self.columns * direction, axis=1)  # equal for equal rows, and only for those
+        order = np.argsort(key)
+        starts = np.flatnonzero(np.diff(key[order], prepend=-np.inf))
+        return self.columns[order[starts]], order, starts
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return ``columns.T @ diag(weights) @ columns``, for weights with any leading axes."""
+        columns = self.columns
+        if weights.ndim > 1 and columns.shape[1] >= _MANY_COLUMNS and len(columns):
+            columns, order, starts = self._cells
+            weights = np.add.reduceat(weights[..., order], starts, axis=-1)
+        return (columns.T * weights[..., None, :]) @ columns
+
+
 def _expansion(
-    value: Floats, columns: Floats, first: Sequence[Floats], second: Sequence[Floats]
+    value: Floats, rows: _Rows, first: Sequence[Floats], second: Sequence[Floats]
 ) -> Expansion:
     """Add up rows, from derivatives in ``columns @ a`` and b: two `first` and three `second`."""
+    columns = rows.columns
     by_a, by_b = first
     by_aa, by_ab, by_bb = second
     if columns is ONE:
@@ -56,17 +76,17 @@ def _expansion(
     width = columns.shape[1]
     score = np.concatenate([by_a @ columns, by_b[..., None]], axis=-1)
     hessian = np.empty((*score.shape, width + 1))
-    hessian[..., :width, :width] = (columns.T * by_aa[..., None, :]) @ columns
+    hessian[..., :width, :width] = rows.gram(by_aa)
     hessian[..., :width, width] = hessian[..., width, :width] = by_ab @ columns
     hessian[..., width, width] = by_bb
     return Expansion(value, score, -hessian)
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Points(_Rows):
     """Rows that `failed` at y, or outlived it. A late entry is a survivor of negative `count`."""
 
-    family: Family
+    family: LogLocationScale
     columns: Floats
     y: Floats
     count: Floats
@@ -89,7 +109,7 @@ class Points:
         by_aa = self.count * second
         by_ab = -by_aa * y
         return _expansion(
-            value @ self.count, self.columns, (by_a, -(by_a @ y)), (by_aa, by_ab, -(by_ab @ y))
+            value @ self.count, self, (by_a, -(by_a @ y)), (by_aa, by_ab, -(by_ab @ y))
         )
 
 
@@ -97,44 +117,42 @@ class Points:
 class PowerHazardPoints(Points):
     """Those of one Weibull test, whose sums over the rows depend on b alone."""
 
+    @cached_property
+    def _sums(self) -> tuple[Reals, Reals, Reals]:
+        """The number of failures, the sum of their y, and the latest y of all."""
+        failures = self.count * self.failed
+        return failures.sum(), failures @ self.y, self.y.max(initial=-np.inf)
+
     def value(self, a: Floats, b: Floats) -> Floats:
-        latest = self.y.max()
+        failures, of_y, latest = self._sums
         relative_hazard = np.exp(b[..., None] * (self.y - latest)) @ self.count
-        of_failures = b * (self.y @ self.count) - a[..., 0] * self.count.sum()
-        return self.failed * of_failures - np.exp(b * latest - a[..., 0]) * relative_hazard
+        return b * of_y - a[..., 0] * failures - np.exp(b * latest - a[..., 0]) * relative_hazard
+
+    def expand(self, a: Floats, b: Floats) -> Expansion:
+        failures, of_y, _ = self._sums
+        expected = np.exp(_w(self.y, ONE, a, b))
+        expected *= self.count
+        total = expected.sum(axis=-1)
+        expected *= self.y
+        by_y = expected.sum(axis=-1)
+        first = (total - failures)[..., None], of_y - by_y
+        second = -total[..., None], by_y[..., None], -(expected @ self.y)
+        return _expansion(b * of_y - a[..., 0] * failures - total, self, first, second)
 
 
-def condensed(family: Family, y: Floats, count: Floats, latest: float, *, failed: bool) -> Points:
-    """Return few rows of one test, whose log-likelihood is that of many.
-
-    A term is smooth in y, so within a narrow panel it is the polynomial through the panel's nodes.
-    The rows of a crowded panel are shared among those nodes by their Lagrange polynomials. The
-    panels shrink towards the `latest` y of the test, whose rows alone matter when sigma is small.
-    """
-    y, which = np.unique(y, return_inverse=True)
-    count = np.bincount(which, count)
-    with np.errstate(divide="ignore"):
-        before = (latest - y) / _PANEL_WIDTH
-        width = 2 ** np.clip(np.floor(np.log2(before)) - 1, -_HALVINGS, 0)
-    place, along = np.divmod(before, width)
-    _, panel, sizes = np.unique(-place * width, return_inverse=True, return_counts=True)
-    crowded = sizes[panel] > NODES_A_PANEL
-    if crowded.any():
-        starts = np.flatnonzero(np.diff(panel[crowded], prepend=-1))
-        shared = share_among_nodes((along / width)[crowded], count[crowded], starts)
-        near, far = (((place + end) * width)[crowded][starts] for end in (0, 1))
-        nodes = latest - _PANEL_WIDTH * gauss_nodes(near, far, NODES_A_PANEL)[0]
-        y = np.append(y[~crowded], nodes)
-        count = np.append(count[~crowded], shared)
-    kind = PowerHazardPoints if family.has_power_hazard else Points
-    return kind(family, ONE, y, count, failed)
+def points(
+    family: LogLocationScale, columns: Floats, y: Floats, count: Floats, failed: Flags | bool
+) -> Points:
+    """Return the fastest form of these rows."""
+    kind = PowerHazardPoints if family.has_power_hazard and columns is ONE else Points
+    return kind(family, columns, y, count, failed)
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class Windows(_Rows):
     """Rows that failed between `lower`, which may be -inf, and `upper`."""
 
-    family: Family
+    family: LogLocationScale
     columns: Floats
     lower: Floats
     upper: Floats
@@ -162,7 +180,7 @@ class Windows:
         count = self.count
         first = count * by_a, by_b @ count
         second = count * (by_aa - by_a**2), count * (by_ab - by_a * by_b), (by_bb - by_b**2) @ count
-        return _expansion(log_chance @ count, self.columns, first, second)
+        return _expansion(log_chance @ count, self, first, second)
 
     def _end(self, y: Floats, a: Floats, b: Floats, log_chance: Floats) -> Floats:
         """Return the five derivatives of F at one end, each over the chance of the window."""
@@ -188,18 +206,10 @@ class ByDifferences:
         return self.log_likelihood(a, np.broadcast_to(b, a.shape[:-1]))
 
     def expand(self, a: Floats, b: Floats) -> Expansion:
-        # The last two axes step a, and then b relative to itself.
-        steps = _DIFFERENCE * _STENCIL
-        near_a, near_b = np.broadcast_arrays(
-            a[..., None] + steps[:, None], b[..., None, None] * (1 + steps)
-        )
-        values = self.log_likelihood(near_a[..., None], near_b)
-        slope = _STENCIL / (2 * _DIFFERENCE)
-        curvature = np.array([1.0, -2.0, 1.0]) / _DIFFERENCE**2
-        first = (values[..., 1] @ slope)[..., None], values[..., 1, :] @ slope / b
-        second = (
-            (values[..., 1] @ curvature)[..., None],
-            (values @ slope @ slope / b)[..., None],
-            values[..., 1, :] @ curvature / b**2,
-        )
-        return _expansion(values[..., 1, 1], ONE, first, second)
+        differences = stencil(2)
+        of_a, of_b = differences.steps  # that of b is relative to b
+        values = self.log_likelihood(np.add.outer(of_a, a), np.multiply.outer(1 + of_b, b))
+        units = np.stack([np.ones_like(b), b], axis=-1)
+        score = np.moveaxis(differences.first(values), 0, -1) / units
+        second = np.moveaxis(differences.second(values), (0, 1), (-2, -1))
+        return Expansion(values[0], score, -second / units[..., None] / units[..., None, :])

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Records
+from pymc_censexp.engine.general.maximum import finite_maximum
 from pymc_censexp.engine.maximum import maximum_of
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.engine.newton import Maximum, UnboundedError
@@ -45,7 +46,13 @@ def maximum_of_test(model: LifeModel) -> Maximum:
     try:
         return maximum_of(model)
     except UnboundedError:
-        if family.has_shape:
+        if further := family.failing.further:
+            cause = (
+                f"they do not tell its {further[0].name}, which takes many failures over much of "
+                f"the range of lives. Fix it, as in shape={{{further[0].name!r}: 1}}, choose a "
+                "simpler family, or use confint or fit, whose prior bounds it"
+            )
+        elif family.has_shape:
             cause = (
                 "they do not tell the shape. The failures are too few, all at one time, or later "
                 "than every survivor, or the inspections are too few. Fix it with shape=, or use "
@@ -58,18 +65,37 @@ def maximum_of_test(model: LifeModel) -> Maximum:
         ) from None
 
 
-def has_flat_posterior(model: LifeModel, share_clocked: float, *, spare: float = 0.0) -> bool:
-    """Tell whether the posterior behind conditional limits exists, with so many failures to spare.
+def peak_of_test(model: LifeModel) -> Maximum:
+    """Return the MLE or, if there are further shapes, the mode under their default prior."""
+    best = maximum_of_test(replace(model, family=model.family.at_its_starts()))
+    if not model.family.further:
+        return best
+    try:
+        return finite_maximum(model)
+    except UnboundedError:
+        raise NotEstimableError(
+            f"These data leave the {model.family.name} too free. Choose a simpler family."
+        ) from None
+
+
+def has_flat_posterior(model: LifeModel, share_clocked: float) -> bool:
+    """Tell whether the posterior behind conditional limits exists."""
+    return not all_entered_late(model) and bounds_the_spread(model, share_clocked)
+
+
+def all_entered_late(model: LifeModel) -> bool:
+    """Tell whether they did. As sigma grows, the likelihood then tends to that of a Pareto law."""
+    return bool(np.all(model.records.entry > model.known_loc))
+
+
+def bounds_the_spread(model: LifeModel, share_clocked: float, *, spare: float = 0.0) -> bool:
+    """Tell whether the failures are enough for that posterior, with so many to spare.
 
     As sigma grows, each failure with both ends known divides the likelihood by sigma, and each
-    coefficient multiplies it by sigma. If every unit entered late, it tends to that of a Pareto
-    law.
+    coefficient multiplies it by sigma.
     """
     rows = model.records
-    loc = model.known_loc
-    if np.all(rows.entry > loc):
-        return False
-    located = rows.units(~rows.survived & (rows.lower > loc))
+    located = rows.units(~rows.survived & (rows.lower > model.known_loc))
     decay = located - (1 - share_clocked) * model.width - spare
     return not model.family.has_shape or decay >= _LEAST_DECAY
 
@@ -99,6 +125,6 @@ def lowest_threshold(rows: Records, floor: float) -> float:
 def rough_threshold(rows: Records, floor: float = -math.inf) -> float:
     """Return a threshold well before the first failure, about which a sampler can be set up."""
     lowest = floor if floor > -math.inf else 0.0
-    span = rows.time.max() - rows.bound
+    span = rows.without_far_ends(rows.bound).time.max() - rows.bound
     room = rows.bound - lowest if lowest < rows.bound else span or 1.0
     return rows.bound - min(room / 2, span or room)

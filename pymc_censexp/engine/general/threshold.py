@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from pymc_censexp.engine.log_lifetimes.maximum import maximum_at_threshold
+from pymc_censexp.engine.general.maximum import maximum_at_threshold
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.engine.newton import Maximum, UnboundedError
 from pymc_censexp.errors import NotEstimableError
@@ -25,10 +25,28 @@ _GAP_TOLERANCE = 1e-9
 _DIFFERENCE = 2e-3  # in the log of the gap
 
 
+def at_first_failure(model: LifeModel) -> Maximum:
+    """Return the maximum of a law whose density is greatest at its threshold.
+
+    The first failure then errs by about an exponential wait, at the summed hazard of the units.
+    """
+    rows = model.records
+    best = maximum_at_threshold(model.at_threshold(rows.bound))
+    coef = np.array([rows.bound])
+    rate = np.sum(rows.at_risk(rows.bound) * model.law(best.theta, coef).hazard(rows.bound))
+    joint = scipy.linalg.block_diag(best.covariance, rate**-2.0)
+    return replace(best, coef=coef, joint_covariance=joint)
+
+
+def is_at_first_failure(model: LifeModel) -> bool:
+    """Tell whether that is the estimate of the threshold."""
+    return model.family.starts_abruptly and not model.records.inspected.any()
+
+
 def interior_maximum(model: LifeModel) -> Maximum:
     """Return the highest local maximum, or raise `NotEstimableError`."""
     rows = model.records
-    span = rows.time.max() - rows.bound
+    span = rows.without_far_ends(rows.bound).time.max() - rows.bound
 
     def at(log_gap: float) -> Maximum:
         return maximum_at_threshold(model.at_threshold(rows.bound - span * math.exp(log_gap)))

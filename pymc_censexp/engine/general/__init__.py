@@ -1,0 +1,1 @@
+"""Inference for any family with a shape, from its two log-likelihood formulas alone."""
