@@ -13,8 +13,6 @@ from pymc_censexp.engine import symbolic
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.families.law import Law
 
-pytestmark = pytest.mark.interpreted
-
 INF = np.inf
 # Exact, survivor, early survivor, window, left-censored, and three late entries.
 ROWS = Records.of(
@@ -25,6 +23,7 @@ ROWS = Records.of(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [None, Rank(5, 1), Rank(6, 4)])
 @pytest.mark.parametrize("loc", [0.0, 2.0, 3.5, 4.5])
 def test_both_forms_on_every_kind_of_row(loc, rank):

@@ -147,7 +147,6 @@ def test_times_alone_are_a_complete_sample():
         cx.LifeTest([3, "5+"])
 
 
-@pytest.mark.interpreted
 def test_totals_in_a_list():
     totals = [cx.LifeTest.from_totals(*x) for x in ((80, 5), (30, 0), (60, 4, "failure"))]
     scale = np.array([10.0, 20, 12, 9])
@@ -179,5 +178,5 @@ def test_tables_name_their_interval(loc, name):
 
 
 def test_printing_starts_no_sampler(monkeypatch):
-    monkeypatch.delattr("pymc_censexp.classical.contrasts.simulated.sample")
+    monkeypatch.delattr("pymc_censexp.classical.coefficients.simulated.sample")
     assert "summary() gives them" in repr(capacitors(loc="proportional").estimate())

@@ -41,6 +41,7 @@ class Basis:
     def of(cls, matrix: Floats, names: Sequence[str], weights: Floats | None = None) -> "Basis":
         """Orthonormalise under the row `weights`, refusing collinear columns."""
         rows, width = matrix.shape
+        is_even = weights is None
         weights = np.full(rows, 1 / rows) if weights is None else weights / weights.sum()
         blocks = _blocks(rows)
         # Subtracting the means first keeps the digits of covariates far from zero.
@@ -50,8 +51,8 @@ class Basis:
         columns = np.empty((rows, width), order="F")  # every later pass runs down the columns
         gram = np.zeros((width, width))
         for block in blocks:
-            np.subtract(matrix[block], centre, out=columns[block])
-            gram += (columns[block].T * weights[block]) @ columns[block]
+            part = np.subtract(matrix[block], centre, out=columns[block])
+            gram += part.T @ part / rows if is_even else (part.T * weights[block]) @ part
         sizes = np.sqrt(np.diag(gram))
         is_large = len(blocks) > 1 and sizes.all()
         if is_large and np.linalg.cond(gram / np.outer(sizes, sizes)) < _WELL_CONDITIONED:
@@ -73,6 +74,12 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     """Return ``columns.T @ diag(weights) @ columns``, for weights with any leading axes."""
     parts = [(columns[x].T * weights[..., None, x]) @ columns[x] for x in _blocks(len(columns))]
     return np.sum(parts, axis=0)
+
+
+def leverages(columns: Floats, weights: Floats) -> Floats:
+    """Return each row's share of the coefficients, under these weights; they add up to the rank."""
+    variances = np.sum(columns @ np.linalg.pinv(weighted_gram(columns, weights)) * columns, axis=1)
+    return weights * variances
 
 
 def _blocks(rows: int) -> list[slice]:

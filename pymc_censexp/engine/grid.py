@@ -32,6 +32,7 @@ _STEEP = 3.0  # a change in the log density between nodes, across which a peak c
 _NEGLIGIBLE_LOG = 25.0  # how far below the highest a peak no longer matters
 _NEGLIGIBLE_SLICE = 1e-13
 _SLICES_A_NODE = 4
+_MOST_TRIES = 1e3  # for each draw, beyond which the steps do not follow the density
 _HEADROOM = 1.25  # of the steps under which draws are made, over the density at the nodes
 
 
@@ -181,6 +182,11 @@ class Grid:
         kept = np.empty((2, 0))
         while kept.shape[1] < count:
             masses = np.cumsum(steps * np.outer(*widths))
+            if masses[-1] > _MOST_TRIES:
+                raise NotEstimableError(
+                    "The quadrature has missed a peak of this posterior, and cannot draw from it. "
+                    "Use smoother priors, or fit with route='nuts'."
+                )
             enough = int(1.1 * (count - kept.shape[1]) * masses[-1]) + 20
             tries = min(enough, max(_EVALUATIONS // max(self._cost, 8), 1))
             chosen = np.searchsorted(masses, masses[-1] * rng.random(tries))

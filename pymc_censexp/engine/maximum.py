@@ -10,18 +10,25 @@ from pymc_censexp.engine.exponential.log_scale import (
     fit_log_scales,
 )
 from pymc_censexp.engine.exponential.threshold_search import search_threshold
-from pymc_censexp.engine.log_lifetimes.maximum import maximum_at_threshold
-from pymc_censexp.engine.log_lifetimes.threshold import interior_maximum
+from pymc_censexp.engine.general.maximum import maximum_at_threshold
+from pymc_censexp.engine.general.threshold import (
+    at_first_failure,
+    interior_maximum,
+    is_at_first_failure,
+)
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.engine.newton import Maximum
+from pymc_censexp.engine.shortcuts import Way, way_of
 from pymc_censexp.types import Floats
 
 
 def maximum_of(model: LifeModel) -> Maximum:
     """Maximise the likelihood, or raise `UnboundedError`."""
-    if model.family.is_memoryless:
+    if way_of(model) is Way.EXPONENTIAL:
         return _of_exponential(model)
-    return maximum_at_threshold(model) if model.rule.is_known else interior_maximum(model)
+    if model.rule.is_known:
+        return maximum_at_threshold(model)
+    return at_first_failure(model) if is_at_first_failure(model) else interior_maximum(model)
 
 
 def _of_exponential(model: LifeModel) -> Maximum:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Flags, Floats
 
 _MAX_STEPS = 200
 
@@ -33,10 +34,15 @@ class Objective(ABC):
     safe_step: float  # a length up to which a step is taken on trust
     longest_step = 4.0
     has_maximum = False  # whether that is certain, so that a flat direction is no sign of none
+    curves_down = True
 
     @abstractmethod
     def expand(self, theta: Floats) -> Expansion:
-        """Return the expansion, with an information that is positive definite."""
+        """Return the expansion; its information is positive definite if `curves_down`."""
+
+    def has_run_off(self, theta: Floats) -> Flags:
+        """Tell whether each search has gone so far that it will find no maximum."""
+        return np.zeros(theta.shape[:-1], bool)
 
     @abstractmethod
     def changes(self, step: Floats) -> Floats:
@@ -64,6 +70,7 @@ class Penalised(Objective):
         self.tolerance = objective.tolerance
         self.safe_step = objective.safe_step
         self.longest_step = objective.longest_step
+        self.curves_down = objective.curves_down
 
     def expand(self, theta: Floats) -> Expansion:
         value, score, information = self.objective.expand(theta)
@@ -118,13 +125,31 @@ def maximise(objective: Objective, start: Floats) -> Optimum:
     for _ in range(_MAX_STEPS):
         if not objective.has_maximum and _is_singular(here.information):
             break
-        step = np.linalg.solve(here.information, here.score[..., None])[..., 0]
+        if objective.has_run_off(theta).any():
+            break
+        if not objective.curves_down:
+            here = here._replace(information=positive_definite(here.information))
+        try:
+            step = np.linalg.solve(here.information, here.score[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            break
         length = objective.length(step)
         if length.max() < objective.tolerance:
             last_gain = np.sum(here.score * step, axis=-1) / 2
             return Optimum(theta + step, here.information, here.value + last_gain)
         theta, here = _line_search(objective, theta, here.value, step, length)
     raise UnboundedError(objective.changes(step))
+
+
+def positive_definite(information: Floats) -> Floats:
+    """Turn any upward curvature round, so that Newton's step climbs; a maximum has none."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(information)  # which is far cheaper, and usually succeeds
+        return information
+    is_finite = np.isfinite(information).all(axis=(-2, -1), keepdims=True)
+    curvatures, axes = np.linalg.eigh(np.where(is_finite, information, 0.0))
+    turned = axes * np.abs(curvatures)[..., None, :] @ axes.swapaxes(-1, -2)
+    return np.where(is_finite, turned, information)
 
 
 def _is_singular(information: Floats) -> bool:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from pytensor.tensor import TensorVariable as Tensor
 
 from pymc_censexp.data.records import Tie
 from pymc_censexp.families.base import Family
+from pymc_censexp.families.parameters import Shapes
 from pymc_censexp.numerics.special import Functions, log_choose
 from pymc_censexp.theory.laws.ties import TieLaw, tie_law, untimed_weights
 from pymc_censexp.types import Counts
@@ -72,6 +74,11 @@ TENSORS = Functions(
     pt.softplus,
     _log_ndtr,
     ndtri_exp=lambda x: -np.sqrt(2) * pt.erfcinv(2 * pt.exp(x)),
+    log1p=pt.log1p,
+    gammaln=pt.gammaln,
+    gammaincinv=pt.gammaincinv,
+    where=pt.switch,
+    held=disconnected_grad,
 )
 
 
@@ -82,28 +89,48 @@ class OfFamily:
     family: Family
     loc: Tensor
     log_scale: Tensor
-    shape: Tensor
+    shapes: Shapes
 
-    def _w(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return where `t` is finite and beyond the threshold, and there its log age and its w."""
+    def _y(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return where `t` is finite and beyond the threshold, and there its log age and its y."""
         is_inside, age = _positive_or_one(t - self.loc)
-        w = (pt.log(age) - self.log_scale) / self.family.sigma(self.shape)
-        return is_inside, pt.log(age), pt.switch(is_inside, w, 0.0)
+        return is_inside, pt.log(age), pt.switch(is_inside, pt.log(age) - self.log_scale, 0.0)
 
     def log_density(self, t: Tensor) -> Tensor:
-        is_inside, log_age, w = self._w(t)
-        jacobian = log_age + pt.log(self.family.sigma(self.shape))
-        return pt.switch(is_inside, self.family.log_density_of_w(w, TENSORS) - jacobian, -np.inf)
+        is_inside, log_age, y = self._y(t)
+        of_log = self.family.log_density_of_log(y, self.shapes, TENSORS)
+        return pt.switch(is_inside, of_log - log_age, -np.inf)
 
     def log_survival(self, t: Tensor) -> Tensor:
-        is_inside, _, w = self._w(t)
-        outside = pt.switch(t < np.inf, 0.0, -np.inf)
-        return pt.switch(is_inside, self.family.log_survival_of_w(w, TENSORS), outside)
+        is_inside, _, y = self._y(t)
+        inside = self.family.log_survival_of_log(y, self.shapes, TENSORS)
+        return pt.switch(is_inside, inside, pt.switch(t < np.inf, 0.0, -np.inf))
 
     def life_beyond(self, age: Tensor, cumulative_hazard: Tensor) -> Tensor:
         """Return the time at which so much more hazard has accumulated after `age`."""
-        w = self.family.w_at(cumulative_hazard - self.log_survival(age), TENSORS)
-        return self.loc + pt.exp(self.log_scale + self.family.sigma(self.shape) * w)
+        total = cumulative_hazard - self.log_survival(age)
+        y = self.family.log_life_at(total, self.shapes, TENSORS)
+        return self.loc + pt.exp(self.log_scale + y)
+
+
+@dataclass(frozen=True)
+class Mixed:
+    """A mixture of `lives` with these `weights`."""
+
+    weights: Sequence[Tensor]
+    lives: Sequence[Lifetime]
+
+    def log_density(self, t: Tensor) -> Tensor:
+        return self._log_mean([x.log_density(t) for x in self.lives])
+
+    def log_survival(self, t: Tensor) -> Tensor:
+        return self._log_mean([x.log_survival(t) for x in self.lives])
+
+    def _log_mean(self, logs: list[Tensor]) -> Tensor:
+        largest = disconnected_grad(reduce(pt.maximum, logs))
+        is_possible = largest > -np.inf
+        relative = (pt.exp(pt.switch(is_possible, x - largest, 0.0)) for x in logs)
+        return largest + pt.log(sum(map(pt.mul, self.weights, relative)))
 
 
 @dataclass(frozen=True)

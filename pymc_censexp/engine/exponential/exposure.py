@@ -22,9 +22,13 @@ class ExposureCurve:
 
     def __init__(self, records: Records, end: float, rates: Floats | None = None) -> None:
         # Going back from `end`, a unit comes at risk where it left, and drops out at its entry.
-        watched = (records.lower > -np.inf) & (records.entry < end)
-        left = watched & (records.lower < end)
-        entered = watched & (records.entry > -np.inf)
+        watched = records.lower > -np.inf
+        entered = np.empty(0, np.intp)
+        if records.has_late_entry:
+            watched &= records.entry < end
+            entered = np.flatnonzero(watched & (records.entry > -np.inf))
+        stayed = watched & (records.lower >= end)
+        left = np.flatnonzero(watched ^ stayed)
         gaps = end - np.concatenate([[end], records.lower[left], records.entry[entered]])
         self.gaps, knot = np.unique(gaps, return_inverse=True)
 
@@ -32,12 +36,10 @@ class ExposureCurve:
             changes = np.concatenate([[at_end], weights[left], -weights[entered]])
             return np.cumsum(np.bincount(knot, changes), dtype=float)
 
-        self.at_risk = running_total(records.units(watched & ~left), records.count)
+        self.at_risk = running_total(records.units(stayed), records.count)
         if rates is not None:  # the counts say where none is at risk, which rounding would blur
             weights = records.count * rates
-            self.at_risk = running_total(np.sum(weights[watched & ~left]), weights) * (
-                self.at_risk > 0
-            )
+            self.at_risk = running_total(np.sum(weights[stayed]), weights) * (self.at_risk > 0)
         self.totals = np.append(0.0, np.cumsum(self.at_risk[:-1] * np.diff(self.gaps)))
 
     def _piece(self, gap: Reals) -> Indices:

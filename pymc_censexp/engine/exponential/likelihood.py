@@ -71,7 +71,9 @@ class Likelihood:
         self.failures = rows.failed_units
         self.origin = rows.bound if self.failures else float(rows.lower.max())
         self.units, censored = _single_units(test)
-        self.timed = self.units.units(self.units.exact)
+        self.timed = self.units.failed_units
+        if self.units.inspected.any():
+            self.timed = self.units.units(self.units.exact)
         self.later_exposure = self.units.exposure(self.origin)
         self._windows = self._windows_of_units() + self._windows_of_replicates(censored)
         self._ties = [tie.shifted(-self.origin) for tie in test.ties]
@@ -120,7 +122,7 @@ class Likelihood:
     @property
     def is_clocked(self) -> bool:
         """Whether a clock, and not the failure of another unit, ended the watch of any."""
-        if self.test.plan.timed:
+        if self.test.scheme.timed:
             return False
         rows = self.test.records
         at_failures = np.append(rows.lower[rows.exact], [tie.lower for tie in self.test.ties])
@@ -141,20 +143,23 @@ class Likelihood:
     @cached_property
     def span(self) -> float:
         """A positive length on the scale of the data."""
-        ends = np.concatenate([self.test.records.lower, self.test.records.upper])
+        rows = self.test.records.without_far_ends(self.origin)
+        ends = np.concatenate([rows.lower, rows.upper])
         return float(np.ptp(ends[np.isfinite(ends)])) or abs(self.origin) or 1.0
 
     def rough_scale(self, loc: float | None) -> float:
         """Return the size of `scale`, also where it has no estimate."""
         start = self.origin if loc is None else loc
         has_lower_end = self.units.lower > -np.inf
-        found = self.units[self.units.inspected & has_lower_end]
+        found = self.units.without_far_ends(start)[self.units.inspected & has_lower_end]
         half_windows = np.maximum(found.upper - np.maximum(found.lower, start), 0) @ found.count / 2
         failures = self.units.units(~self.units.survived & has_lower_end)
         return float(self.units.exposure(start) + half_windows) / max(failures, 1) or self.span
 
     def exposure(self, gap: Reals) -> Floats:
         """Return the total time on test beyond `loc`."""
+        if not np.any(gap):  # which spares the curve's passes over the rows
+            return self.later_exposure + np.zeros(np.shape(gap))
         return self.later_exposure + self.early_exposure(gap)
 
     def __call__(self, gap: Reals, scale: Reals) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from pymc_censexp.engine.basis import weighted_gram
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.engine.newton import Expansion, Objective, Optimum, Penalised, maximise
+from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.numerics.special import log1mexp
 from pymc_censexp.types import Floats, Indices, Reals
 
@@ -24,6 +25,9 @@ _MANY_ROWS = 10**5
 _TOLERANCE = 1e-9
 # The error after a step is about its square. Many rows make one more pass worth saving.
 _TOLERANCE_FOR_MANY = 1e-6
+_ROWS_IN_CACHE = 2**13
+_LONGEST_POLISH = 2.0  # the sum of the sizes of a step's coordinates
+_POLISHED = 2e-6  # the same, after which the next step is within the tolerance
 _TRACE = 1e-12  # of the fitted failures, so that a row without any still has a weight
 
 
@@ -39,7 +43,7 @@ class RowSlopes(NamedTuple):
 class LogScaleTerms:
     """Each row's `timed` failures and `exposure`; the `windowed` rows have `found` in `width`.
 
-    `exposure` may have leading axes, for a batch.
+    `exposure` may have leading axes, for a batch. `rough_width` leaves out a window's far end.
     """
 
     timed: Floats
@@ -47,6 +51,7 @@ class LogScaleTerms:
     windowed: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     found: Floats = field(default_factory=lambda: np.empty(0))
     width: Floats = field(default_factory=lambda: np.empty(0))
+    rough_width: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of_model(cls, model: LifeModel, loc: Reals) -> LogScaleTerms:
@@ -55,6 +60,7 @@ class LogScaleTerms:
         per_offset = np.broadcast_to(np.exp(-model.offset), len(rows))
         windowed = np.flatnonzero(rows.inspected)
         start = np.maximum(rows.lower[windowed], np.broadcast_to(loc, len(rows))[windowed])
+        near = rows.without_far_ends(float(np.min(loc))).upper[windowed]
         exposure = rows.exposures(loc)
         exposure *= rows.count * per_offset
         return cls(
@@ -63,6 +69,7 @@ class LogScaleTerms:
             windowed=windowed,
             found=rows.count[windowed].astype(float),
             width=(rows.upper[windowed] - start) * per_offset[windowed],
+            rough_width=np.maximum(near - start, 0.0) * per_offset[windowed],
         )
 
     def _by_row(self, values: Floats) -> Floats:
@@ -78,7 +85,7 @@ class LogScaleTerms:
         """The time on test, with untimed failures in the middle of their windows."""
         if not len(self.found):
             return self.exposure
-        return self.exposure + self._by_row(self.found * self.width / 2)
+        return self.exposure + self._by_row(self.found * self.rough_width / 2)
 
     def every(self, step: int) -> LogScaleTerms:
         """Keep every so many rows."""
@@ -89,6 +96,7 @@ class LogScaleTerms:
             windowed=self.windowed[kept] // step,
             found=self.found[kept],
             width=self.width[kept],
+            rough_width=self.rough_width[kept],
         )
 
     def slopes(self, eta: Floats) -> RowSlopes:
@@ -148,7 +156,31 @@ def _start(columns: Floats, terms: LogScaleTerms) -> Floats:
         return pooled_fit(columns, terms)
     sample = columns[::_THINNING].copy("F"), terms.every(_THINNING)
     ridge = pooled_fit(*sample), np.eye(columns.shape[1])  # the sample alone may have no maximum
-    return fit_log_scales(*sample, ridge).theta
+    rough = fit_log_scales(*sample, ridge)
+    if len(terms.found):
+        return rough.theta
+    return _polished(columns, terms, rough.theta, _THINNING * rough.information)
+
+
+@np.errstate(over="ignore", invalid="ignore")  # a step that is not finite is not taken
+def _polished(columns: Floats, terms: LogScaleTerms, theta: Floats, information: Floats) -> Floats:
+    """Take Newton's steps under a sample's `information`, for as long as they shrink fast.
+
+    They need only the score of all the rows, which costs a fifth of their own information.
+    """
+    last_length = _LONGEST_POLISH
+    while last_length > _POLISHED:
+        score = np.zeros_like(theta)
+        for rows in chunks(len(columns), _ROWS_IN_CACHE):
+            expected = terms.exposure[rows] * np.exp(columns[rows] @ -theta)
+            score += (expected - terms.timed[rows]) @ columns[rows]
+        step = np.linalg.solve(information, score)
+        length = np.abs(step).sum()
+        if not length < last_length / 2:
+            break
+        theta = theta + step
+        last_length = length
+    return theta
 
 
 def expected_failures(model: LifeModel, terms: LogScaleTerms, eta: Floats) -> Floats:

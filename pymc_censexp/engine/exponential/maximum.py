@@ -17,6 +17,7 @@ from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.numerics.roots import solve_positive
 from pymc_censexp.types import Floats
 
+_SINGULAR = 1e-10  # one less the squared correlation of the estimates
 _SAME_GAP = 1e-11  # relative
 
 
@@ -73,8 +74,16 @@ def covariance_at(likelihood: Likelihood, gap: float, scale: float, known: str |
     of_scale = 0.0 if known else 1 / information[1, 1]
     if gap == 0:
         return np.diag([variance_of_wait, of_scale])
-    covariance = np.diag([1 / information[0, 0], 0.0]) if known else np.linalg.inv(information)
     first = likelihood.units[likelihood.units.upper == likelihood.origin]
-    if np.all(likelihood.origin - first.lower == gap):
+    starts_window = np.all(likelihood.origin - first.lower == gap)
+    if starts_window and not known and _is_singular(information):
+        # All failures share one window, anywhere in which loc may lie.
+        return np.diag([(gap / scale) ** 2 / 3, of_scale])
+    covariance = np.diag([1 / information[0, 0], 0.0]) if known else np.linalg.inv(information)
+    if starts_window:
         return np.diag([covariance[0, 0] + variance_of_wait, of_scale])
     return covariance
+
+
+def _is_singular(information: Floats) -> bool:
+    return bool(np.linalg.det(information) <= _SINGULAR * np.prod(np.diag(information)))

@@ -7,6 +7,7 @@ The axes are ``asinh(gap / unit)``, for the gap by which `loc` precedes the firs
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ from pymc_censexp.engine.grid import (
     log_axis,
 )
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
+from pymc_censexp.families.law import Law
 from pymc_censexp.numerics.quadrature import Panels
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.types import Floats
@@ -100,6 +102,12 @@ class LocScalePosterior:
         x, y = self._grid.axes
         mean_gap = float(np.sum(self._grid.masses(_GAP) * self._gap(x.nodes)))
         return self.origin - mean_gap, float(self._grid.masses(_SCALE) @ self._scale(y.nodes))
+
+    def mean_of(self, function: Callable[[Law], Floats]) -> float:
+        """Return the mean of a function of the law, which the caller knows to exist."""
+        x, y = self._grid.axes
+        law = Law(self.origin - self._gap(x.nodes[:, None]), self._scale(y.nodes))
+        return float(x.weights @ (self._grid.density * function(law)) @ y.weights)
 
     def mean_rate(self) -> float:
         """Return the mean of ``1 / scale``."""

@@ -53,7 +53,7 @@ def search_threshold(model: LifeModel) -> Point:
 def starting_points(model: LifeModel) -> list[Point]:
     """Return feasible points, best first, that exist even where the MLE does not."""
     rows = model.records
-    spread = np.ptp(rows.time) or abs(rows.bound) or 1.0
+    spread = np.ptp(rows.without_far_ends(rows.bound).time) or abs(rows.bound) or 1.0
     theta = _ridge_fit(
         model, 0.0 if model.rule.follows_scale else rows.bound - spread / rows.units()
     )
