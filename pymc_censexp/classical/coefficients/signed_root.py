@@ -14,14 +14,15 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from pymc_censexp.classical.contrasts.interface import CalibratedMethod, FittedModel, JointDraws
+from pymc_censexp.classical.coefficients.interface import CalibratedMethod, FittedModel, JointDraws
 from pymc_censexp.classical.limits.interface import Limits
-from pymc_censexp.engine.basis import weighted_gram
+from pymc_censexp.engine.basis import leverages, weighted_gram
 from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.engine.exponential.log_scale import LogScales, LogScaleTerms
 from pymc_censexp.engine.maximum import first_failure_threshold
 from pymc_censexp.engine.newton import Expansion, UnboundedError, maximise
-from pymc_censexp.engine.profile import Contrasts, Profile, weakest_scores, widest_values
+from pymc_censexp.engine.profile import Profile, weakest_scores, widest_values
+from pymc_censexp.engine.targets import Contrasts
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.quantities import REAL_LINE
 from pymc_censexp.types import Floats
@@ -90,8 +91,7 @@ class SignedRoot(CalibratedMethod):
             return [own]
         columns = model.columns
         weights = terms.slopes(columns @ own.peak.theta).information
-        variances = np.sum(columns @ np.linalg.inv(weighted_gram(columns, weights)) * columns, 1)
-        added = model.share_clocked * weights * variances
+        added = model.share_clocked * leverages(columns, weights)
         return [own, self._profile_of(replace(terms, timed=terms.timed + added))]
 
     def _values_at(self, contrasts: Floats, scores: Floats) -> Floats:

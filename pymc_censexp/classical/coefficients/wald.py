@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from pymc_censexp.classical.contrasts.interface import ContrastMethod, FittedModel
+from pymc_censexp.classical.coefficients.interface import ContrastMethod, FittedModel
 from pymc_censexp.classical.limits.cautions import tolerated
 from pymc_censexp.classical.limits.interface import Limits, tail_of
 from pymc_censexp.engine.basis import weighted_gram

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from pymc_censexp.classical.contrasts.interface import CalibratedMethod, FittedModel, JointDraws
+from pymc_censexp.classical.coefficients.interface import CalibratedMethod, FittedModel, JointDraws
 from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.engine.basis import weighted_gram
 from pymc_censexp.engine.exponential.threshold_search import Point, threshold_axes

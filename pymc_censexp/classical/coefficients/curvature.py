@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from pymc_censexp.classical.contrasts.interface import FittedModel
+from pymc_censexp.classical.coefficients.interface import FittedModel
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.families.law import Law
 from pymc_censexp.quantities import Quantity
