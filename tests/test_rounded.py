@@ -16,6 +16,7 @@ from support import (
     assert_same_law,
     draws,
     example,
+    logp_and_slopes,
     run_by_sorting,
 )
 
@@ -51,6 +52,8 @@ def rounded(design, seed=3, step=2):
     return design.simulate(2.3, 5.0, resolution=step, random_seed=seed, **size)
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize("rounding", ROUND)
 @pytest.mark.parametrize("design", SMALL, ids=str)
 def test_the_likelihood_is_the_chance_of_the_record(design, rounding):
@@ -65,19 +68,20 @@ def test_the_likelihood_is_the_chance_of_the_record(design, rounding):
         assert stats.binomtest(count, runs, chance).pvalue > 1e-4, times
 
 
-@pytest.mark.interpreted
+@pytest.mark.slow
 @pytest.mark.parametrize("design", SMALL, ids=str)
 def test_pymc_has_the_same_likelihood_and_reruns_the_test(design):
     for seed in (3, 4):
         test = rounded(design, seed)
         with pm.Model() as model:
             life = cx.likelihood("life", test, loc=pm.Flat("loc"), scale=pm.Flat("scale"))
-        logp, slopes = model.compile_logp(), model.compile_dlogp()
+        both = logp_and_slopes(model)
         for loc in (-1.0, min(test.records.bound, 6) - 0.7):
             point = {"loc": loc, "scale": 4.0}
-            assert logp(point) == pytest.approx(log_chance(test, **point))
+            logp, slopes = both(point)
+            assert logp == pytest.approx(log_chance(test, **point))
             expected = optimize.approx_fprime([loc, 4.0], lambda x, test=test: log_chance(test, *x))
-            np.testing.assert_allclose(slopes(point), expected, atol=1e-4)
+            np.testing.assert_allclose(slopes, expected, atol=1e-4)
     with pm.Model():
         life = cx.likelihood("life", test, loc=2.3, scale=5)
     firsts = [run_by_sorting(design, 2.3, 5, np.random.default_rng(x))[:1] for x in range(600)]
@@ -95,7 +99,7 @@ def chance_of_one_window(design, lower, upper, loc, scale):
     )
 
 
-@pytest.mark.interpreted
+@pytest.mark.slow
 @pytest.mark.parametrize("loc", [0.5, 3.99, 5.5])
 def test_untimed_failures_and_survivors_can_meet_in_one_window(loc):
     designs = [cx.TypeII(8, 6, skip=2), cx.TypeII(8, 6, skip=2), cx.TypeII(9, 5, skip=4)]
@@ -131,6 +135,8 @@ def test_one_window_gives_an_estimate_and_an_interval_with_loc_known():
         cx.LifeTest([6], cx.TypeII(2000, 1002, skip=1001), resolution=1)
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize("loc", [None, 0.0])
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_the_mle_is_the_maximum(design, loc):
@@ -170,6 +176,8 @@ def test_records_are_windows_and_pickle():
     assert cx.datasets.hamelin() != ROUNDED_MICE
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:Estimated shape")
 def test_everything_takes_a_rounded_test():
     test = ROUNDED_MICE
@@ -217,6 +225,8 @@ def test_exact_times_next_to_a_whole_number_do_not_look_rounded(origin, unit):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize(("step", "rounding"), [(0.02, "up"), (0.03, "nearest"), (0.5, "nearest")])
 def test_the_exponentiality_test_holds_its_size_or_warns(step, rounding):
     rng, silent = np.random.default_rng(1), 0
@@ -228,6 +238,8 @@ def test_the_exponentiality_test_holds_its_size_or_warns(step, rounding):
     assert bool(caught) == (step == 0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 def test_a_study_can_round():
     table = cx.simulate_study(
         cx.TypeII(12, 8), resolution=0.2, rounding="up", known="loc", replicates=200, random_seed=1
@@ -250,3 +262,13 @@ def test_a_study_can_round():
 def test_refusals(times, design, options, message):
     with pytest.raises(ValueError, match=message):
         cx.LifeTest(times, design, **options)
+
+
+@pytest.mark.parametrize("order", ["sorted", "shuffled"])
+def test_rounding_is_seen_among_very_many_failures(order):
+    rng = np.random.default_rng(1)
+    times = np.sort(np.ceil(rng.exponential(5000, 200_000)))
+    times[5000:] += rng.random(195_000)  # only the earliest, which bound loc, are looked at
+    test = cx.LifeTest.from_records(times if order == "sorted" else rng.permutation(times))
+    with pytest.warns(UserWarning, match="look rounded to 1,"):
+        cx.confint(test, min_loc=0)

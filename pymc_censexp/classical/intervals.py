@@ -1,30 +1,26 @@
 """Confidence intervals: the best method for each design."""
 
-import contextlib
 import math
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from pymc_censexp.classical.any_law.of_test import AnyLaw, laws_of_test, stated_loc
+from pymc_censexp.classical.any_law.rule import common_quantities, warn_if_none_fits
 from pymc_censexp.classical.checks.rejection import warn_if_rejected
-from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
-from pymc_censexp.classical.limits import cautions
-from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
-from pymc_censexp.classical.limits.exponential.choice import INTERVAL_METHODS, best_method
-from pymc_censexp.classical.limits.exponential.floor import AboveFloor
 from pymc_censexp.classical.limits.interface import SIDES, IntervalMethod, Request, read_method_name
-from pymc_censexp.classical.limits.log_lifetimes.choice import FAMILY_METHODS, family_method
+from pymc_censexp.classical.limits.of_test import methods_of
 from pymc_censexp.classical.lots.limits import intervals
 from pymc_censexp.classical.lots.table import for_each_lot
 from pymc_censexp.data.lifetest import LifeTest, check_test
-from pymc_censexp.engine.exponential.existence import loc_may_precede_entries
-from pymc_censexp.engine.exponential.likelihood import Likelihood
-from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import Family, family_named
+from pymc_censexp.families.candidates import Families, read_candidates
+from pymc_censexp.families.cured import say_what_is_infinite
 from pymc_censexp.inputs.scalars import one_of, probability, real, show
-from pymc_censexp.quantities import LOC, Names, Quantity, read_quantities, unknown_parameters
+from pymc_censexp.quantities import LOC, Life, Names, Quantity, read_quantities, unknown_parameters
 from pymc_censexp.threads import one_at_a_time
-from pymc_censexp.types import Column, Loc
+from pymc_censexp.types import Column, Loc, ShapeLike
 
 
 @one_at_a_time()
@@ -39,8 +35,10 @@ def confint(
     quantities: Names = (),
     method: str = "auto",
     min_loc: float | None = None,
-    family: str | None = None,
-    shape: float | None = None,
+    family: Families = None,
+    shape: ShapeLike = None,
+    given: float | None = None,
+    cure: bool = False,
 ) -> pd.DataFrame:
     """Compute confidence intervals for `loc`, `scale` and R(t), exact wherever possible.
 
@@ -53,8 +51,14 @@ def confint(
     failures. All else uses the pivots of a type II test, widened in the same way.
 
     The other families get the conditional limits of Lawless (2003), which are exact for type II and
-    progressive tests, and are adjusted where a clock censors. A known Weibull `shape` makes
-    ``t**shape`` exponential, so that all of the above applies, also with no failures.
+    progressive tests. Where a clock censors they have adjustments of our own. A known Weibull
+    `shape` makes ``t**shape`` exponential, so that all of the above applies, also with no failures.
+    The two gamma families get the quantiles of the same posterior by the modified signed root r*.
+
+    With ``family="auto"`` the limits allow for the law, by a rule of ours. Every law is fitted, and
+    those within 6 of the best log-likelihood are kept; the exponential's is taken as 1 less, for
+    its threshold. Each limit is the most cautious of theirs. From four failures on, the gamma
+    is allowed for too.
 
     Parameters
     ----------
@@ -75,24 +79,37 @@ def confint(
         Rows to add, named as asked and in any letter case. ``"mean"``, ``"MTTF"`` or ``"MTBF"`` is
         ``loc + scale``, ``"rate"`` is ``1 / scale``, and ``"B10"``, with any percentage, is
         ``loc - log(1 - 0.10) * scale``; ``"median"`` is B50. A lower bound on B10 is a tolerance
-        limit: 90% of units outlive it, with confidence `prob`.
+        limit: 90% of units outlive it, with confidence `prob`. With any time t there are
+        ``"R(t)"``, ``"F(t)"``, ``"hazard(t)"``, the mean life restricted to t, ``"rmst(t)"``, and
+        ``"FIT(t)"``, the cumulative hazard over t in failures per 10⁹ hours. ``"FIT"`` is the rate
+        in that unit. Times are taken as hours unless the test has another `unit`.
     method : {"auto", "conditional", "likelihood ratio", "wald"}
         ``"auto"`` is the choice described above. Another warns where it is much too narrow.
         Wald's is for the families with a shape, and works on the logarithms of lives and shape.
     min_loc : float, optional
         A value that an unknown `loc` cannot be below, such as 0. No limit then implies a lower
         threshold, and a lower limit misses at most 1.1 times as often as it would without.
-    family : {"exponential", "weibull", "lognormal", "loglogistic"}, optional
-        The law of the lifetimes. By default it is the exponential, with a warning if the data
-        clearly reject that.
-    shape : float, optional
-        The shape of another family, if known.
+    family : str or list, optional
+        The law of the lifetimes, as in `mle`. By default it is the exponential, with a warning if
+        the data clearly reject that. ``"auto"`` allows for every law that the data do not rule out,
+        and a list for those among it. The laws start at 0, or at `min_loc`, and the exponential's
+        threshold is no earlier, unless `loc` gives the start of them all. The rows are then the
+        `quantities`, by default the mean and B10, and ``method`` names the laws that were kept.
+    shape : float or dict, optional
+        The shape of another family, if known; see `mle`.
+    given : float, optional
+        An age that a unit has reached. Every quantity but the parameters is then about its
+        remaining life, and times count from there.
+    cure : bool, default False
+        Let a share ``cure`` never fail; see `mle`. It gets a row. The limits of the mean, and of a
+        percentile beyond the share that fail, are infinite.
 
     Returns
     -------
     pandas.DataFrame
         Rows ``loc``, ``scale``, ``B10``, ``R(10)``, ...; columns ``lower``, ``upper``, ``method``
-        and ``exact``.
+        and ``exact``. If a limit of ``loc`` is negative although no time is, the table's corner
+        points to `min_loc`, and ``attrs["note"]`` says why.
 
     References
     ----------
@@ -110,68 +127,43 @@ def confint(
     one_of("side", side, SIDES)
     prob = probability("prob", prob)
     method = read_method_name(method)
-    law_family = family_named(family, shape)
-    one_of("method", method, INTERVAL_METHODS if law_family.is_memoryless else FAMILY_METHODS)
+    if candidates := read_candidates(family, cure=cure):
+        if shape is not None or method != "auto":
+            raise ValueError("shape and method belong to one law, so they need one family=.")
+        wanted = common_quantities(quantities, times, test.unit, given=given)
+        return _allowing_for(candidates, test, loc, min_loc, Request(wanted, prob, side))
+    law_family = family_named(cast(str | None, family), shape, cure=cure)
     loc = test.known_loc(loc, law_family.default_loc)
-    request = Request(quantities_for(test, loc, quantities, times, law_family), prob, side)
-    floor = _read_floor(min_loc, test, loc)
-    if not law_family.is_memoryless:
-        return _table(_checked_family_method(method, test, loc, law_family, request), request)
-
-    likelihood = Likelihood(test)
-    chosen = _checked_method(method, likelihood, loc, request)
-    if loc is None and floor > -math.inf:
-        chosen = AboveFloor(chosen, floor)
-    table = _table(chosen, request)
+    methods = methods_of(test, loc, law_family, _read_floor(min_loc, test, loc))
+    one_of("method", method, methods.names)
+    request = Request(quantities_for(test, loc, quantities, times, law_family, given), prob, side)
+    table = limits_table(methods.named(method, request), request)
     if loc is None and min_loc is None:
-        if loc_may_precede_entries(likelihood):
-            cautions.warn_of_unwatched_loc(likelihood)
-        else:
-            cautions.warn_of_negative_lives(table, request.quantities, test, side)
-    if family is None:
+        methods.warn_of_an_open_threshold(table, request)
+    if any(isinstance(x, Life) and x != LOC for x in request.quantities.values()):
+        say_what_is_infinite(table, law_family)
+    if family is None and not cure:
         warn_if_rejected(test, loc)
     return table
 
 
-def default_method(test: LifeTest, loc: float | None, family: Family) -> IntervalMethod:
-    """Return the method of `confint`, with a warning if even that can mislead."""
-    if not family.is_memoryless:
-        return family_method("auto", test, loc, family)
-    likelihood = Likelihood(test)
-    method = best_method(likelihood, loc)
-    cautions.warn_of_poor_default(method, likelihood)
-    if loc is None:
-        cautions.warn_of_unwatched_loc(likelihood)
-    return method
+def _allowing_for(
+    candidates: list[str], test: LifeTest, loc: Loc, min_loc: float | None, request: Request
+) -> pd.DataFrame:
+    """Tabulate the limits that allow for those of the laws that the data do not rule out."""
+    known = stated_loc(test, loc)
+    floor = _read_floor(min_loc, test, known)
+    laws = laws_of_test(test, candidates, known, floor if floor > -math.inf else 0.0)
+    any_law = AnyLaw.of(laws)
+    table = limits_table(any_law, request)
+    say_what_is_infinite(table, laws.ranked[0].model.family)
+    laws.warn_of_missing_laws()
+    warn_if_none_fits(any_law.kept)
+    return table
 
 
-def _checked_method(
-    name: str, likelihood: Likelihood, loc: float | None, request: Request
-) -> ExponentialMethod:
-    """Return the method of this name, with a warning if its limits would mislead."""
-    chosen = INTERVAL_METHODS[name](likelihood, loc)
-    warn_of_unstated_rounding(likelihood, loc)
-    if name == "auto":
-        cautions.warn_of_poor_default(chosen, likelihood)
-        return chosen
-    with contextlib.suppress(NotEstimableError):
-        default = best_method(likelihood, loc)
-        cautions.warn_of_poor_default(default, likelihood)
-        cautions.warn_if_too_narrow(chosen, default, request)
-    return chosen
-
-
-def _checked_family_method(
-    name: str, test: LifeTest, loc: float | None, family: Family, request: Request
-) -> IntervalMethod:
-    """Do the same for a family with a shape."""
-    chosen = family_method(name, test, loc, family)
-    if name != "auto":
-        cautions.warn_if_too_narrow(chosen, family_method("auto", test, loc, family), request)
-    return chosen
-
-
-def _table(method: IntervalMethod, request: Request) -> pd.DataFrame:
+def limits_table(method: IntervalMethod, request: Request) -> pd.DataFrame:
+    """Tabulate the limits that were asked for."""
     rows = {}
     for name, quantity in request.quantities.items():
         limits = method.limits(quantity)
@@ -196,13 +188,17 @@ def _read_floor(min_loc: float | None, test: LifeTest, loc: float | None) -> flo
 
 
 def quantities_for(
-    test: LifeTest, loc: float | None, names: Names, times: Column, family: Family
+    test: LifeTest,
+    loc: float | None,
+    names: Names,
+    times: Column,
+    family: Family,
+    given: float | None = None,
 ) -> dict[str, Quantity]:
     """Return the rows of a table: the unknown parameters, then what was asked for."""
-    wanted = read_quantities(
-        names, times, first=unknown_parameters(loc, family), unit=test.unit, family=family
-    )
+    first = unknown_parameters(loc, family)
+    wanted = read_quantities(names, times, first=first, unit=test.unit, family=family, given=given)
     if loc is not None and LOC in wanted.values():
-        test.plan.require_units("An estimate of the threshold")
+        test.scheme.require_units("An estimate of the threshold")
         raise ValueError(f"quantities has 'loc', which is known to be {show(loc)}.")
     return wanted

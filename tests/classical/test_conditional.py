@@ -5,6 +5,8 @@ from support import FEW_FAILURES, ROUNDED, expecting, log_likelihood
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 
 def test_narrow_windows_agree_with_exact_times():
     times = np.array([1.12, 1.31, 1.58, 2.05, 3.4])
@@ -14,6 +16,7 @@ def test_narrow_windows_agree_with_exact_times():
     np.testing.assert_allclose(ours.iloc[:, :2], exact.iloc[:, :2], rtol=2e-5)
 
 
+@pytest.mark.slow
 @expecting(FEW_FAILURES, ROUNDED)
 @pytest.mark.parametrize(
     ("test", "exact"),
@@ -51,6 +54,7 @@ def test_records_get_the_handbook_limits():
     assert (round(ratio.lower, -1), ratio.method) == (6870, "likelihood ratio")
 
 
+@pytest.mark.slow
 def test_a_study_has_the_posterior_of_order_statistics():
     table = cx.simulate_study(
         cx.OrderStatistic(6, 1), size=5, replicates=200, random_seed=1, prob=None

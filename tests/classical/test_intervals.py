@@ -4,6 +4,10 @@ from scipy import integrate, optimize, stats
 from support import DESIGNS, example, raw_tests
 
 import pymc_censexp as cx
+from pymc_censexp.classical.limits.exponential.choice import best_method
+from pymc_censexp.engine.exponential.likelihood import Likelihood
+
+pytestmark = pytest.mark.classical
 
 TRUTH = {"loc": 2.0, "scale": 5.0, "R(5)": np.exp(-0.6)}
 
@@ -21,6 +25,7 @@ def tolerance(count, prob=0.8):
     return 3.5 * np.sqrt(prob * (1 - prob) / count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loc", [None, 2.0])
 @pytest.mark.parametrize("design", [cx.TypeII(6, 3), cx.TypeII(8, 6, skip=3), DESIGNS[6]], ids=str)
 def test_failure_limited_intervals_have_exact_coverage(design, loc):
@@ -30,16 +35,19 @@ def test_failure_limited_intervals_have_exact_coverage(design, loc):
         assert abs(share - 0.8) < tolerance(300), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loc", [None, 2.0])
 @pytest.mark.parametrize(
     "design", [cx.TypeI(8, 7), cx.Hybrid(8, 5, 7), cx.Hybrid(8, 4, 5, "last")], ids=str
 )
 def test_time_limited_scale_interval_has_exact_coverage(design, loc):
-    share, exact = coverage(list(raw_tests(design, 500, seed=2)), 0.8, loc=loc)["scale"]
-    assert exact
-    assert abs(share - 0.8) < tolerance(500)
+    each = [best_method(Likelihood(x), loc).scale() for x in raw_tests(design, 1000, seed=2)]
+    assert all(limits.exact for limits in each)
+    misses = np.mean([limits.misses(5.0, 0.8) for limits in each], axis=0)
+    assert misses == pytest.approx([0.1, 0.1], abs=tolerance(1000, 0.9))
 
 
+@pytest.mark.slow
 def test_likelihood_ratio_covers_loc_though_it_is_not_regular():
     tests = list(raw_tests(cx.TypeI(15, 9), 500, seed=3))
     rows = coverage(tests, 0.8, times=[5])
@@ -59,6 +67,7 @@ def inspected(rng):
     return cx.LifeTest.from_intervals(edges[:-1], edges[1:], count=counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loc", [None, 2.0])
 @pytest.mark.parametrize(("make", "count"), [(randomly_censored, 400), (inspected, 80)])
 def test_likelihood_ratio_coverage_for_records(make, count, loc):
@@ -69,6 +78,7 @@ def test_likelihood_ratio_coverage_for_records(make, count, loc):
         assert abs(share - 0.8) < tolerance(count), name
 
 
+@pytest.mark.slow
 def test_likelihood_ratio_coverage_for_order_statistics():
     tests = list(raw_tests(cx.OrderStatistic(10, 5, 6.5), 200, seed=5))
     share, exact = coverage(tests, 0.8, loc=2.0)["scale"]

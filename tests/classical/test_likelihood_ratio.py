@@ -7,6 +7,8 @@ from support import FEW_FAILURES, ROUNDED, expecting, log_likelihood
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 RECORDS = cx.LifeTest.from_records([5, 7, 12, 13, 20, 22], [1, 1, 0, 1, 1, 0])
 MIXED = cx.LifeTest.from_intervals([5, 6, 9, 14, 20], [5, 9, 14, 20, np.inf], count=[1, 3, 2, 2, 2])
 

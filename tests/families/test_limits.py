@@ -4,12 +4,13 @@ import family_coverage
 import numpy as np
 import pytest
 from coverage_cells import Cell
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from support import (
     DESIGNS,
     FEW_FAILURES,
     FIVE_OF_EIGHT,
     SCIPY,
+    assert_misses_hold,
     example,
     expecting,
     family_log_likelihood,
@@ -18,12 +19,14 @@ from support import (
 )
 
 import pymc_censexp as cx
-from pymc_censexp.classical.limits.log_lifetimes.choice import family_method
-from pymc_censexp.engine.log_lifetimes.existence import model_of_test
+from pymc_censexp.classical.limits.shaped.choice import family_method
+from pymc_censexp.engine.general.existence import model_of_test
 from pymc_censexp.engine.log_lifetimes.likelihood import LogLifetimes
 from pymc_censexp.engine.maximum import maximum_of
 from pymc_censexp.families.base import family_named
 from pymc_censexp.quantities import read_quantities
+
+pytestmark = pytest.mark.classical
 
 each_family = pytest.mark.parametrize("family", SCIPY)
 ASKED = {"quantities": ["B10", "mean"], "times": [5000]}
@@ -176,11 +179,14 @@ def test_one_failure_is_warned_of():
 
 
 @pytest.mark.parametrize("observed", ["all enter late", "one inspection each"])
-def test_without_a_posterior_the_default_is_the_likelihood_ratio(observed):
+def test_without_a_posterior_the_limits_reach_those_of_the_likelihood_ratio(observed):
     rng, law = np.random.default_rng(1), family_coverage.LAWS["weibull"]
     test = family_coverage.OBSERVED[observed](law.rvs(300, random_state=rng), law, 120, rng)
     table = cx.confint(test, family="weibull")
-    assert set(table.method) == {"likelihood ratio"}
+    plain = cx.confint(test, family="weibull", method="likelihood ratio")
+    assert (table.lower <= plain.lower).all()
+    assert (table.upper >= plain.upper).all()
+    assert (table.lower < plain.lower).any() == (observed == "all enter late")
     assert table.lower["shape"] < 1.7 < table.upper["shape"]
 
 
@@ -196,19 +202,20 @@ def test_a_study_reads_the_limits_that_confint_gives():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("run", "case", "runs"),
     [
-        (family_coverage.family_limits, ("weibull", "type II", 20, 4), 200),
-        (family_coverage.family_limits, ("weibull", "type I", 500, 5), 200),
-        (family_coverage.family_regression, ("weibull", "timed", 3, 8, 3), 80),
+        (family_coverage.family_limits, ("weibull", "type II", 20, 4), 250),
+        (family_coverage.family_limits, ("weibull", "type I", 500, 5), 270),
+        (family_coverage.family_regression, ("weibull", "timed", 3, 8, 3), 250),
     ],
 )
 def test_coverage_in_brief(run, case, runs):
     result = Cell(run, case).measure(runs, seed=1)
     ours = [x for name, x in result.misses.items() if name.startswith("auto")]
     assert result.silent > 0.9 * runs
-    assert max(ours) <= stats.binom.ppf(0.9999, result.silent, 0.025)
+    assert_misses_hold(max(ours), result.silent)
     assert sum(ours) > 0
     assert max(result.misses.values()) > max(ours)  # Wald's limits do worse
 
@@ -239,3 +246,26 @@ def test_the_covariance_of_every_kind_of_row(family):
 
     curvature = [[at(x + y) - at(x - y) - at(y - x) + at(-x - y) for x in steps] for y in steps]
     assert np.diag(np.linalg.inv(-np.array(curvature) / 4e-6)) == pytest.approx(1, rel=1e-4)
+
+
+def test_the_lower_limit_of_a_mean_when_every_unit_entered_late():
+    """The shape is almost free, and the limits of the mean's tangents have a lopsided peak."""
+    rng = np.random.default_rng(3)
+    truth = family_coverage.LAWS["weibull"]
+    for _ in range(91):
+        test = family_coverage.all_late(truth.rvs(50, random_state=rng), truth, 25, rng)
+    rows, shapes = test.records, np.geomspace(0.05, 8, 3000)[:, None]
+    lower = cx.confint(test, family="weibull", quantities=["mean"]).lower["mean"]
+    law = stats.weibull_min(shapes, scale=lower / special.gamma(1 + 1 / shapes))
+    logs = np.where(rows.exact, law.logpdf(rows.lower), law.logsf(rows.lower))
+    profile = np.max(np.sum(logs - law.logsf(rows.entry), axis=1))
+    fall = cx.mle(test, family="weibull").loglik - profile
+    assert 1.96 < np.sqrt(2 * fall) < 2.3  # the likelihood is not concave, so it is cautious
+
+
+def test_no_life_has_a_lower_limit_if_late_entries_leave_the_spread_unbounded():
+    rng, truth = np.random.default_rng(11), family_coverage.LAWS["weibull"]
+    for _ in range(18):
+        test = family_coverage.all_late(truth.rvs(50, random_state=rng), truth, 25, rng)
+    table = cx.confint(test, family="weibull", quantities=["B90", "mean"])
+    assert table.lower.tolist() == [0, 0, 0, 0]

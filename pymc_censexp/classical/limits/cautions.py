@@ -40,15 +40,14 @@ def warn_of_poor_default(method: ExponentialMethod, likelihood: Likelihood) -> N
 
 def warn_if_too_narrow(asked: IntervalMethod, default: IntervalMethod, request: Request) -> None:
     """Warn if the default method gives the limits that were asked for much less confidence."""
-    narrow = [
-        name
-        for name, quantity in request.quantities.items()
-        if _is_too_narrow(
-            asked.limits(quantity), default.limits(quantity), request.prob, request.side
-        )
-    ]
-    if narrow:
-        tail = tail_of(request.prob, request.side)
+    pairs = {name: (asked.limits(x), default.limits(x)) for name, x in request.quantities.items()}
+    warn_if_narrower(pairs, request.prob, request.side)
+
+
+def warn_if_narrower(pairs: Mapping[str, tuple[Limits, Limits]], prob: float, side: str) -> None:
+    """Do the same for the limits that were asked for and the default ones, by name."""
+    if narrow := [name for name, pair in pairs.items() if _is_too_narrow(*pair, prob, side)]:
+        tail = tail_of(prob, side)
         warn(
             f"With so few failures, this method's limits for {', '.join(narrow)} can miss more "
             f"than {100 * tolerated(tail):.3g}% of the time in a tail, where they say "
@@ -82,9 +81,19 @@ def warn_of_negative_lives(
 ) -> None:
     """Warn if no time is negative, but a limit of a mean or a percentile is not positive."""
     limits = table.loc[lives_among(wanted), "upper" if side == "upper" else "lower"]
-    if (limits <= 0).any() and test.recorded.time.min() >= 0:
+    if (limits <= 0).any() and test.written_records.time.min() >= 0:
         warn(
             f"No time is negative, but a limit of {limits.idxmin()} is {limits.min():.4g}, since "
             "loc may be negative. Pass min_loc=0, or fix loc=0. If time 0 is not the start of "
             "life, pass min_loc=-np.inf."
+        )
+
+
+def note_a_negative_threshold(table: pd.DataFrame, test: LifeTest, side: str) -> None:
+    """Point to `min_loc` in the table itself, since good data often give `loc` a negative limit."""
+    if side != "upper" and table.at["loc", "lower"] < 0 <= test.written_records.time.min():
+        table.columns.name = "see min_loc=0"
+        table.attrs["note"] = (
+            "No time is negative, but the lower limit of loc is. If lives start at 0, pass "
+            "min_loc=0."
         )

@@ -21,6 +21,7 @@ from pymc_censexp.classical.lots.table import Lots
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Records
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.families.candidates import read_candidates
 from pymc_censexp.inputs.scalars import real
 from pymc_censexp.quantities import lives_among, read_quantities
 from pymc_censexp.theory.laws.order_law import OrderLaw
@@ -41,10 +42,11 @@ def intervals(lots: Lots, confint: Callable[..., pd.DataFrame], **arguments: Any
     rest = [position for position in range(len(lots.tests)) if position not in tables]
     answers = lots.answers(ask, rest)
     tables |= {at: (x.index.tolist(), x.to_numpy().tolist()) for at, x in answers.items()}
-    if family is None:
+    if family is None and not arguments.get("cure"):
         warn_if_lots_reject(lots.tests, arguments.get("loc", "auto"))
 
-    usual = max((labels for labels, _ in tables.values()), key=len, default=["scale"])
+    first_row = "mean" if read_candidates(family) else "scale"
+    usual = max((labels for labels, _ in tables.values()), key=len, default=[first_row])
     unanswered = usual, [[math.nan, math.nan, "none", False]] * len(usual)
     each = [tables.get(position, unanswered) for position in range(len(lots.tests))]
     owner = np.repeat(np.arange(len(each)), [len(labels) for labels, _ in each])
@@ -64,17 +66,22 @@ def _in_order(keys: pd.DataFrame) -> pd.MultiIndex:
 def _is_plain(arguments: Mapping[str, Any]) -> bool:
     """Tell whether the question is one that the pivots answer for arrays."""
     is_default = arguments.get("method", "auto") == "auto" and arguments.get("min_loc") is None
-    is_exponential = arguments.get("family") in (None, "exponential")
-    return is_default and is_exponential and not np.size(arguments.get("times", ()))
+    is_exponential = arguments.get("family") in (None, "exponential") and not arguments.get("cure")
+    if not (is_default and is_exponential) or np.size(arguments.get("times", ())):
+        return False
+    wanted = read_quantities(arguments.get("quantities"))
+    needs_unit = any(name.lower() == "fit" for name in wanted)
+    is_linear = all(x.is_linear for x in wanted.values()) and arguments.get("given") is None
+    return is_linear and not needs_unit
 
 
 def _batch_of(test: LifeTest, loc_is_known: bool) -> Hashable:
     """Return what lots must share to have the same pivots; None if this one has none."""
     rows = test.records
-    if test.rounded_to or test.totals or test.plan.skip:
+    if test.rounded_to or test.totals or test.scheme.skip:
         return None
     if test.design is not None:
-        return test.plan.timed and (test.n, test.plan.timed)
+        return test.scheme.timed and (test.n, test.scheme.timed)
     if rows.inspected.any() or rows.has_late_entry or not rows.failed_units:
         return None
     ends_at_last_failure = np.all(rows.lower[rows.survived] == rows.lower[rows.exact].max())

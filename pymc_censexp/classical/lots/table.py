@@ -14,6 +14,7 @@ from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import as_tests, labels_of
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.families.base import family_named
+from pymc_censexp.families.candidates import read_candidates
 from pymc_censexp.threads import one_at_a_time
 
 if TYPE_CHECKING:
@@ -101,13 +102,19 @@ def _table(lots: Lots, rows: Mapping[int, Mapping[str, float]], columns: list[st
 
 def estimates(lots: Lots, estimator: Callable[..., Any], **arguments: Any) -> pd.DataFrame:
     """Tabulate each lot's parameters, their standard errors and its log-likelihood."""
-    names = ["loc", "scale"] + ["shape"] * (not family_named(arguments.get("family")).is_memoryless)
+    family, cure = arguments.get("family"), arguments.get("cure", False)
+    candidates = read_candidates(family, cure=cure)
+    families = list(map(family_named, candidates or [])) or [family_named(family, cure=cure)]
+    names = list(dict.fromkeys(["loc", "scale", *(name for x in families for name in x.names)]))
     fits = lots.answers(partial(estimator, **arguments), range(len(lots.tests)))
     rows = {
-        position: vars(fit) | {f"{x}_se": fit.se[x] for x in names}
+        position: vars(fit) | {f"{name}_se": error for name, error in fit.se.items()}
         for position, fit in fits.items()
     }
-    return _table(lots, rows, [*names, *(f"{x}_se" for x in names), "loglik"])
+    table = _table(lots, rows, [*names, *(f"{x}_se" for x in names), "loglik"])
+    if candidates:
+        table.insert(0, "family", [fits[x].family if x in fits else "" for x in range(len(table))])
+    return table
 
 
 def p_values(lots: Lots, test: Callable[..., Any], **arguments: Any) -> pd.DataFrame:

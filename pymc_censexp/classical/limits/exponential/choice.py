@@ -14,7 +14,6 @@ from pymc_censexp.classical.limits.exponential.conditional import (
     conditional_by_tail,
     has_conditional_limits,
 )
-from pymc_censexp.classical.limits.exponential.envelope import widest
 from pymc_censexp.classical.limits.exponential.first_failure import first_failure_limits
 from pymc_censexp.classical.limits.exponential.likelihood_ratio import likelihood_ratio
 from pymc_censexp.classical.limits.exponential.pivotal import (
@@ -23,10 +22,12 @@ from pymc_censexp.classical.limits.exponential.pivotal import (
     known_loc_limits,
 )
 from pymc_censexp.classical.limits.exponential.time_limited import time_limited_limits
-from pymc_censexp.classical.limits.interface import LIKELIHOOD_RATIO, Limits
-from pymc_censexp.data.plan import Plan
+from pymc_censexp.classical.limits.interface import LIKELIHOOD_RATIO, Limits, widest
+from pymc_censexp.classical.limits.open_ends import without_unfelt_ends
+from pymc_censexp.data.scheme import Scheme
 from pymc_censexp.engine.exponential.existence import check_both_estimable, check_scale_estimable
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.families.law import EXPONENTIAL
 from pymc_censexp.theory.laws.pivots import Pivots
 
 MAX_GRID_TERMS = 5000
@@ -35,12 +36,14 @@ _CHI_SQUARE = "chi-square (2d + 2 below)"
 
 def best_method(likelihood: Likelihood, loc: float | None) -> ExponentialMethod:
     """Return the default interval method."""
-    test = likelihood.test
-    if test.plan.timed and not test.rounded_to:
-        return _failure_limited(test.plan, likelihood, loc)
-    if test.plan.failure_range and not (test.rounded_to and likelihood.failures):
+    test = without_unfelt_ends(likelihood.test, loc, EXPONENTIAL)
+    if test is not likelihood.test:
+        likelihood = Likelihood(test)
+    if test.scheme.timed and not test.rounded_to:
+        return _failure_limited(test.scheme, likelihood, loc)
+    if test.scheme.failure_range and not (test.rounded_to and likelihood.failures):
         return time_limited_limits(likelihood, loc)
-    if likelihood.right_censored and not test.plan.replicate:
+    if likelihood.right_censored and not test.scheme.replicate:
         if loc is None:
             return first_failure_limits(likelihood)
         return KnownLoc(loc, _chi_square(likelihood, loc))
@@ -71,7 +74,9 @@ def _chi_square(likelihood: Likelihood, loc: float) -> Limits:
     return replace(widest([gamma_limits(exposure, x) for x in counts], _CHI_SQUARE), exact=exact)
 
 
-def _failure_limited(design: Plan, likelihood: Likelihood, loc: float | None) -> ExponentialMethod:
+def _failure_limited(
+    design: Scheme, likelihood: Likelihood, loc: float | None
+) -> ExponentialMethod:
     pivots = Pivots.of(design)
     if loc is None:
         check_both_estimable(likelihood)

@@ -19,9 +19,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_censexp.classical.limits.exponential.base import ExponentialMethod, KnownLoc
-from pymc_censexp.classical.limits.exponential.envelope import Envelope, widest
+from pymc_censexp.classical.limits.exponential.envelope import Envelope
 from pymc_censexp.classical.limits.exponential.joint import JointLaw, JointLimits
 from pymc_censexp.classical.limits.exponential.late_entry import laws_with_late_entry
+from pymc_censexp.classical.limits.interface import widest
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.posterior import LocScalePosterior
@@ -115,7 +116,7 @@ def _widest_of(
 
 def _is_equivariant(test: LifeTest) -> bool:
     """Tell whether the design moves with a shift and a change of unit."""
-    return test.plan.is_equivariant and not test.rounded_to
+    return test.scheme.is_equivariant and not test.rounded_to
 
 
 def _typical_window(likelihood: Likelihood, loc: float | None) -> float:

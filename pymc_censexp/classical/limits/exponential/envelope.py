@@ -8,31 +8,10 @@ more cautious of the two.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
-from pymc_censexp.classical.limits.interface import Limits
-
-
-def widest(members: Sequence[Limits], method: str) -> Limits:
-    """Take the least of the lower limits and the greatest of the upper ones."""
-    confidences = [x.confidence for x in members if x.confidence is not None]
-    all_invert = len(confidences) == len(members)
-
-    def shortest(prob: float) -> tuple[Any, Any]:
-        lower, upper = zip(*(x.interval(prob) for x in members), strict=True)
-        return min(lower), max(upper)
-
-    return Limits(
-        method,
-        all(x.exact for x in members),
-        members[0].space,
-        quantile=lambda p: max(x.quantile(p) for x in members),
-        lower_quantile=lambda p: min(x.quantile(p) for x in members),
-        confidence=(lambda x: min(f(x) for f in confidences)) if all_invert else None,
-        lower_confidence=(lambda x: max(f(x) for f in confidences)) if all_invert else None,
-        shortest=shortest if members[0].shortest else None,
-    )
+from pymc_censexp.classical.limits.interface import Limits, widest
+from pymc_censexp.types import Reals
 
 
 @dataclass(frozen=True)
@@ -41,6 +20,11 @@ class Envelope(ExponentialMethod):
 
     members: Sequence[ExponentialMethod]
     method: str
+
+    @property
+    def latest_loc(self) -> Reals:
+        """The first failure."""
+        return self.members[0].latest_loc
 
     def loc(self) -> Limits:
         """Return the limits for `loc`."""

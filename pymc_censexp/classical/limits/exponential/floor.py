@@ -10,8 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from pymc_censexp.classical.limits.exponential.base import ExponentialMethod, KnownLoc
 from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.quantities import Quantity
+from pymc_censexp.types import Reals
 
 _SHARE_OF_TAIL = 0.1
 
@@ -26,6 +30,11 @@ class AboveFloor(ExponentialMethod):
     @property
     def _at_floor(self) -> KnownLoc:
         return KnownLoc(self.floor, self.method.scale())
+
+    @property
+    def latest_loc(self) -> Reals:
+        """The first failure."""
+        return self.method.latest_loc
 
     def loc(self) -> Limits:
         """Cut the limits for `loc` off at the floor, which costs no coverage."""
@@ -44,14 +53,22 @@ class AboveFloor(ExponentialMethod):
 
     def life(self, k: float) -> Limits:
         """Return the limits for ``loc + k * scale``."""
-        return _no_less_than(self.method.life(k), self._at_floor.life(k))
+        return no_less_than(self.method.life(k), self._at_floor.life(k))
+
+    def by_formula(self, quantity: Quantity) -> Limits:
+        """Return the limits for any other quantity."""
+        own = self.method.by_formula(quantity)
+        if quantity.first_age >= self.latest_loc:
+            return own
+        return no_less_than(own, self._at_floor.by_formula(quantity))
 
     def reliability(self, t: float) -> Limits:
         """Return the limits for R(t)."""
-        return _no_less_than(self.method.reliability(t), self._at_floor.reliability(t))
+        return no_less_than(self.method.reliability(t), self._at_floor.reliability(t))
 
 
-def _no_less_than(limits: Limits, at_floor: Limits) -> Limits:
+def no_less_than(limits: Limits, at_floor: Limits) -> Limits:
+    """Raise the limits of a quantity to what the lowest threshold gives with a cautious scale."""
     lowest = at_floor.lower_quantile or at_floor.quantile
     raised = _raised(limits, lambda p: lowest(_SHARE_OF_TAIL * p), at_floor.space)
     return replace(raised, method=f"{limits.method}, above min_loc", exact=False)
@@ -63,7 +80,7 @@ def _raised(limits: Limits, least: Callable[[float], Any], space: tuple[float, f
         limits.method,
         limits.exact,
         space,
-        quantile=lambda p: max(limits.quantile(p), least(p)),
-        lower_quantile=lambda p: max(lower(p), least(p)),
+        quantile=lambda p: np.maximum(limits.quantile(p), least(p)),
+        lower_quantile=lambda p: np.maximum(lower(p), least(p)),
         open_above=limits.open_above,
     )

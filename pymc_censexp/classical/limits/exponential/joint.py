@@ -10,6 +10,7 @@ from pymc_censexp.classical.limits.exponential.base import ExponentialMethod
 from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.numerics.roots import solve_increasing, solve_positive
 from pymc_censexp.quantities import POSITIVE, REAL_LINE, UNIT_INTERVAL
+from pymc_censexp.types import Reals
 
 _TAIL_TOLERANCE = 1e-9  # of the shortest interval
 _FARTHEST = 1e40  # in typical lengths; a limit beyond it is infinite
@@ -47,6 +48,11 @@ class JointLimits(ExponentialMethod):
     method: str
     exact: bool = False
     ends_at_origin: bool = False
+
+    @property
+    def latest_loc(self) -> Reals:
+        """The first failure."""
+        return self.law.origin
 
     def scale(self) -> Limits:
         """Return the limits for `scale`."""

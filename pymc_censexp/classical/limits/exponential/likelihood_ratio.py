@@ -91,6 +91,11 @@ class FirstFailure(ExponentialMethod):
     def _later(self) -> int:
         return self.likelihood.timed - 1
 
+    @property
+    def latest_loc(self) -> Reals:
+        """The first failure."""
+        return self.likelihood.origin
+
     def _scale_at(self, score: Reals) -> Floats:
         """Return the scale whose part of the deviance has this signed root."""
         if not self._later:
@@ -175,6 +180,11 @@ class ThresholdProfile(ExponentialMethod):
     @cached_property
     def _peak(self) -> Floats:
         return self.likelihood(self.gap, self.best)
+
+    @property
+    def latest_loc(self) -> Reals:
+        """The first failure."""
+        return self.likelihood.origin
 
     def _drop(self, gap: float, scale: float) -> float:
         return float(self._peak - self.likelihood(gap, scale))

@@ -36,6 +36,11 @@ class Pivotal(ExponentialMethod):
     u: Reals
     v: Reals
 
+    @property
+    def latest_loc(self) -> Reals:
+        """The first failure."""
+        return self.u
+
     def scale(self) -> Limits:
         """Invert ``G = v / scale``."""
         return gamma_limits(self.v, self.pivots.spacings)

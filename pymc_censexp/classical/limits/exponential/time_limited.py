@@ -16,8 +16,9 @@ from pymc_censexp.classical.limits.interface import LIKELIHOOD_RATIO, Limits
 from pymc_censexp.engine.exponential.existence import check_scale_estimable
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.numerics.roots import solve_positive
-from pymc_censexp.quantities import POSITIVE, REAL_LINE, UNIT_INTERVAL
+from pymc_censexp.quantities import POSITIVE, REAL_LINE, UNIT_INTERVAL, Quantity
 from pymc_censexp.theory.laws.time_limited import StoppingRule
+from pymc_censexp.types import Reals
 
 MAX_EXACT_FAILURES = 1000
 _EXACT_LAW = "exact law of the MLE"
@@ -40,12 +41,12 @@ def _scale_limits(likelihood: Likelihood, loc: float | None) -> Limits:
     if likelihood.failures > MAX_EXACT_FAILURES:
         reason = f"{LIKELIHOOD_RATIO} (more than {MAX_EXACT_FAILURES:,} failures)"
         return replace(likelihood_ratio(likelihood, loc).scale(), method=reason)
-    rule = StoppingRule.of(test.plan)
+    rule = StoppingRule.of(test.scheme)
     if loc is not None:
-        duration = test.plan.time_limit - loc
+        duration = test.scheme.time_limit - loc
         return _exact_limits(rule, duration, likelihood.failures, test.records.exposure(loc))
     # Given the first failure, the other units are a test of the same kind with loc known.
-    duration = test.plan.time_limit - likelihood.origin
+    duration = test.scheme.time_limit - likelihood.origin
     rest = rule.after_first_failure()
     return _exact_limits(rest, duration, likelihood.failures - 1, likelihood.later_exposure)
 
@@ -81,6 +82,11 @@ class _NoInformation(ExponentialMethod):
 
     first_failure: float
 
+    @property
+    def latest_loc(self) -> Reals:
+        """The first failure."""
+        return self.first_failure
+
     def loc(self) -> Limits:
         return Limits.uninformative((-math.inf, self.first_failure), exact=True)
 
@@ -92,3 +98,6 @@ class _NoInformation(ExponentialMethod):
 
     def reliability(self, t: float) -> Limits:
         return Limits.uninformative(UNIT_INTERVAL, exact=True)
+
+    def by_formula(self, quantity: Quantity) -> Limits:
+        return Limits.uninformative(quantity.space, exact=True)
