@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import math
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.bayes.fitting import fit
+from pymc_censexp.bayes.fitting import fit_without_compiling
 from pymc_censexp.bayes.memory import check_memory
-from pymc_censexp.bayes.results.of_test import LifeTestPosterior
 from pymc_censexp.bayes.results.posterior import Reading
+from pymc_censexp.bayes.results.reading import read_one_law
 from pymc_censexp.bayes.units.row_scores import elpd_by_row
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.fitted import ClassicalFit
@@ -23,16 +24,14 @@ from pymc_censexp.comparison.leave_one_out import loo
 from pymc_censexp.compat import groups_of, loo_fields
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.families.base import FAMILIES, family_named
+from pymc_censexp.families.base import FAMILIES, family_named, usual_families
+from pymc_censexp.families.candidates import SHIFTED
+from pymc_censexp.families.law import EXPONENTIAL
+from pymc_censexp.inputs.scalars import one_of
 from pymc_censexp.regression.interface import Regression
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Counts, Floats, Seed
 
-# Each row's family, and whether its threshold is unknown.
-_CANDIDATES = {
-    "exponential": ("exponential", False),
-    "shifted exponential": ("exponential", True),
-}
 _CLEAR_ERRORS = 2.0  # standard errors by which a law must trail to count as worse
 _CLEAR_DIFFERENCE = 4.0  # and the least difference, below which that error is unreliable
 _TERMS = 2**23  # draws times rows, to which the draws are fitted
@@ -49,7 +48,11 @@ class _Scored(NamedTuple):
 
 @one_at_a_time()
 def rank_families(
-    test: LifeTest | Regression, *, random_seed: Seed = 0, **sample_kwargs: Any
+    test: LifeTest | Regression,
+    *,
+    random_seed: Seed = 0,
+    families: Sequence[str] | None = None,
+    **sample_kwargs: Any,
 ) -> pd.DataFrame:
     """Rank the lifetime laws by how well each predicts a unit from the other units.
 
@@ -64,6 +67,9 @@ def rank_families(
         NUTS.
     random_seed : int or numpy.random.Generator, default 0
         For the posterior draws.
+    families : sequence of str, optional
+        The laws to rank, among which ``"shifted exponential"`` may be. By default they are all but
+        ``"gamma"`` and ``"gengamma"``.
     **sample_kwargs
         For a regression, passed to `Regression.fit`.
 
@@ -86,25 +92,35 @@ def rank_families(
     if isinstance(test, Regression):
         score = partial(_of_regression, test, rng, sample_kwargs)
     else:
-        check_test(test).plan.require_units("A comparison of laws")
+        check_test(test).scheme.require_units("A comparison of laws")
         if sample_kwargs:
             raise TypeError(f"One test needs no sampler, so it takes no {sorted(sample_kwargs)}.")
         score = partial(_of_test, test, rng)
-    others = {name: (name, False) for name, x in FAMILIES.items() if not x.is_memoryless}
     scores = {}
     refusals = {}
-    for label, (family, is_shifted) in (_CANDIDATES | others).items():
+    for label in _read_families(families):
         try:
-            scores[label] = score(family, None if is_shifted else 0.0)
+            scores[label] = score(EXPONENTIAL.name, None) if label == SHIFTED else score(label, 0.0)
         except NotEstimableError as error:
             refusals[label] = str(error)
     if not scores:
-        raise NotEstimableError(f"No law can be ranked. {refusals['exponential']}")
+        raise NotEstimableError(f"No law can be ranked. {next(iter(refusals.values()))}")
     table = _table(scores, with_life=not isinstance(test, Regression))
     note = _note(table)
     table = table.reindex([*table.index, *refusals]).fillna({"verdict": "not fitted"})
     table.attrs.update({"note": note, "not fitted": refusals})
     return table.rename_axis("family")
+
+
+def _read_families(families: Sequence[str] | None) -> list[str]:
+    if families is None:
+        families = [EXPONENTIAL.name, SHIFTED, *usual_families()]
+    names = [families] if isinstance(families, str) else list(families)
+    if not names:
+        raise ValueError("families is empty. Name some laws, or leave it out.")
+    for name in names:
+        one_of("families", name, [*FAMILIES, SHIFTED])
+    return list(dict.fromkeys(names))
 
 
 def _of_test(test: LifeTest, rng: np.random.Generator, family: str, loc: float | None) -> _Scored:
@@ -115,11 +131,9 @@ def _of_test(test: LifeTest, rng: np.random.Generator, family: str, loc: float |
     draws = int(np.clip(_TERMS // len(test.records), *_DRAWS))
     check_memory(draws, len(test.records), 1)
     with warnings.catch_warnings(action="ignore"):  # they are about fits that nobody has chosen yet
-        idata = fit(
-            test, loc=loc, family=family, draws=draws, chains=1, route="quadrature", random_seed=rng
-        )
+        idata = fit_without_compiling(test, family_named(family), loc, draws, rng)
         estimates = existing_estimates(test, loc, family_named(family))
-    posterior = LifeTestPosterior.read(groups_of(idata), test, Reading(check_data=False))
+    posterior = read_one_law(groups_of(idata), test, Reading(check_data=False))
     return _Scored(elpd_by_row(posterior), test.histories.whole.count, next(iter(estimates), None))
 
 
@@ -175,6 +189,7 @@ def _note(table: pd.DataFrame) -> str:
     if not others:
         return f"The {best} predicts these data clearly best."
     note = f"The data cannot tell the {best} apart from the {' or the '.join(others)}."
-    if "B10" in alike:
-        note += f" Among them B10 runs from {alike['B10'].min():.4g} to {alike['B10'].max():.4g}."
+    if "B10" in alike and (lives := alike["B10"].dropna()).size:
+        least, most = f"{lives.min():.4g}", f"{lives.max():.4g}"
+        note += f" Among them B10 runs from {least} to {most}." * (least != most)
     return note

@@ -5,7 +5,10 @@ from support import DESIGNS, example, expecting, raw_tests
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
 
+
+@pytest.mark.slow
 @pytest.mark.parametrize("loc", [None, 2.0])
 @pytest.mark.parametrize("design", DESIGNS[:-1], ids=str)
 def test_p_values_are_uniform(design, loc):

@@ -62,6 +62,8 @@ def test_many_rows(loc):
         cx.confint(test, loc=loc)
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 def test_false_alarms_are_rare():
-    result = Cell(family_coverage.false_alarm, ("regression", 40, 16)).measure(200, seed=1)
-    assert result.misses["rejected"] <= 7
+    result = Cell(family_coverage.false_alarm, ("regression", 40, 16)).measure(250, seed=1)
+    assert result.misses["rejected"] <= 7  # 1% would give 2.5, and 5% would seldom pass

@@ -16,7 +16,7 @@ _TRACE = 1e-9
 def product_limit(records: Records, ended: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """Return the times at which the `ended` rows end, and the survival just after each."""
     times, which = np.unique(records.time[ended], return_inverse=True)
-    at_risk = _entered(records, times) - _units_before(records.time, records, times)
+    at_risk = _entered(records, times) - units_before(records.time, records, times)
     return times, np.cumprod(1 - np.bincount(which, records.count[ended]) / at_risk)
 
 
@@ -30,7 +30,7 @@ def turnbull(records: Records) -> tuple[Floats, Floats]:
     failed = records[~records.survived]
     times, last = np.unique(failed.upper, return_inverse=True)
     first = np.minimum(np.searchsorted(times, failed.lower, "right"), last)
-    withdrawn = _units_before(np.where(records.survived, records.lower, np.inf), records, times)
+    withdrawn = units_before(np.where(records.survived, records.lower, np.inf), records, times)
     present = _entered(records, times) - withdrawn
     size = len(times) + 1
     survival = np.linspace(1, 1 / size, size)
@@ -51,9 +51,10 @@ def turnbull(records: Records) -> tuple[Floats, Floats]:
 def _entered(records: Records, times: Floats) -> NDArray[np.int64]:
     # A unit that ends at its own entry was at risk for that instant.
     entry = np.minimum(records.entry, np.nextafter(records.time, -np.inf))
-    return _units_before(entry, records, times)
+    return units_before(entry, records, times)
 
 
-def _units_before(column: Floats, records: Records, times: Floats) -> NDArray[np.int64]:
+def units_before(column: Floats, records: Records, times: Floats) -> NDArray[np.int64]:
+    """Count the units whose value in `column` is below each of the times."""
     order = np.argsort(column)
     return np.append(0, np.cumsum(records.count[order]))[np.searchsorted(column[order], times)]

@@ -14,8 +14,8 @@ import scipy
 
 from pymc_censexp.classical.checks.exponentiality import SumOfShares, too_coarse_step
 from pymc_censexp.classical.checks.total_time import TotalTime
-from pymc_censexp.classical.contrasts.interface import FittedModel
-from pymc_censexp.classical.contrasts.log_lives import SIGNED_ROOT, LogLives
+from pymc_censexp.classical.coefficients.interface import FittedModel
+from pymc_censexp.classical.coefficients.log_lives import LogLives
 from pymc_censexp.classical.limits.interface import LIKELIHOOD_RATIO
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Records
@@ -39,9 +39,9 @@ _ENOUGH_FAILURES = 2**12  # in a sample of many rows
 
 def warn_if_rejected(test: LifeTest, loc: float | None) -> None:
     """Warn if one test rejects a constant hazard."""
-    if not test.plan.has_units or test.rank:
+    if not test.scheme.has_units or test.rank:
         return
-    has_windows = test.recorded.inspected.any() and not test.plan.skip
+    has_windows = test.written_records.inspected.any() and not test.scheme.skip
     with contextlib.suppress(NotEstimableError):
         if has_windows or (test.rounded_to and too_coarse_step(test, loc)):
             model = replace(LifeModel.of_test(test, loc, EXPONENTIAL), ties=())
@@ -57,7 +57,7 @@ def warn_if_lots_reject(tests: list[LifeTest], loc: Loc) -> None:
     each = []
     for test in tests[:: 1 + len(tests) // _MOST_LOTS]:
         with contextlib.suppress(ValueError):
-            if test.plan.has_units:
+            if test.scheme.has_units:
                 each.append((test, SumOfShares.of(TotalTime.of(test, loc))))
     if not each:
         return
@@ -71,7 +71,7 @@ def warn_if_lots_reject(tests: list[LifeTest], loc: Loc) -> None:
 def _binned(test: LifeTest, loc: float | None) -> LifeTest:
     """Pool many rows whose ages are within 0.4%, which spares a sort and hardly moves a share."""
     rows = test.records
-    if len(rows) < _MANY_ROWS or rows.has_late_entry or test.rounded_to or test.plan.skip:
+    if len(rows) < _MANY_ROWS or rows.has_late_entry or test.rounded_to or test.scheme.skip:
         return test
     start = rows.bound if loc is None else loc
     ages = rows.exposures(start)
@@ -97,7 +97,7 @@ def warn_if_model_is_rejected(model: LifeModel) -> None:
         method = LogLives.plain(fitted, LIKELIHOOD_RATIO).calibrated(weibull.share_clocked)
         # The first profile is that of the data, without any further failures.
         score = replace(method, profiles=method.profiles[:1]).score_of_sigma(1.0)
-        if method.name == SIGNED_ROOT or not method.has_few_failures:
+        if not method.has_few_failures:
             _warn(score, 2 * float(scipy.special.ndtr(-abs(score))))
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from pymc_censexp.data.records import Records
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import warn
 from pymc_censexp.theory.laws.order_law import OrderLaw
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Floats, Indices
 
 # A step of a quarter of a standard error of loc takes a 95% interval down to about 92%.
 ROUNDING_MATTERS = 0.25
@@ -17,6 +18,7 @@ _MOST_STEPS = 1e12  # beyond which every float is a multiple of a step
 _WHOLE = 1e-4  # the distance from a whole number of steps that is put down to rounding
 _SURELY_WHOLE = 1e-6
 _PLACES = [10.0**-k for k in range(10)]  # of the last digit, from the coarsest
+_THINNING = 37  # a prime, so that a sample follows no pattern in the order of the rows
 _EARLIEST = 2000  # failures that are searched for a step
 
 
@@ -26,10 +28,10 @@ def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None
     if test.rounded_to is not None or not (step := apparent_step(likelihood)):
         return
     failures = likelihood.failures
-    skip = test.plan.skip
+    skip = test.scheme.skip
     scale = likelihood.rough_scale(loc) * (failures / max(failures - 1, 1) if loc is None else 1)
     if loc is not None:  # rounding up or down moves each time by half a step
-        moved = test.n if test.plan.timed else failures
+        moved = test.n if test.scheme.timed else failures
         error = 2 * scale * math.sqrt(failures) / moved
     elif test.rank and test.rank.r > 1:
         error = scale * math.sqrt(OrderLaw(*test.rank).variance / failures)
@@ -49,12 +51,9 @@ def warn_of_unstated_rounding(likelihood: Likelihood, loc: float | None) -> None
 def apparent_step(likelihood: Likelihood) -> float:
     """Return the step that the timed failures share, or their ties suggest; 0 if there is none."""
     rows = likelihood.test.records
-    times = rows.lower[rows.exact]
-    counts = rows.count[rows.exact]
-    if len(times) > _EARLIEST:
-        earliest = np.argpartition(times, _EARLIEST)[:_EARLIEST]
-        times = times[earliest]
-        counts = counts[earliest]
+    earliest = _earliest_failures(rows)
+    times = rows.lower[earliest]
+    counts = rows.count[earliest]
     distinct = np.unique(times)
     if not len(distinct):
         return 0.0
@@ -69,6 +68,20 @@ def apparent_step(likelihood: Likelihood) -> float:
         return last_digit
     repeats = counts.sum() - len(distinct)
     return float(np.diff(distinct).min()) if repeats > 1 and len(distinct) > 1 else 0.0
+
+
+def _earliest_failures(rows: Records) -> Indices:
+    """Return the rows of the first timed failures."""
+    is_candidate = rows.exact
+    sample = rows.lower[::_THINNING][rows.exact[::_THINNING]]
+    if len(sample) > _EARLIEST:  # a sample shows a time by which about twice as many had failed
+        share = 2 * _EARLIEST / (_THINNING * len(sample))
+        early = rows.exact & (rows.lower <= np.quantile(sample, share))
+        is_candidate = early if np.count_nonzero(early) >= _EARLIEST else rows.exact
+    found = np.flatnonzero(is_candidate)
+    if len(found) <= _EARLIEST:
+        return found
+    return found[np.argpartition(rows.lower[found], _EARLIEST)[:_EARLIEST]]
 
 
 def _last_digit(distinct: Floats) -> float:

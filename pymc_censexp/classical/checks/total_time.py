@@ -28,7 +28,7 @@ class TotalTime:
         rows = test.as_recorded().histories.rows
         if loc is not None and (rounding := test.rounded_to):  # keep step with the recorded times
             loc = min(loc + rounding.below - rounding.step / 2, rows.bound)
-        skipped = test.plan.skip > 0
+        skipped = test.scheme.skip > 0
         if test.rank is not None or (rows.inspected.any() and not skipped):
             raise NotEstimableError(
                 "Normalised spacings need the failure times of single units, which inspection "

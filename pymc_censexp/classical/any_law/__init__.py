@@ -1,0 +1,1 @@
+"""Limits that hold when the law is not known."""
