@@ -1,12 +1,17 @@
 """The result of a classical estimator for one test."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+import pymc_censexp
 from pymc_censexp.classical.fitted import ClassicalFit, StandardErrors
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.display import html_table
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import family_named
@@ -15,16 +20,22 @@ from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.quantities import (
     MEAN,
     Life,
+    Names,
     Quantity,
     Rate,
     Reliability,
     Scale,
+    Unreliability,
+    read_quantities,
     read_quantity,
 )
 from pymc_censexp.storage import State, public
 from pymc_censexp.theory.laws.linear import unbiased_rate_factor
 from pymc_censexp.theory.laws.reliability import umvue_reliability
 from pymc_censexp.types import Column, Floats, Reals
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DIFFERENCE = 1e-4  # of a standard error
 
@@ -39,6 +50,13 @@ class SufficientStatistics(NamedTuple):
     skip: int
 
 
+class Choice(NamedTuple):
+    """The laws among which the data chose, and any threshold that they were all given."""
+
+    families: tuple[str, ...]
+    loc: float | None
+
+
 @public
 @dataclass(frozen=True)
 class Estimate(ClassicalFit):
@@ -51,7 +69,7 @@ class Estimate(ClassicalFit):
     loc, scale : float
         The estimates, or the known value.
     se : dict
-        Standard errors under ``"loc"``, ``"scale"`` and any ``"shape"``; 0 for a known value. It
+        Standard errors under ``"loc"``, ``"scale"`` and each shape; 0 for a known value. It
         can be read like the Series of a regression too, as in ``se.scale`` or ``se.index``.
     known : {None, "loc", "scale"}
         The parameter that was given.
@@ -63,7 +81,10 @@ class Estimate(ClassicalFit):
     family : str
         The name of the law.
     shape : float or None
-        Its shape; the exponential has none.
+        Its shape, if it has one of that name.
+    shapes : dict
+        All its parameters beside `loc` and `scale`. Each is an attribute too, as are the ``sigma``
+        and ``Q`` of the generalised gamma.
 
     Examples
     --------
@@ -82,18 +103,114 @@ class Estimate(ClassicalFit):
     loglik: float = field(default=math.nan, compare=False)
     family: str = "exponential"
     shape: float | None = None
+    shapes: dict[str, float] = field(default_factory=dict)
     _covariance: float = field(default=math.nan, compare=False)  # of (loc, scale), over scale**2
     _unbiased_from: SufficientStatistics | None = field(default=None, compare=False)
-    _shape_is_known: bool = False
-    # Of (log(scale), log(shape), loc), for a family with a shape.
+    # Of log(scale), the link of each shape, and loc, for a family with a shape.
     _log_covariance: list[list[float]] | None = field(default=None, compare=False)
+    _test: LifeTest | None = field(default=None, compare=False)
+    _choice: Choice | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         vars(self)["se"] = StandardErrors(self.se)
 
     @property
-    def _free_parameters(self) -> int:
-        return len(self.se) - (self.known is not None) - self._shape_is_known
+    def parameters(self) -> pd.Series:
+        """The estimates, by name. A parameter that was known is left out."""
+        import pandas as pd
+
+        known = [self.known, *self.known_shapes]
+        return pd.Series({x: getattr(self, x) for x in self.se if x not in known}, name="estimate")
+
+    @property
+    def known_shapes(self) -> dict[str, float]:
+        """Those of `shapes` that were given."""
+        return {name: value for name, value in self.shapes.items() if not self.se[name]}
+
+    @property
+    def data(self) -> LifeTest:
+        """The test that was fitted."""
+        if self._test is None:
+            raise NotEstimableError(
+                "This estimate was stored by an earlier release, without its test. Estimate again, "
+                "or pass the test to confint or forecast."
+            )
+        return self._test
+
+    @property
+    def assumptions(self) -> dict[str, Any]:
+        """The keywords by which `confint` and `fit` are told what this estimate was told."""
+        if self.known == "scale":
+            raise NotEstimableError(
+                "Limits are for an unknown scale, and this estimate was given it. Leave scale out."
+            )
+        loc = self.loc if self.known == "loc" else None
+        return {"loc": loc, **family_named(self.family, self.known_shapes or None).arguments}
+
+    @property
+    def choice(self) -> Choice | None:
+        """The laws among which this one was chosen; None if the user named it."""
+        return self._choice
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate each parameter with its standard error and the limits of `confint`.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of `parameters`; columns ``estimate``, ``se``, ``lower``, ``upper``,
+            ``method`` and ``exact``.
+        """
+        table = self._with_limits(self.parameters.to_dict(), prob=prob, **self.assumptions)
+        table.insert(1, "se", [self.se[name] for name in table.index])
+        return table
+
+    def predict(
+        self,
+        *,
+        times: Column = (),
+        quantities: Names = (),
+        given: float | None = None,
+        prob: float = 0.95,
+        side: str = "two-sided",
+    ) -> pd.DataFrame:
+        """Estimate the mean life and any other quantities, with the limits of `confint`.
+
+        Parameters
+        ----------
+        times, quantities, given, prob, side
+            As in `confint`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``"mean"``, ``"B10"``, ``"R(100)"``, ...; columns ``estimate``, ``lower``,
+            ``upper``, ``method`` and ``exact``.
+        """
+        family = family_named(self.family, self.assumptions["shape"])
+        read = partial(read_quantities, first=["mean"], unit=self.data.unit, family=family)
+        values = {label: self.value(x) for label, x in read(quantities, times, given=given).items()}
+        names = list(read(quantities))
+        law = self.assumptions
+        if self._choice:
+            families, loc = self._choice
+            law = {"family": families, "loc": "auto" if loc is None else loc}
+        return self._with_limits(
+            values, quantities=names, times=times, given=given, prob=prob, side=side, **law
+        )
+
+    def _with_limits(self, values: dict[str, float], **options: Any) -> pd.DataFrame:
+        # The verbs lie above the estimates, so this goes through the package's public name.
+        limits = pymc_censexp.confint(self.data, **options)
+        table = limits.loc[list(values)].rename_axis("quantity")
+        table.insert(0, "estimate", list(values.values()))
+        return table
 
     def value(self, quantity: str | Quantity) -> float:
         """Estimate a quantity by its name.
@@ -110,6 +227,13 @@ class Estimate(ClassicalFit):
         quantity = self._read(quantity)
         if isinstance(quantity, Reliability):
             return float(self.reliability(quantity.t))
+        if self._unbiased_from and isinstance(quantity, Unreliability):
+            return 1 - float(self.reliability(quantity.t))
+        if self._unbiased_from and not quantity.is_linear:
+            raise NotEstimableError(
+                "The UMVUE is offered for the parameters, the mean, percentiles, R(t) and F(t) of "
+                "new units. Use mle or blue, which plug their estimates in."
+            )
         plug_in = float(quantity(self.law(self.loc, self.scale)))
         if isinstance(quantity, Rate) and self._unbiased_from and self.known != "scale":
             spacings = self._unbiased_from.timed - (self.known is None)
@@ -134,10 +258,13 @@ class Estimate(ClassicalFit):
     def _by_delta_method(self, quantity: Quantity, covariance: Floats) -> float:
         law = self.law(self.loc, self.scale)
 
+        @np.errstate(divide="ignore")  # a cure share may be 0
         def moved(steps: Floats) -> Floats:
-            log_scale, log_shape, loc = steps
+            log_scale, *links, loc = steps
             scale = law.scale * np.exp(log_scale)
-            return quantity(Law(law.loc + loc, scale, law.shape * np.exp(log_shape), law.family))
+            each = zip(law.family.shapes, law.shapes, links, strict=True)
+            shapes = tuple(x.unlinked(x.linked(value) + step) for x, value, step in each)
+            return quantity(Law(law.loc + loc, scale, shapes, law.family))
 
         variances, axes = np.linalg.eigh(covariance)
         steps = _DIFFERENCE * axes * np.sqrt(np.maximum(variances, 0.0))
@@ -147,7 +274,8 @@ class Estimate(ClassicalFit):
     def _read(self, quantity: str | Quantity) -> Quantity:
         if isinstance(quantity, Quantity):
             return quantity
-        return read_quantity(quantity, family_named(self.family))
+        unit = None if self._test is None else self._test.unit
+        return read_quantity(quantity, family_named(self.family), unit)
 
     def quantile(self, p: Column) -> Reals:
         """Estimate the time by which a share `p` of the units fail.
@@ -220,12 +348,16 @@ class Estimate(ClassicalFit):
 
     def _to_state(self) -> State:
         statistics = self._unbiased_from and tuple(self._unbiased_from)
-        return vars(self) | {"se": dict(self.se), "_unbiased_from": statistics}
+        state = {x.name: getattr(self, x.name) for x in fields(self)}
+        choice = self._choice and tuple(self._choice)
+        return state | {"se": dict(self.se), "_unbiased_from": statistics, "_choice": choice}
 
     @classmethod
     def _from_state(cls, state: State) -> State:
         statistics = state["_unbiased_from"] and SufficientStatistics(*state["_unbiased_from"])
-        arguments: State = state | {"_unbiased_from": statistics}
+        choice = state.get("_choice") and Choice(*state["_choice"])
+        arguments: State = state | {"_unbiased_from": statistics, "_choice": choice}
+        arguments.pop("_shape_is_known", None)  # of format 3; a standard error of 0 says so
         return vars(cls(**arguments))
 
     def __repr__(self) -> str:
@@ -243,7 +375,7 @@ class Estimate(ClassicalFit):
 
     def _describe(self, name: str) -> str:
         value = getattr(self, name)
-        if name == self.known or (name == "shape" and self._shape_is_known):
+        if name == self.known or name in self.known_shapes:
             return f"{name}={value:.15g} (known)"
         # Large times need more digits before their uncertainty shows.
         se = self.se[name]

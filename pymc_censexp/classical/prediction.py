@@ -32,10 +32,10 @@ class ExactForecast:
     ) -> "ExactForecast | None":
         """Return the forecast, if the test has pivots and time on test for them."""
         rows = test.records
-        has_pivots = test.plan.timed and not test.rounded_to
+        has_pivots = test.scheme.timed and not test.rounded_to
         if not has_pivots or not rows.exposure(rows.bound if loc is None else loc):
             return None
-        return cls(Pivots.of(test.plan), rows.bound, rows.exposure(rows.bound), loc, units, fresh)
+        return cls(Pivots.of(test.scheme), rows.bound, rows.exposure(rows.bound), loc, units, fresh)
 
     def confidence(self, k: int, t: float) -> float:
         """Return the confidence that failure k comes within `t`."""

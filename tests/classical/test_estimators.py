@@ -7,6 +7,8 @@ from support import DESIGNS, assert_mean, example, log_likelihood, raw_tests
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 KNOWN = [{}, {"loc": 2.0}, {"scale": 5.0}]
 
 
@@ -36,6 +38,7 @@ OTHER_DATA = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", KNOWN, ids=str)
 @pytest.mark.parametrize("test", [*map(example, DESIGNS), *OTHER_DATA], ids=lambda t: str(t.design))
 def test_mle_is_the_maximum_of_the_likelihood(test, known):
@@ -84,6 +87,7 @@ def test_blue_is_generalised_least_squares(design, known):
     assert [estimate.se[name] for name in columns] == pytest.approx(errors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", KNOWN, ids=str)
 @pytest.mark.parametrize("design", [cx.TypeII(6, 3), cx.Progressive([2, 0, 1, 1])], ids=str)
 def test_umvue_is_unbiased_for_parameters_and_reliability(design, known):

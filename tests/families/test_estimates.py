@@ -22,6 +22,8 @@ import pymc_censexp as cx
 from pymc_censexp.families.base import family_named
 from pymc_censexp.families.law import Law
 
+pytestmark = pytest.mark.classical
+
 each_family = pytest.mark.parametrize("family", SCIPY)
 MODELS = {
     "generator_fans.csv": ("hours ~ 1", cx.datasets.generator_fans(), "status", {"x": [0]}),
@@ -51,7 +53,7 @@ def log_sigma(fit):
 
 @each_family
 def test_a_law_is_scipys(family):
-    law, theirs = Law(3.0, 40.0, 1.7, family_named(family)), SCIPY[family](1.7, 3, 40)
+    law, theirs = Law(3.0, 40.0, (1.7,), family_named(family)), SCIPY[family](1.7, 3, 40)
     t = np.array([2, 3.001, 20, 43, 300])
     np.testing.assert_allclose(law.log_density(t), theirs.logpdf(t), 1e-12)
     np.testing.assert_allclose(law.log_survival(t), theirs.logsf(t), 1e-7)
@@ -84,6 +86,7 @@ def test_one_test_is_that_of_survreg(family):
     assert pickle.loads(pickle.dumps(fit)).error("B10") == fit.error("B10")
 
 
+@pytest.mark.slow
 @each_family
 @pytest.mark.parametrize(
     "test", [*map(example, DESIGNS), mixed_rows()], ids=lambda x: str(x.design)

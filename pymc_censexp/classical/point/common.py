@@ -30,7 +30,7 @@ class Given(NamedTuple):
         check_test(test)
         if scale is None:
             return cls(test.known_loc(loc), None)
-        test.plan.require_units("An estimate of the threshold")
+        test.scheme.require_units("An estimate of the threshold")
         if loc not in (None, "auto"):
             raise ValueError("loc and scale are both given, so there is nothing to estimate.")
         return cls(None, positive("scale", scale))
@@ -71,6 +71,7 @@ def exponential_estimate(
         note=ROUNDED_NOTE if likelihood.test.rounded_to and method != "mle" else "",
         loglik=loglik,
         _covariance=float(covariance[0, 1]),
+        _test=likelihood.test,
     )
 
 

@@ -1,5 +1,8 @@
 """The maximum likelihood estimator."""
 
+import math
+from typing import cast
+
 import numpy as np
 
 from pymc_censexp.classical.estimate import Estimate
@@ -9,11 +12,14 @@ from pymc_censexp.classical.point.common import Given, exponential_estimate
 from pymc_censexp.data.lifetest import LifeTest, check_test
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.maximum import best_gap_and_scale, covariance_at
-from pymc_censexp.engine.log_lifetimes.existence import maximum_of_test, model_of_test
+from pymc_censexp.engine.general.cure import has_no_cure, warn_of_short_follow_up
+from pymc_censexp.engine.general.existence import maximum_of_test, model_of_test
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.families.base import family_named
+from pymc_censexp.families.candidates import Families, read_candidates
+from pymc_censexp.families.cured import CURE
 from pymc_censexp.families.law import Law
-from pymc_censexp.types import Loc
+from pymc_censexp.types import Loc, ShapeLike
 
 
 @for_each_lot(estimates)
@@ -22,8 +28,9 @@ def mle(
     *,
     loc: Loc = "auto",
     scale: float | None = None,
-    family: str | None = None,
-    shape: float | None = None,
+    family: Families = None,
+    shape: ShapeLike = None,
+    cure: bool = False,
 ) -> Estimate:
     """Estimate by maximum likelihood, for any design or records.
 
@@ -43,11 +50,18 @@ def mle(
         and 0 for the other families. ``loc=0`` is the one-parameter exponential.
     scale : float, optional
         The exponential's scale, if known.
-    family : {"exponential", "weibull", "lognormal", "loglogistic"}, optional
+    family : {"exponential", "weibull", "lognormal", "loglogistic", "gamma", "gengamma"}, optional
         The law of the lifetimes. `loc`, `scale` and `shape` are those of SciPy's ``weibull_min``,
-        ``lognorm`` and ``fisk``.
-    shape : float, optional
-        The shape of another family, if known.
+        ``lognorm``, ``fisk`` and ``gamma``. The generalised gamma has the ``sigma`` and ``Q`` of
+        Prentice (1974), with `scale` for ``exp(mu)``. With ``"auto"`` or a list of laws, it is the
+        one that fits best, and the estimate's ``predict`` and ``forecast`` allow for the others as
+        `confint` does. Its ``summary`` is of that law's own parameters, and rests on it.
+    shape : float or dict, optional
+        The shape of another family, if known. Those of the generalised gamma go by name, as in
+        ``{"Q": 0.5}``.
+    cure : bool, default False
+        Let a share ``cure`` of the units never fail: ``R(t) = cure + (1 - cure) * R0(t)``, where
+        the family gives R0 (Meeker, 1987). It warns if the follow-up is too short to tell it.
 
     Returns
     -------
@@ -70,14 +84,20 @@ def mle(
     >>> cx.mle(cx.datasets.hamelin())
     Estimate(mle: loc=6 (se 0.3467), scale=5.2 (se 1.644))
     """
-    law_family = family_named(family, shape)
+    if candidates := read_candidates(family, cure=cure):
+        from pymc_censexp.classical.any_law.of_test import best_estimate  # which fits each by mle
+
+        if scale is not None or shape is not None:
+            raise ValueError("scale and shape belong to one law, so they need one family=.")
+        return best_estimate(check_test(test), candidates, loc)
+    law_family = family_named(cast(str | None, family), shape, cure=cure)
     if not law_family.is_memoryless:
         if scale is not None:
             raise ValueError(
                 "A known scale is for the exponential alone. Fix loc or shape instead."
             )
         known = check_test(test).known_loc(loc, law_family.default_loc)
-        return _by_the_engine(model_of_test(test, known, law_family))
+        return _by_the_engine(test, model_of_test(test, known, law_family))
     given = Given.read(test, loc, scale)
     likelihood = Likelihood(test)
     gap, best_scale = best_gap_and_scale(likelihood, *given)
@@ -88,24 +108,37 @@ def mle(
     return exponential_estimate("mle", likelihood, given, law, covariance)
 
 
-def _by_the_engine(model: LifeModel) -> Estimate:
-    """Maximise over the logarithms, and carry their errors over by the delta method."""
+def _by_the_engine(test: LifeTest, model: LifeModel) -> Estimate:
+    """Maximise over the links, and carry their errors over by the delta method."""
     best = maximum_of_test(model)
+    warn_of_short_follow_up(model, best)
+    family = model.family
     law = model.law(best.theta, best.coef)
-    loc, scale, shape = (np.asarray(x).item() for x in (law.loc, law.scale, law.shape))
-    estimated = np.flatnonzero([True, model.family.has_shape, not model.rule.is_known])
-    covariance = np.zeros((3, 3))
-    covariance[np.ix_(estimated, estimated)] = best.whole_covariance
-    of_log_scale, of_log_shape, of_loc = np.sqrt(np.diag(covariance)).tolist()
+    values = {name: np.asarray(x).item() for name, x in law.parameters.items()}
+    loc = values.pop("loc")
+    scale = values.pop("scale")
+
+    is_unknown = [True, *(x in family.unknown for x in family.shapes), not model.rule.is_known]
+    covariance = np.zeros((len(is_unknown), len(is_unknown)))
+    covariance[np.ix_(is_unknown, is_unknown)] = best.whole_covariance
+    of_log_scale, *of_links, of_loc = np.sqrt(np.diag(covariance)).tolist()
+    errors = {"loc": of_loc, "scale": scale * of_log_scale}
+    for shape, of_link in zip(family.shapes, of_links, strict=True):
+        errors[shape.name] = float(shape.link.slope(values[shape.name]) * of_link)
+    note = "the mean life is infinite" * family.has_cure
+    if has_no_cure(model, best):
+        values[CURE.name], errors[CURE.name], note = 0.0, math.nan, ""
     return Estimate(
         "mle",
         loc,
         scale,
-        {"loc": of_loc, "scale": scale * of_log_scale, "shape": shape * of_log_shape},
+        errors,
         "loc" if model.rule.is_known else None,
+        note=note,
         loglik=best.loglik,
-        family=model.family.name,
-        shape=shape,
-        _shape_is_known=not model.family.has_shape,
+        family=family.name,
+        shape=values.get("shape"),
+        shapes=values,
         _log_covariance=covariance.tolist(),
+        _test=test,
     )

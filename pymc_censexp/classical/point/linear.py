@@ -149,13 +149,13 @@ def linear_estimate(
 ) -> Estimate:
     """Return one of the three, without its warning."""
     given = Given.read(test, loc, scale)
-    plan = test.plan
-    if not plan.timed:
+    scheme = test.scheme
+    if not scheme.timed:
         raise NotEstimableError(
             f"There is no {method} for {kind_of(test)}: it needs a fixed number of timed failures, "
             "as in a TypeII or Progressive design. Use mle and confint."
         )
-    rule = linear_rule(Pivots.of(plan), method, given.known)
+    rule = linear_rule(Pivots.of(scheme), method, given.known)
     first = recorded_rows(test, given.loc).bound
     likelihood = Likelihood(test)
     recorded = Likelihood(test.as_recorded()) if test.rounded_to else likelihood
@@ -170,5 +170,7 @@ def linear_estimate(
     estimate = exponential_estimate(method, likelihood, given, law, rule.covariance)
     if method != "umvue":
         return estimate
-    statistics = SufficientStatistics(first, recorded.later_exposure, plan.n, plan.timed, plan.skip)
+    statistics = SufficientStatistics(
+        first, recorded.later_exposure, scheme.n, scheme.timed, scheme.skip
+    )
     return replace(estimate, _unbiased_from=statistics)

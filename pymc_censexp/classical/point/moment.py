@@ -66,7 +66,7 @@ def moment_estimate(test: LifeTest, *, loc: Loc = "auto", scale: float | None = 
     """Return `mee`, without its warning."""
     given = Given.read(test, loc, scale)
     rows = recorded_rows(test, given.loc)
-    if not test.plan.replicate:
+    if not test.scheme.replicate:
         raise NotEstimableError(f"mee is for OrderStatistic designs, not {kind_of(test)}. Use mle.")
     if given.loc is None:
         raise NotEstimableError("mee has one equation and needs loc: pass loc=0, or use mle.")
@@ -76,8 +76,8 @@ def moment_estimate(test: LifeTest, *, loc: Loc = "auto", scale: float | None = 
             "confint(test, loc=...) gives a lower bound."
         )
     check_scale_estimable(Likelihood(test.as_recorded()), given.loc)
-    order = OrderLaw(*test.plan.replicate)
-    duration = test.plan.time_limit - given.loc
+    order = OrderLaw(*test.scheme.replicate)
+    duration = test.scheme.time_limit - given.loc
     mean = float(np.mean(rows.lower - given.loc))
 
     def excess(scale: float) -> float:

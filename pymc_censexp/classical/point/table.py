@@ -29,7 +29,7 @@ def existing_estimates(
     estimators = ESTIMATORS if family.is_memoryless else {"mle": partial(mle, **family.arguments)}
     estimates = []
     for method, estimator in estimators.items():
-        if method != "amle" or test.recorded.inspected.any():
+        if method != "amle" or test.written_records.inspected.any():
             with contextlib.suppress(NotEstimableError):
                 estimates.append(estimator(test, loc=loc))
     return estimates
