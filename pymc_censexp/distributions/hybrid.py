@@ -158,10 +158,10 @@ class HybridExponential(LifeDistribution):
     @classmethod
     def value_of(cls, test: LifeTest) -> Floats:
         """Return the failures, then the time at which the test stopped in each unreached slot."""
-        t_max = test.plan.time_limit
+        t_max = test.scheme.time_limit
         # t_max itself marks an unreached slot, so a failure there is put one float earlier.
         failures = np.where(test.failures == t_max, np.nextafter(t_max, -np.inf), test.failures)
-        unreached = StoppingRule.of(test.plan).most - len(failures)
+        unreached = StoppingRule.of(test.scheme).most - len(failures)
         check_listable(unreached, "unreached slots")
         value = np.append(failures, np.full(unreached, test.records.time.max()))
         return in_working_precision(value, t_max)

@@ -121,7 +121,7 @@ def _check_loc(tests: list[LifeTest], loc: TensorLike, *, one_for_each: bool) ->
             test.known_loc(value)
     if not is_constant(tensor) or (np.any(known) and not one_for_each):
         for test in tests:
-            test.plan.require_units("A threshold")
+            test.scheme.require_units("A threshold")
 
 
 def _has_shortcut(test: LifeTest) -> bool:
@@ -132,16 +132,16 @@ def _has_shortcut(test: LifeTest) -> bool:
 def _observe_exponential(
     name: str, test: LifeTest, loc: TensorLike, scale: TensorVariable, **kwargs: Any
 ) -> TensorVariable:
-    plan = test.plan
+    scheme = test.scheme
     if test.totals:
         return observe_totals(name, test.totals, scale, **kwargs)
-    if not plan.has_independent_rows:
+    if not scheme.has_independent_rows:
         loc = pt.squeeze(_sized("loc", as_time("loc", loc), 1))
         scale = pt.squeeze(_sized("scale", scale, 1))
-    slots = plan.failure_range[1] if plan.failure_range else 0
-    if plan.distribution is None or slots > MAX_SLOTS:
-        return observe_records(name, loc, scale, test.rows, **kwargs)
-    title, arguments = plan.distribution
+    slots = scheme.failure_range[1] if scheme.failure_range else 0
+    if scheme.distribution is None or slots > MAX_SLOTS:
+        return observe_records(name, loc, scale, test.all_records, **kwargs)
+    title, arguments = scheme.distribution
     distribution = _DISTRIBUTIONS[title]
     return distribution(
         name, loc, scale, observed=distribution.value_of(test), **arguments, **kwargs
@@ -168,7 +168,7 @@ def _observe_many(
         _check_loc(tests, loc, one_for_each=True)
     else:
         for test in tests:
-            test.plan.require_units("dist")
+            test.scheme.require_units("dist")
     return observe_layout(name, of_tests(tests, pooled=is_exponential(law)), law, shift, **kwargs)
 
 

@@ -12,8 +12,6 @@ from support import QUIET, ROUNDED, assert_mean, assert_same_law, draws, expecti
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result, groups_of
 
-pytestmark = pytest.mark.interpreted
-
 COMMON = {"loc": [1.0, 2.0], "scale": [3.0, 5.0]}
 BATCH = [[3.0, 4.0, 9.0], [2.5, 6.0, 7.0]]
 CASES = [
@@ -41,6 +39,7 @@ def terms(build):
     return model.compile_logp(sum=False)({})[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("kind", "keywords"), CASES, ids=lambda x: getattr(x, "__name__", ""))
 def test_every_form_gives_the_terms_of_plain_numbers(kind, keywords, form):
@@ -138,6 +137,7 @@ def test_open_hybrid_slots_follow_the_time_limit():
             logp({})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "orderings"),
     [
@@ -159,6 +159,7 @@ def test_single_precision(test, orderings):
     assert ours == pytest.approx(log_likelihood(test, 0, scale) + np.log(orderings), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 def test_unobserved_variables_reach_their_time_limit():
     with pm.Model() as model:

@@ -14,8 +14,6 @@ from support import run_by_sorting
 
 import pymc_censexp as cx
 
-pytestmark = pytest.mark.interpreted
-
 
 def distribution(design, loc, scale, **kwargs):
     if isinstance(design, cx.TypeII):
@@ -97,6 +95,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("design", CASES, ids=str)
 def test_logp_and_gradient_match_mpmath(design):

@@ -44,6 +44,8 @@ def every_distribution():
 SAMPLED = [DESIGNS[i] for i in (3, 4, 5, 6, 7)]
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
 def test_every_sampler_finds_the_posterior(sampler):
     idata = pm.sample(
@@ -62,7 +64,7 @@ def test_every_sampler_finds_the_posterior(sampler):
         assert_same_law(idata["posterior"][f"scale{index}"], scale[chosen])
 
 
-@pytest.mark.interpreted
+@pytest.mark.slow
 def test_printing_predictive_draws_and_variational_fit():
     model = every_distribution()
     for name in ("Threshold", "TypeII", "Hybrid", "Progressive", "OrderStatistic", "Shifted"):
@@ -82,7 +84,6 @@ def test_printing_predictive_draws_and_variational_fit():
 
 
 @pytest.mark.parametrize(("kind", "keywords", "first", "second"), OBSERVED)
-@pytest.mark.interpreted
 def test_data_of_a_new_length(kind, keywords, first, second):
     def build(observe):
         with pm.Model() as model:
@@ -107,7 +108,6 @@ def test_data_of_a_new_length(kind, keywords, first, second):
     assert float(idata["log_likelihood"]["life"].sum()) == pytest.approx(3 * expected)
 
 
-@pytest.mark.interpreted
 def test_find_map_with_flat_priors_is_the_mle():
     tests = list(map(example, DESIGNS))
     with pm.Model():
@@ -118,7 +118,6 @@ def test_find_map_with_flat_priors_is_the_mle():
     assert best["scale"] == pytest.approx([cx.mle(test, loc=2).scale for test in tests], rel=1e-5)
 
 
-@pytest.mark.interpreted
 def test_dims_give_the_length_and_the_batch():
     with pm.Model(coords={"lot": ["a", "b"], "failure": range(3)}) as model:
         life = cx.TypeIIExponential("life", 0, [1, 2], n=[5, 9], dims=("lot", "failure"))
@@ -126,6 +125,8 @@ def test_dims_give_the_length_and_the_batch():
     assert np.isfinite(model.compile_logp()(model.initial_point()))
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_unobserved_variables_are_sampled_from_their_law():
     with pm.Model():
         cx.ShiftedExponential("one", 2, 5)
@@ -147,7 +148,6 @@ def test_unobserved_variables_are_sampled_from_their_law():
         ({"r": 2, "stop": "last"}, [3, 4, 9], 16 + 2 * 9),
     ],
 )
-@pytest.mark.interpreted
 def test_plain_list_of_hybrid_failures(keywords, failures, exposure):
     expected = np.log(np.arange(5, 0, -1)[: len(failures)] / 2).sum() - exposure / 2
     with pm.Model() as listed:
@@ -159,7 +159,6 @@ def test_plain_list_of_hybrid_failures(keywords, failures, exposure):
 
 @expecting("1 of the 2 times equal")
 @pytest.mark.parametrize("design", [cx.TypeI(2, 9), cx.Hybrid(5, 2, 9)], ids=str)
-@pytest.mark.interpreted
 def test_failure_at_the_limit_stays_a_failure_in_likelihood(design):
     with pm.Model() as model:
         cx.likelihood("life", cx.LifeTest([3, 9], design), scale=2)
@@ -167,6 +166,8 @@ def test_failure_at_the_limit_stays_a_failure_in_likelihood(design):
     assert observed_logp(model) == pytest.approx(np.log(n * (n - 1) / 4) - (3 + (n - 1) * 9) / 2)
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize(
     "design",
     [

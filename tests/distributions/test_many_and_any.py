@@ -8,12 +8,21 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.graph.traversal import ancestors
 from scipy import stats
-from support import DESIGNS, QUIET, assert_mean, divergent_share, draws, example, reference
+from support import (
+    DESIGNS,
+    QUIET,
+    assert_mean,
+    divergent_share,
+    draws,
+    example,
+    logp_and_slopes,
+    reference,
+)
 
 import pymc_censexp as cx
 from pymc_censexp.compat import loo_fields
 
-pytestmark = [pytest.mark.interpreted, pytest.mark.filterwarnings("ignore:Estimated shape")]
+pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape")
 
 ROWS = reference("mixed_rows")
 # From R's survreg: intercept, slope, its scale, and the log-likelihood.
@@ -40,6 +49,7 @@ def terms(test, **options):
     return observe(test, **options).compile_logp(sum=False)({})[0]
 
 
+@pytest.mark.slow
 def test_a_list_has_the_terms_of_its_tests_under_either_spelling():
     loc, scale = np.linspace(-1, 2, len(MIXED)), np.linspace(3, 8, len(MIXED))
     expected = [terms(x, loc=a, scale=b).sum() for x, a, b in zip(MIXED, loc, scale, strict=True)]
@@ -52,6 +62,7 @@ def test_a_list_has_the_terms_of_its_tests_under_either_spelling():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", MIXED, ids=lambda x: str(x.design))
 def test_the_exponential_as_a_dist(test):
     fast = observe(test, loc=1, scale=4)
@@ -111,6 +122,7 @@ def shifted(shift, scale, size):
     return shift + pm.Weibull.dist(np.float64(2), scale, size=size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "expected"),
     [
@@ -131,16 +143,13 @@ def test_survivors_far_in_either_tail(law, expected):
     times = np.array([1e-9, 1, 3, 9, 30, 5000])
     with pm.Model() as model:
         cx.likelihood("life", cx.LifeTest.from_records(times, 0 * times), dist=law(pm.Flat("s")))
-    np.testing.assert_allclose(
-        model.compile_logp(model.observed_RVs, sum=False)({"s": 1.5})[0],
-        expected(times, 1.5),
-        1e-6,
-        1e-12,
-    )
+    terms, ours = logp_and_slopes(model, *model.logp(model.observed_RVs, sum=False))({"s": 1.5})
+    np.testing.assert_allclose(terms, expected(times, 1.5), 1e-6, 1e-12)
     slope = (expected(times, 1.5 + 1e-6) - expected(times, 1.5 - 1e-6)).sum() / 2e-6
-    assert model.compile_dlogp()({"s": 1.5}).item() == pytest.approx(slope, rel=1e-5)
+    assert ours.item() == pytest.approx(slope, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.filterwarnings("error::UserWarning:pymc_censexp", "error:Numba")
 def test_lots_from_a_long_table():
@@ -169,6 +178,7 @@ def test_lots_from_a_long_table():
         cx.compare(idata, tests["a"], coords={"lot": "b"})
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 def test_loo_picks_a_three_parameter_weibull_when_it_is_true():
     lives = np.sort(5 + 10 * np.random.default_rng(1).weibull(2.5, 120))
@@ -214,16 +224,20 @@ def test_refusals(test, options, message):
         cx.likelihood("life", test, **options())
 
 
+@pytest.mark.slow
 def test_late_entry_is_drawn_beyond_the_entry_or_refused():
     test = cx.LifeTest.from_records([3, 30], entry=[0, 8])
     lives = pm.draw(observe(test, dist=pm.Weibull.dist(2, 5))["life"], 400, random_seed=1)
     assert_mean((lives / 5) ** 2, [1, 1 + 1.6**2])
     model = observe(test, dist=pm.Mixture.dist([0.5, 0.5], pm.Weibull.dist(2, [3, 4])))
-    assert np.isfinite(model.compile_logp()({}))
+    parts = stats.weibull_min(2, scale=np.array([[3], [4]]))
+    expected = np.log(parts.pdf([3, 30]).mean(axis=0) / parts.sf([0, 8]).mean(axis=0)).sum()
+    assert model.compile_logp()({}) == pytest.approx(expected, rel=1e-10)
     with pytest.raises(ValueError, match="no predictive draws"):
         pm.draw(model["life"], 20, random_seed=1)
 
 
+@pytest.mark.slow
 def test_open_ends_leave_the_gradient_finite():
     with pm.Model() as model:
         law = pm.Gamma.dist(np.float64(2), 1 / pm.Flat("mu"))

@@ -14,7 +14,7 @@ from support import accelerated, assert_mean, posterior_of
 import pymc_censexp as cx
 from pymc_censexp.compat import build_result, groups_of
 
-pytestmark = [pytest.mark.interpreted, pytest.mark.filterwarnings("ignore:Estimated shape")]
+pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape")
 
 MICE = cx.datasets.hamelin()
 WORN = cx.LifeTest([610, 740, 820, 880, 950], cx.TypeI(8, 1000))
@@ -135,9 +135,11 @@ READERS = [cx.compare, cx.forecast, cx.loo, cx.plot_reliability, cx.plot_compare
 @pytest.mark.parametrize("read", READERS)
 def test_another_law_is_not_read_as_exponential(read):
     idata = result_of(lambda k, scale: cx.likelihood("life", WORN, dist=pm.Weibull.dist(k, scale)))
-    for family in (None, "exponential"):
-        with pytest.raises(ValueError, match="fitted with a Weibull law"):
-            read(idata, WORN, loc=0, family=family)
+    with pytest.raises(ValueError, match="fitted with a Weibull law"):
+        read(idata, WORN, loc=0, family="exponential")
+    idata = result_of(lambda k, s: cx.likelihood("life", WORN, dist=pm.Gumbel.dist(s, s / k)))
+    with pytest.raises(ValueError, match="fitted with a Gumbel law"):
+        read(idata, WORN)
 
 
 @pytest.mark.filterwarnings("error:idata does not say")

@@ -31,9 +31,9 @@ PRIORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("below", [6, cx.datasets.hamelin()], ids=["number", "test"])
 @pytest.mark.parametrize("name", PRIORS)
-@pytest.mark.interpreted
 def test_draws_and_logp_are_the_priors_own(name, below):
     prior, law = PRIORS[name]
     with pm.Model() as model:
@@ -48,6 +48,8 @@ def test_draws_and_logp_are_the_priors_own(name, below):
     np.testing.assert_allclose(there_and_back.eval(), grid / 10, atol=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize("sample", [1, 2, 3])
 def test_hamelins_samples_have_next_to_no_divergences(sample):
     test = cx.datasets.hamelin(sample)
@@ -61,6 +63,8 @@ def test_hamelins_samples_have_next_to_no_divergences(sample):
     assert cx.compare(idata, test).estimate["loc", "posterior"] < 6
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_hierarchical_thresholds_keep_the_priors_normaliser():
     failures, rng = np.array([[3.0, 4, 6], [6, 6.5, 9]]), np.random.default_rng(1)
     tests = [cx.LifeTest(row, cx.TypeII(5, 3)) for row in failures]
@@ -92,6 +96,8 @@ def test_unusable_priors_are_refused(prior, below, message):
         cx.Threshold("loc", prior(), below=below)
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize("second", [(1, 8), (4, 8)], ids=["overlapping", "apart"])
 def test_a_mixture_of_uniforms(second):
     parts = [pm.Uniform.dist(0, 2), pm.Uniform.dist(*second)]
@@ -108,7 +114,6 @@ def test_a_mixture_of_uniforms(second):
     )
 
 
-@pytest.mark.interpreted
 def test_a_series_of_tests():
     tests = pd.Series([cx.datasets.hamelin(), cx.LifeTest([1, 2], cx.TypeII(2))], ["a", "b"])
     with pm.Model() as model:

@@ -15,6 +15,8 @@ def compiled():
     return pytensor.function(inputs, [total, pt.grad(total, inputs[2])], mode="NUMBA")
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 5, 11])
 def test_any_number_of_columns_and_a_last_short_block(compiled, width):
     rng = np.random.default_rng(width)

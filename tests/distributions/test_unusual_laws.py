@@ -5,11 +5,9 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from scipy import integrate, stats
-from support import assert_mean, draws, log_likelihood
+from support import assert_mean, draws, log_likelihood, logp_and_slopes
 
 import pymc_censexp as cx
-
-pytestmark = pytest.mark.interpreted
 
 TEST = cx.LifeTest([1.2, 2.9, 4.4, 7.5, 9.1, 14.3], cx.TypeII(8, 6))
 EVEN = np.array([0.5, 0.5])
@@ -88,6 +86,7 @@ LOTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAWS)
 def test_logp_and_gradient_of_unequal_lots(name):
     law, survival = LAWS[name]
@@ -104,9 +103,10 @@ def test_logp_and_gradient_of_unequal_lots(name):
     with pm.Model() as model:
         cx.likelihood("life", LOTS, dist=law(pm.Flat("s", shape=3)))
     scales = np.array([60.0, 40, 50])
-    assert model.compile_logp()({"s": scales}) == pytest.approx(expected(scales).sum())
+    logp, ours = logp_and_slopes(model)({"s": scales})
+    assert logp == pytest.approx(expected(scales).sum())
     slopes = (expected(scales + 1e-4) - expected(scales - 1e-4)) / 2e-4
-    np.testing.assert_allclose(model.compile_dlogp()({"s": scales}), slopes, 1e-5)
+    np.testing.assert_allclose(ours, slopes, 1e-5)
 
 
 def test_a_truncated_law_is_drawn_beyond_a_late_entry():
@@ -116,6 +116,7 @@ def test_a_truncated_law_is_drawn_beyond_a_late_entry():
     assert_mean(pm.draw(life, 300, random_seed=1), [6, 9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lower", "upper"), [(1.0, np.inf), (-np.inf, 9.0), (1.0, 9.0)])
 @pytest.mark.parametrize("mu", [-40.0, 4.0, 50.0])
 def test_a_truncated_normal_far_in_either_tail(mu, lower, upper):

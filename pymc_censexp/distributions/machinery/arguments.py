@@ -1,21 +1,20 @@
 """Reading a distribution's arguments, and checking at once those that are constant."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pymc.data import Data
 from pymc.logprob.utils import ParameterValueError
 from pymc.model import modelcontext
 from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
-from pymc_censexp.families.names import law_constant
 from pymc_censexp.inputs.columns import (
     read_counts,
     read_numbers,
@@ -149,6 +148,11 @@ def _other_coordinates(labels: list[object], dim: str, known: Iterable[object]) 
     )
 
 
-def record_law(variable: str, law: str) -> None:
-    """Let the results of the model in context say what law an observed variable has."""
-    Data(law_constant(variable, law), np.int32(1))
+def with_stand_ins(
+    outputs: list[TensorVariable], stand_ins: Mapping[TensorVariable, TensorVariable]
+) -> list[TensorVariable]:
+    """Put plain variables in the place of some, which may depend on each other."""
+    # One at a time, the latest first: PyTensor 2 cannot replace a variable with its parent.
+    for variable in sorted(stand_ins, key=lambda x: -len(list(ancestors([x])))):
+        outputs = graph_replace(outputs, {variable: stand_ins[variable]}, strict=False)
+    return outputs

@@ -22,12 +22,12 @@ from pymc_censexp.distributions.machinery.arguments import (
     as_time,
     current_value,
     in_working_precision,
-    record_law,
     refuse_reordered,
 )
 from pymc_censexp.distributions.machinery.bounds import Watch
 from pymc_censexp.distributions.machinery.caveat import with_caveat
-from pymc_censexp.families.names import EXPONENTIAL_NAME
+from pymc_censexp.distributions.machinery.recording import record_law
+from pymc_censexp.families.record import EXPONENTIAL_NAME
 from pymc_censexp.inputs.columns import (
     as_array,
     read_numbers,
@@ -81,7 +81,7 @@ class LifeRV(SymbolicRandomVariable):
         return cls(inputs=inner, outputs=[next_rng, draws])(*outer)
 
 
-class _Watching(DistributionMeta):
+class Watching(DistributionMeta):
     """Let a variable's `Watch` look at its data before each logp is built."""
 
     def __init__(cls, name: str, bases: tuple[type, ...], members: dict[str, Any]) -> None:
@@ -97,7 +97,14 @@ class _Watching(DistributionMeta):
             return plain_logp(op, values, *inputs, **kwargs)
 
 
-class LifeDistribution(Continuous, metaclass=_Watching):
+def start_watching(variable: TensorVariable, *, pin: bool) -> None:
+    """Give an observed variable of the model in context its `Watch`."""
+    value = modelcontext(None).rvs_to_values.get(variable)
+    if value is not None:
+        variable.owner.op.watch = Watch.of(variable, value, pin=pin)
+
+
+class LifeDistribution(Continuous, metaclass=Watching):
     """A distribution whose `observed` goes through the package's input layer."""
 
     pins_data = False  # whether the bound of a threshold depends on more than the first failure
@@ -126,11 +133,16 @@ class LifeDistribution(Continuous, metaclass=_Watching):
             observed = cls._read_observed(observed, unit, given | kwargs)
         variable = super().__new__(cls, name, *args, observed=observed, **kwargs)
         if observed is not None:
-            record_law(name, EXPONENTIAL_NAME)
-            value = modelcontext(None).rvs_to_values.get(variable)
-            if value is not None:
-                variable.owner.op.watch = Watch.of(variable, value, pin=cls.pins_data)
+            joint = bool(cls.rv_type.ndim_supp)
+            record_law(variable, EXPONENTIAL_NAME, cls.parameters_of(variable), joint=joint)
+            start_watching(variable, pin=cls.pins_data)
         return variable
+
+    @classmethod
+    def parameters_of(cls, variable: TensorVariable) -> dict[str, TensorVariable]:
+        """Return the parameters that a result records."""
+        loc, scale, *_ = variable.owner.op.dist_params(variable.owner)
+        return {"loc": loc, "scale": scale}
 
     @classmethod
     def _read_observed(cls, observed: Column, unit: str | None, given: Keywords) -> Floats:

@@ -20,7 +20,10 @@ from pymc.pytensorf import constant_fold
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
 
+from pymc_censexp.distributions.machinery.arguments import with_stand_ins
 from pymc_censexp.types import Floats
+
+Tensors = list[TensorVariable]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +72,20 @@ class Combination(Transform):
         The caller may append to `values` as it goes.
         """
         parts = list(self.parts.values())
-        for index, part in enumerate(parts):
-            prior, *geometry = part.owner.inputs
-            earlier = [
-                (x, pt.cast(y, x.dtype)) for x, y in zip(parts[:index], values, strict=False)
-            ]
-            guides = zip(self.guides, inputs[len(parts) :], strict=True)
-            # One at a time, the latest first: PyTensor 2 cannot replace a variable with its parent.
-            for old, new in (*reversed(earlier), *guides):
-                geometry = graph_replace(geometry, {old: new}, strict=False)
-            yield _default_transform(part.owner.op, part), [prior, *geometry]
+        of_parts, of_guides, geometries = self._templates
+        for part, geometry in zip(parts, geometries, strict=True):
+            known = {x: pt.cast(y, x.dtype) for x, y in zip(of_parts, values, strict=False)}
+            known |= dict(zip(of_guides, inputs[len(parts) :], strict=True))
+            filled = graph_replace(geometry, known, strict=False) if known else geometry
+            yield _default_transform(part.owner.op, part), [part.owner.inputs[0], *filled]
+
+    @cached_property
+    def _templates(self) -> tuple[Tensors, Tensors, list[Tensors]]:
+        """Return stand-ins for the parts and for the guides, and each part's geometry in those."""
+        parts = list(self.parts.values())
+        stand_ins = {x: x.type() for x in (*parts, *self.guides)}
+        geometries = [with_stand_ins(x.owner.inputs[1:], stand_ins) for x in parts]
+        return [stand_ins[x] for x in parts], [stand_ins[x] for x in self.guides], geometries
 
     def _values_and_slopes(
         self, x: TensorVariable, outer: Sequence[TensorVariable]

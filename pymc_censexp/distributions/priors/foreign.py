@@ -1,7 +1,8 @@
 """Priors as other libraries hold them, turned into unnamed PyMC distributions.
 
 PreliZ and pymc-extras are recognised by their modules' names, so that neither need be installed.
-Both use PyMC's names for distributions and for their parameters.
+Both use PyMC's names for distributions and for their parameters, and with one exception its
+meanings.
 """
 
 from collections.abc import Callable, Mapping
@@ -72,6 +73,8 @@ def _from_preliz(name: str, prior: Any) -> TensorVariable:
     if title == "Truncated":
         lower, upper = (float(x) if np.isfinite(x) else None for x in (prior.lower, prior.upper))
         return pm.Truncated.dist(_from_preliz(name, prior.dist), lower, upper)
+    if title == "AsymmetricLaplace":  # its b is a scale, and PyMC's is a rate
+        return _named(name, title, {"kappa": prior.kappa, "mu": prior.mu, "b": 1 / prior.b})
     return _named(name, title, prior.params_dict)
 
 

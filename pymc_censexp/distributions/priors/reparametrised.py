@@ -82,10 +82,19 @@ class Reparametrised(Continuous):
 
 def add_positive(name: str, prior: TensorVariable, typical: float) -> TensorVariable:
     """Add a positive variable with this prior, to be sampled from a `typical` value."""
+    return add_within(name, prior, typical, 0.0)
+
+
+def add_within(
+    name: str, prior: TensorVariable, typical: float, floor: float, ceiling: float = np.inf
+) -> TensorVariable:
+    """Do the same for one whose `floor` is 0 or -inf."""
     ends = support(prior)
-    lower = pt.maximum(ends.lower, 0.0)
-    start = inside(lower, ends.upper, np.float64(typical), pt.maximum(lower, np.float64(typical)))
-    return Reparametrised(name, prior, lower=lower, upper=ends.upper, start=start)
+    lower = pt.maximum(ends.lower, floor)
+    margin = pt.maximum(lower, np.float64(typical)) if floor == 0 else 1.0
+    upper = pt.minimum(ends.upper, ceiling)
+    start = inside(lower, upper, np.float64(typical), margin)
+    return Reparametrised(name, prior, lower=lower, upper=upper, start=start)
 
 
 class Range:

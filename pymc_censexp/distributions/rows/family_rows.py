@@ -15,12 +15,12 @@ from pytensor.tensor import TensorVariable
 
 from pymc_censexp.data.records import Records
 from pymc_censexp.distributions.machinery.arguments import as_time
-from pymc_censexp.distributions.machinery.base import LifeRV, exponentials
+from pymc_censexp.distributions.machinery.base import LifeRV, Watching, exponentials, start_watching
 from pymc_censexp.distributions.machinery.caveat import with_caveat
 from pymc_censexp.distributions.priors.threshold import InnerThreshold
 from pymc_censexp.distributions.rows.independent import may_differ
 from pymc_censexp.distributions.rows.regression_rows import OF_COLLAPSED_DRAWS, OF_COLLAPSED_TERMS
-from pymc_censexp.engine.log_lifetimes.existence import lowest_threshold
+from pymc_censexp.engine.general.existence import lowest_threshold
 from pymc_censexp.engine.symbolic import OfFamily, row_terms
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import Family
@@ -37,21 +37,31 @@ def rows_of(family: Family, *, merged: bool) -> type[Continuous]:
     """
 
     def draw(rng: Variable, size: TensorVariable, *parameters: TensorVariable) -> Any:
-        loc, log_scale, shape, entry, *_ = parameters
+        loc, log_scale, *shapes, entry, _, _, _ = parameters
         rng, hazards = exponentials(rng, size)
-        return rng, OfFamily(family, loc, log_scale, shape).life_beyond(entry, hazards)
+        return rng, OfFamily(family, loc, log_scale, tuple(shapes)).life_beyond(entry, hazards)
 
-    signature = "[rng],[size],(),(),(),(),(),(),()->[rng],()"
+    def reduce(op: LifeRV, _protocol: int) -> tuple[Any, ...]:
+        """Have a new process build this class itself, since a copy of it would have no logp."""
+        return _blank_op, (family, merged), object.__reduce_ex__(op, 2)[2]
+
+    signature = f"[rng],[size],(),(),{'(),' * len(family.shapes)}(),(),(),()->[rng],()"
     members = {
         "extended_signature": signature,
         "draw": staticmethod(draw),
         "caveat": OF_COLLAPSED_DRAWS if merged else "",
+        "__reduce_ex__": reduce,
     }
     random_op: Any = type(f"{family.name.title()}RV", (LifeRV,), members)
 
-    class Rows(Continuous):
+    class Rows(Continuous, metaclass=Watching):
         rv_type = random_op
         rv_op = random_op.rv_op
+
+        def __new__(cls, *args: Any, **kwargs: Any) -> TensorVariable:
+            variable = super().__new__(cls, *args, **kwargs)
+            start_watching(variable, pin=True)
+            return variable
 
         @classmethod
         def dist(
@@ -67,29 +77,34 @@ def rows_of(family: Family, *, merged: bool) -> type[Continuous]:
             return super().dist([as_time("parameter", x) for x in parameters], **kwargs)
 
         def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
-            loc, log_scale, shape, entry, failed, start, count = parameters
+            loc, log_scale, *shapes, entry, failed, start, count = parameters
             terms = row_terms(
-                OfFamily(family, loc, log_scale, shape),
+                OfFamily(family, loc, log_scale, tuple(shapes)),
                 pt.minimum(value, start),
                 pt.switch(failed > 0, value, np.inf),
                 entry if may_differ(entry, -np.inf) else None,
                 windows=may_differ(start, np.inf),
             )
-            terms = check_parameters(count * pt.switch(count > 0, terms, 0.0), shape > 0)
+            within = (x > y.link.space[0] for x, y in zip(shapes, family.shapes, strict=True))
+            terms = check_parameters(count * pt.switch(count > 0, terms, 0.0), *within)
             return with_caveat(terms, OF_COLLAPSED_TERMS) if merged else terms
 
     return Rows
 
 
+def _blank_op(family: Family, merged: bool) -> LifeRV:
+    return object.__new__(rows_of(family, merged=merged).rv_type)
+
+
 def add_family_threshold(
-    rows: Records, prior: TensorVariable | None, floor: float = -np.inf
+    family: Family, rows: Records, prior: TensorVariable | None, floor: float = -np.inf
 ) -> TensorVariable:
     """Add `loc`, by default uniform between `floor`, or 0, and the first failure.
 
     With k failures at that time, the likelihood has no finite integral for small shapes. The
     default prior then falls to the first failure as the power k - 1 of the gap, which restores it.
     """
-    tied = rows.units(rows.exact & (rows.lower == rows.bound))
+    tied = 1 if family.starts_abruptly else rows.units(rows.exact & (rows.lower == rows.bound))
     if prior is not None:
         if tied > 1:
             raise NotEstimableError(

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -17,10 +18,10 @@ from pytensor.graph.replace import graph_replace
 from pytensor.scalar.basic import Add
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
-from pytensor.tensor.random.basic import ExponentialRV, GammaRV
+from pytensor.tensor.random.basic import ExponentialRV, GammaRV, LogNormalRV
 
 from pymc_censexp.compat import mend_custom_logcdf
-from pymc_censexp.distributions.machinery.arguments import as_time, current_value
+from pymc_censexp.distributions.machinery.arguments import as_time, current_value, is_constant
 from pymc_censexp.distributions.priors.support import (
     check_prior,
     components,
@@ -30,10 +31,19 @@ from pymc_censexp.distributions.priors.support import (
 )
 from pymc_censexp.distributions.rows.truncated_normal import TruncatedNormal
 from pymc_censexp.distributions.shifted import ShiftedExponentialRV
-from pymc_censexp.engine.symbolic import Exponential, Lifetime, log_failure, log_sum
-from pymc_censexp.families.names import CUSTOM, EXPONENTIAL_NAME
+from pymc_censexp.engine.symbolic import (
+    Exponential,
+    Lifetime,
+    Mixed,
+    OfFamily,
+    log_failure,
+    log_sum,
+)
+from pymc_censexp.families.base import Family, family_named
+from pymc_censexp.families.record import CUSTOM, EXPONENTIAL_NAME
 from pymc_censexp.types import Indices, TensorLike
 
+_OF_A_FAMILY = WeibullBetaRV | LogNormalRV | GammaRV
 _DEEP = -1e-6  # a log cdf above which the survival has lost too many digits
 _LOWEST_CENTRE = -30.0  # a log cdf below which a point is at the edge of its law
 _DIFFERENCE = 1e-5  # relative
@@ -115,11 +125,70 @@ def name_of_law(dist: TensorVariable) -> str:
     op = dist.owner.op
     if is_custom(dist):
         return CUSTOM
-    has_shape = isinstance(op, WeibullBetaRV | GammaRV)
-    shape = current_value(op.dist_params(dist.owner)[0]) if has_shape else None
-    if is_exponential(dist) or isinstance(op, ExponentialRV) or np.all(shape == 1):
+    if is_exponential(dist) or isinstance(op, ExponentialRV) or _has_unit_shape(dist):
         return EXPONENTIAL_NAME
     return "Weibull" if isinstance(op, WeibullBetaRV) else type(op).__name__.removesuffix("RV")
+
+
+def _has_unit_shape(dist: TensorVariable) -> bool:
+    """Tell whether this is a Weibull or a gamma whose shape is always 1."""
+    if not isinstance(dist.owner.op, WeibullBetaRV | GammaRV):
+        return False
+    shape = dist.owner.op.dist_params(dist.owner)[0]
+    return is_constant(shape) and bool(np.all(current_value(shape) == 1))
+
+
+def parameters_of_law(dist: TensorVariable, shift: TensorLike) -> dict[str, TensorVariable]:
+    """Return the parameters of ``shift + dist`` as its family has them, if it is of one."""
+    op = dist.owner.op
+    if name_of_law(dist) != EXPONENTIAL_NAME and not isinstance(op, _OF_A_FAMILY):
+        return {}
+    parameters = op.dist_params(dist.owner)
+    # PyTensor keeps a whole number as a small integer, whose logarithm has few digits.
+    first, last = as_time("dist", parameters[0]), as_time("dist", parameters[-1])
+    if is_exponential(dist):
+        return {"loc": shift + first, "scale": last}
+    if name_of_law(dist) == EXPONENTIAL_NAME:
+        return {"loc": shift, "scale": last}
+    if isinstance(op, LogNormalRV):
+        return {"loc": shift, "scale": pt.exp(first), "shape": last}
+    return {"loc": shift, "scale": last, "shape": first}
+
+
+class Part(NamedTuple):
+    """A component of a mixture: its family, and its ``weight``, ``scale`` and any ``shape``."""
+
+    family: Family
+    parameters: dict[str, TensorVariable]
+
+
+def parts_of(dist: TensorVariable) -> list[Part]:
+    """Return the components of a mixture; none unless each is of one of the families."""
+    mixed = components(dist)
+    if not mixed or not all(isinstance(x.owner.op, _OF_A_FAMILY | ExponentialRV) for x in mixed):
+        return []
+    weights = dist.owner.inputs[1]
+    each = [(family_named(name_of_law(x).lower()), parameters_of_law(x, 0.0)) for x in mixed]
+    if len(mixed) == 1:  # one distribution, with the components along its last axis
+        family, stacked = each[0]
+        del stacked["loc"]
+        if (size := weights.type.shape[-1]) is None:
+            return []
+        each = [
+            (family, {x: _of_component(y, at) for x, y in stacked.items()}) for at in range(size)
+        ]
+    return [
+        Part(family, {"weight": weights[..., at], **{x: own[x] for x in ("scale", *family.names)}})
+        for at, (family, own) in enumerate(each)
+    ]
+
+
+def _of_component(parameter: TensorVariable, at: int) -> TensorVariable:
+    return (
+        parameter[..., 0 if parameter.type.broadcastable[-1] else at]
+        if parameter.ndim
+        else parameter
+    )
 
 
 def _has_power_hazard(dist: TensorVariable) -> bool:
@@ -147,13 +216,31 @@ class Laws:
         if isinstance(self.dist.owner.op, TruncatedNormalRV):
             parameters = self.dist.owner.op.dist_params(self.dist.owner)
             return TruncatedNormal(*(self.take(x, column) for x in (self.shift, *parameters)))
+        if parts := parts_of(self.dist):
+            return Mixed(*zip(*(self._of_part(x, column) for x in parts), strict=True))
         if not is_exponential(self.dist):
             return _AnyLaw(self, column)
         loc, scale = self.dist.owner.op.dist_params(self.dist.owner)
         return Exponential(self.take(loc + self.shift, column), self.take(scale, column))
 
+    def _of_part(self, part: Part, column: Indices) -> tuple[TensorVariable, Lifetime]:
+        """Return a component's weight and its law, from the family's own formulas."""
+        weight, scale, *shapes = (self.take(x, column) for x in part.parameters.values())
+        loc = self.take(self.shift, column)
+        if part.family.is_memoryless:
+            return weight, Exponential(loc, scale)
+        return weight, OfFamily(part.family, loc, pt.log(scale), tuple(shapes))
+
     def checked(self, terms: TensorVariable) -> TensorVariable:
         """Add the conditions on the parameters that a closed form leaves out."""
+        if parts := parts_of(self.dist):
+            weights = self.dist.owner.inputs[1]
+            positive = [
+                y > 0 for x in parts for name, y in x.parameters.items() if name != "weight"
+            ]
+            adds_up = pt.isclose(weights.sum(axis=-1), 1)
+            message = "scales and shapes > 0, and weights that add up to 1"
+            return check_parameters(terms, *positive, weights >= 0, adds_up, msg=message)
         if not (is_exponential(self.dist) or _has_power_hazard(self.dist)):
             return terms
         parameters = self.dist.owner.op.dist_params(self.dist.owner)[is_exponential(self.dist) :]

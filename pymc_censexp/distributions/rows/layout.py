@@ -64,8 +64,8 @@ class Layout:
 
 def of_test(test: LifeTest) -> Layout:
     """Lay out one test as its distribution would: by row, or as one vector of times."""
-    test.plan.require_units("Another law, or a term for each unit,")
-    rows = test.rows
+    test.scheme.require_units("Another law, or a term for each unit,")
+    rows = test.all_records
     ranks = np.tile(test.rank or (1, 1), (len(rows), 1))
     if test.design is None or test.design.has_independent_rows:
         return Layout(
@@ -73,11 +73,13 @@ def of_test(test: LifeTest) -> Layout:
             ranks=ranks,
             of_rows=Placement.in_term(np.arange(len(rows))),
             constants=np.zeros(len(rows)),
-            observed=test.recorded.time,
+            observed=test.written_records.time,
             reruns=reruns.of_rows(test),
         )
     listed = test.design.listed
-    times = np.repeat(test.recorded.time, np.minimum(test.recorded.count, listed.stop))
+    times = np.repeat(
+        test.written_records.time, np.minimum(test.written_records.count, listed.stop)
+    )
     return Layout(
         rows=rows,
         ranks=ranks,
@@ -94,15 +96,15 @@ def of_test(test: LifeTest) -> Layout:
 def of_units(test: LifeTest) -> Layout:
     """Lay out one test with a term for each unit, and no constant for their order."""
     whole = of_test(test)
-    check_listable(test.rows.units(), "units")
-    each = np.arange(len(test.rows))
+    check_listable(test.all_records.units(), "units")
+    each = np.arange(len(test.all_records))
     layout = replace(
         whole,
         of_rows=Placement(whole.of_rows.column, each),
         constants=np.zeros(len(each)),
-        observed=np.repeat(test.recorded.time, test.recorded.count),
+        observed=np.repeat(test.written_records.time, test.written_records.count),
         joint=False,
-        repeat=np.repeat(each, test.rows.count),
+        repeat=np.repeat(each, test.all_records.count),
     )
     if test.ids is not None:
         return _by_history(layout, test)
@@ -117,7 +119,7 @@ def of_units(test: LifeTest) -> Layout:
 
 def _by_history(layout: Layout, test: LifeTest) -> Layout:
     """Add the terms of each unit's rows together."""
-    histories = Histories.of(test.recorded, test.ids)
+    histories = Histories.of(test.written_records, test.ids)
     units = histories.whole
     return replace(
         layout,
@@ -160,8 +162,8 @@ def of_tests(tests: Sequence[LifeTest], *, pooled: bool) -> Layout:
 
 def log_orderings(test: LifeTest) -> float:
     """Return the log of the number of ways in which the units could have given this record."""
-    ways = test.plan.log_orderings(test.recorded.units(test.recorded.exact))
-    if test.rounded_to and not test.plan.has_independent_rows:
+    ways = test.scheme.log_orderings(test.written_records.units(test.written_records.exact))
+    if test.rounded_to and not test.scheme.has_independent_rows:
         in_each_window = np.unique(test.failures, return_counts=True)[1]  # these have no order
         ways -= scipy.special.gammaln(in_each_window + 1).sum()
     return float(ways)

@@ -1,7 +1,7 @@
 """The total hazard and its gradient for Numba, a block of rows at a time to stay in the cache.
 
-The exponential is written out because Numba cannot vectorise the C library's. For 100,000 rows
-of 11 columns this kernel takes 0.46 ms, and 0.88 ms with `math.exp`.
+The exponential is written out because Numba cannot vectorise the C library's. A benchmark in
+`benchmarks/continuous.py` shows what that gains.
 """
 
 import math

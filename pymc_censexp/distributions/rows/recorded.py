@@ -16,18 +16,21 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from pymc_censexp.compat import run_in_python
-from pymc_censexp.distributions.machinery.arguments import record_law
+from pymc_censexp.distributions.machinery.recording import record_law
 from pymc_censexp.distributions.rows.laws import (
     Laws,
     centre_of,
     is_exponential,
     left_truncated,
     name_of_law,
+    parameters_of_law,
+    parts_of,
 )
 from pymc_censexp.distributions.rows.layout import Layout
 from pymc_censexp.distributions.rows.reruns import Reruns
 from pymc_censexp.distributions.shifted import ShiftedExponential
 from pymc_censexp.engine.symbolic import Ranked, row_terms, tie_terms
+from pymc_censexp.families.blended import role_in_part
 from pymc_censexp.inputs.scalars import MAX_LISTED, check_listable
 from pymc_censexp.types import Flags, Floats
 
@@ -92,10 +95,20 @@ def observe_layout(
             f"{dims[-1]!r} has {len(labels)} coordinates, and {name!r} has {len(layout.observed)} "
             "values."
         )
-    record_law(name, name_of_law(dist))
     variable = _random_variable(layout, dist, shift)
     observed = layout.observed.astype(pytensor.config.floatX)
-    return model.register_rv(variable, name, observed=observed, dims=dims, **kwargs)
+    variable = model.register_rv(variable, name, observed=observed, dims=dims, **kwargs)
+    varies = not all((*dist.type.broadcastable, *shift.type.broadcastable))
+    parameters = parameters_of_law(dist, shift)
+    if parts := parts_of(dist):
+        parameters = {"loc": shift, "scale": pt.ones(())}
+        for at, part in enumerate(parts):
+            parameters |= {role_in_part(name, at): x for name, x in part.parameters.items()}
+    names = [x.family.name for x in parts]
+    record_law(
+        variable, name_of_law(dist), parameters, varies=varies, joint=layout.joint, parts=names
+    )
+    return variable
 
 
 def _random_variable(layout: Layout, dist: TensorVariable, shift: TensorVariable) -> TensorVariable:

@@ -45,6 +45,11 @@ class Collapsed(Rows):
     rv_type = CollapsedRV
     rv_op = CollapsedRV.rv_op
 
+    @classmethod
+    def parameters_of(cls, variable: TensorVariable) -> dict[str, TensorVariable]:
+        """Record none, since these records are not the rows of any data."""
+        return {}
+
     def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         """Return the log-likelihood of each record."""
         return with_caveat(RecordsExponential.logp(value, *parameters), OF_COLLAPSED_TERMS)

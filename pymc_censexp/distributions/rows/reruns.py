@@ -43,7 +43,7 @@ def of_design(test: LifeTest, listed: slice) -> Reruns:
 
 def of_rows(test: LifeTest) -> Reruns:
     """Run one unit or replicate for each row."""
-    rows = test.rows
+    rows = test.all_records
     each = np.arange(len(rows))
     if test.design:
         return Reruns(lives=test.n, columns=len(rows), record=partial(_run_replicates, test))
@@ -57,7 +57,7 @@ def of_rows(test: LifeTest) -> Reruns:
 
 def of_units(test: LifeTest) -> Reruns:
     """Run every unit of records that have no design."""
-    count = test.rows.count
+    count = test.all_records.count
     row = np.repeat(np.arange(len(count)), count)
     slot = np.arange(len(row)) - (np.cumsum(count) - count)[row]
     record = partial(_run_units, test, slot, row)
@@ -87,8 +87,8 @@ def of_tests(tests: Sequence[LifeTest]) -> Reruns:
 
 
 def _lives_needed(test: LifeTest) -> int:
-    if not test.plan.has_units:
-        return test.plan.timed or 1
+    if not test.scheme.has_units:
+        return test.scheme.timed or 1
     return test.records.units() * (test.rank.n if test.rank else 1)
 
 
@@ -112,7 +112,7 @@ def _run_replicates(test: LifeTest, lives: Floats) -> Floats:
 
 
 def _run_units(test: LifeTest, slot: Indices, row: Indices, lives: Floats) -> Floats:
-    return _censored(test, test.recorded[row], lives[slot, row])
+    return _censored(test, test.written_records[row], lives[slot, row])
 
 
 def _run_histories(test: LifeTest, histories: Histories, lives: Floats) -> Floats:
