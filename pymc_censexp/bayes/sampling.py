@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_censexp.bayes.results.groups import Groups
 from pymc_censexp.compat import groups_of, with_nuts_settings
+from pymc_censexp.families.base import Family
 from pymc_censexp.inputs.scalars import check_listable, whole
 from pymc_censexp.types import Seed
 
@@ -22,7 +23,15 @@ _SAMPLER_SETTINGS = frozenset(
 )
 
 
-CAREFUL_ACCEPTANCE = 0.95  # the target of NUTS where a posterior has a hard shape
+_CAREFUL_ACCEPTANCE = 0.95
+_MOST_CAREFUL_ACCEPTANCE = 0.99  # a large further shape puts a wall beside the data
+
+
+def target_acceptance(family: Family, *, is_hard: bool) -> float | None:
+    """Return the target of NUTS; None is PyMC's own, for a posterior without a hard shape."""
+    if family.failing.further:
+        return _MOST_CAREFUL_ACCEPTANCE
+    return _CAREFUL_ACCEPTANCE if is_hard or family.has_cure else None
 
 
 @dataclass(frozen=True)

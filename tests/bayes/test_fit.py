@@ -47,6 +47,7 @@ def assert_matches(idata, expected):
         assert_same_law(values, expected[name])
 
 
+@pytest.mark.slow
 @expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize("loc", [None, 1.0])
 @pytest.mark.parametrize(
@@ -60,6 +61,8 @@ def test_exact_draws_follow_the_posterior(test, loc):
     assert_matches(idata, grid_draws(test, loc))
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize(
     ("test", "loc"), [(example(DESIGNS[3]), None), (example(DESIGNS[4]), 1.0), (LATE_ENTRY, None)]
@@ -70,6 +73,8 @@ def test_exact_and_nuts_routes_agree(test, loc):
     assert_matches(nuts, cx.fit(test, loc=loc, random_seed=2)["posterior"])
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting(NEGATIVE_LIFE)
 @pytest.mark.parametrize("test", [INSPECTED, example(DESIGNS[-1])], ids=["inspected", "replicates"])
 def test_data_without_an_exact_posterior_use_nuts(test):
@@ -79,6 +84,8 @@ def test_data_without_an_exact_posterior_use_nuts(test):
     assert set(cx.compare(idata, test).loc["scale"].index) == {"posterior", "mle"}
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting(ROUNDED)
 @pytest.mark.parametrize(("shift", "stretch"), [(0, 1), (1e9, 1), (0, 1e-6), (0, 1e9)])
 def test_nuts_moves_with_the_data(shift, stretch):
@@ -97,6 +104,8 @@ def test_nuts_moves_with_the_data(shift, stretch):
     assert_same_law(idata["posterior"]["scale"] / stretch, expected["scale"])
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_no_failures_under_a_proper_prior():
     test, prior = cx.LifeTest([], cx.TypeI(12, 500)), pm.InverseGamma.dist(3, 2000)
     idata = cx.fit(test, loc=0, scale_prior=prior, chains=2, random_seed=1, **QUIET)
@@ -105,6 +114,7 @@ def test_no_failures_under_a_proper_prior():
     assert cx.compare(idata, test).upper["scale", "confint"] == np.inf
 
 
+@pytest.mark.slow
 def test_the_exact_route_does_not_import_pymc():
     script = """
 import sys, pymc_censexp as cx
@@ -148,6 +158,7 @@ def test_refusals(test, options, message):
         cx.fit(test, **options)
 
 
+@pytest.mark.slow
 @expecting(ROUNDED)
 @pytest.mark.parametrize("loc", [None, 1.0])
 @pytest.mark.parametrize(
@@ -175,6 +186,7 @@ def test_quadrature_under_custom_priors(test, loc):
     assert_matches(idata, {"loc": locs[chosen], "scale": scales[chosen]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "shapes", "rates"),
     [([1.0], [1e6], [1e10]), ([1.0], [1e4], [1.0]), ([0.999, 0.001], [4e4, 1e6], [1.6e5, 1.42e7])],
@@ -201,6 +213,8 @@ def test_quadrature_refuses_what_it_cannot_resolve():
         cx.fit(cx.datasets.hamelin(), loc=0, scale_prior=comb, route="quadrature")
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting(ROUNDED)
 @pytest.mark.parametrize(
     ("test", "route"),

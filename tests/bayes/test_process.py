@@ -22,6 +22,8 @@ SHORT = {"chains": 1, "draws": 100, "tune": 100, "random_seed": 1, **QUIET}
 GROUPED = cx.Regression("time ~ 1", cx.datasets.capacitors(), event="status", group="voltage")
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting(NEGATIVE_LIFE, ROUNDED)
 @pytest.mark.parametrize("route", ["auto", "nuts"])
 def test_log_prior_holds_the_reciprocal(route):
@@ -34,6 +36,8 @@ def test_log_prior_holds_the_reciprocal(route):
         assert az.psense_summary(idata).loc["scale", "prior"] > 0
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
 def test_sampler_settings_arrive_once(sampler):
     settings = {"target_accept": 0.9}
@@ -55,6 +59,8 @@ def test_keywords_that_cannot_work_fail_before_sampling(options, monkeypatch):
             fit(**options)
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_loo_under_a_hierarchical_prior():
     with pm.Model():
         centre = pm.Normal("centre", 18, 3)
@@ -78,6 +84,7 @@ def test_loo_on_the_deviance_scale():
     np.testing.assert_allclose(deviance.loo_i, -2 * cx.loo(idata, TEST).loo_i)
 
 
+@pytest.mark.slow
 @expecting(FEW_FAILURES, ROUNDED)
 def test_threads_leave_the_warning_filters_alone():
     def work(seed):
@@ -93,6 +100,7 @@ def test_threads_leave_the_warning_filters_alone():
     assert warnings.filters == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 def test_the_memory_check_knows_the_address_space_limit():
     script = """

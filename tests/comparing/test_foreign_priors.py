@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from scipy import stats
 from support import FIVE_OF_EIGHT, ROOT, draws
@@ -9,8 +10,6 @@ from support import FIVE_OF_EIGHT, ROOT, draws
 import pymc_censexp as cx
 from pymc_censexp.bayes.priors import density_of
 from pymc_censexp.distributions.priors.foreign import as_pymc
-
-pytestmark = pytest.mark.interpreted
 
 
 class Prior:
@@ -75,14 +74,16 @@ def test_every_place_takes_each_kind():
     np.testing.assert_allclose(answers[1:], [answers[0]] * 2, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_manuals_prior_from_a_belief():
     pytest.importorskip("preliz")
     page = (ROOT / "docs" / "priors.md").read_text()
     names = {"cx": cx, "no_failures": cx.LifeTest([], cx.TypeI(12, 500))}
-    exec(page.split("```py\n")[1].split("```")[0], names)
+    exec(page[page.index("import preliz") :].split("```")[0], names)
     np.testing.assert_allclose(names["belief"].cdf([250, 600]), [0.05, 0.5], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_preliz():
     pz = pytest.importorskip("preliz")
     for prior in (
@@ -112,3 +113,26 @@ def test_preliz():
 def test_what_cannot_be_converted_says_what_to_write(prior):
     with pytest.raises((TypeError, ValueError), match=r"such as pm\.LogNormal\.dist"):
         cx.fit(FIVE_OF_EIGHT, scale_prior=prior)
+
+
+PRELIZ = """
+AsymmetricLaplace(2, 1, 3); AsymmetricLaplace(q=0.3, mu=1, b=3); Beta(2, 3); Beta(mu=0.3, nu=8);
+Beta(mu=0.3, sigma=0.1); Cauchy(1, 3); ChiSquared(3); ExGaussian(1, 2, 3); Exponential(3);
+Exponential(scale=3); Gamma(2, 3); Gumbel(1, 3); HalfCauchy(3); HalfNormal(3); HalfNormal(tau=3);
+HalfStudentT(4, 3); HalfStudentT(4, lam=3); InverseGamma(2, 3); InverseGamma(mu=2, sigma=3);
+Kumaraswamy(2, 3); Laplace(1, 3); Logistic(1, 3); LogNormal(1, 3); LogitNormal(1, 3); Moyal(1, 3);
+Normal(1, 3); Normal(1, tau=3); Pareto(2, 3); Rice(2, 3); Rice(b=2, sigma=3); SkewNormal(1, 2, 3);
+SkewStudentT(mu=1, sigma=2, a=3, b=4); StudentT(4, 1, 3); StudentT(4, 1, lam=3);
+Triangular(1, 2, 5); TruncatedNormal(1, 2, 0, 5); Uniform(1, 3); VonMises(1, 3); Wald(2, 3);
+Wald(mu=2, phi=3); Weibull(2, 3)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("written", [x.strip() for x in PRELIZ.split(";")])
+def test_each_law_of_preliz_keeps_its_meaning(written):
+    prior = eval(written, vars(pytest.importorskip("preliz")))
+    points = np.array([0.4, 0.7]) if prior.support[1] == 1 else np.array([2.5, 2.9])
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        density = pm.logp(as_pymc("prior", prior), points).eval()
+    np.testing.assert_allclose(density, prior.logpdf(points))

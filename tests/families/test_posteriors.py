@@ -56,7 +56,7 @@ def test_the_default_posterior_has_the_exact_limits(family):
     np.testing.assert_allclose(draws(again, "scale"), 3600 * draws(idata, "scale"), 1e-6)
 
 
-@pytest.mark.interpreted
+@pytest.mark.slow
 @each_family
 @pytest.mark.parametrize(
     "test", [fans(), cx.LifeTest([], cx.TypeI(20, 9000))], ids=["fans", "no failures"]
@@ -126,6 +126,8 @@ def test_a_forecast_allows_for_age(survivors):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_nuts_agrees_with_the_grid():
     grid, nuts = (
         cx.fit(mixed_rows(), family="lognormal", route=x, **SHORT) for x in ("auto", "nuts")
@@ -135,6 +137,8 @@ def test_nuts_agrees_with_the_grid():
         assert_same_law(nuts["posterior"][name], grid["posterior"][name])
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_a_threshold_with_tied_first_failures():
     test = cx.datasets.hamelin(1)
     idata = cx.fit(test, family="weibull", loc=None, **SHORT)
@@ -153,7 +157,7 @@ def test_a_threshold_with_tied_first_failures():
         cx.fit(test, family="weibull", loc_prior=pm.HalfNormal.dist(5))
 
 
-@pytest.mark.interpreted
+@pytest.mark.slow
 @each_family
 @pytest.mark.parametrize("collapse", [True, False])
 def test_the_model_of_a_regression_has_scipys_likelihood(family, collapse):
@@ -177,6 +181,8 @@ def test_the_model_of_a_regression_has_scipys_likelihood(family, collapse):
         )
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_the_posterior_of_a_regression():
     regression = cx.Regression(
         "time ~ log(voltage)", cx.datasets.capacitors(), event="status", family="weibull"

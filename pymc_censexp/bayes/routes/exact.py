@@ -7,6 +7,7 @@ from pymc_censexp.bayes.results.groups import Groups, independent_draws
 from pymc_censexp.bayes.routes.problem import Problem
 from pymc_censexp.bayes.sampling import Run
 from pymc_censexp.engine.exponential.likelihood import Likelihood
+from pymc_censexp.engine.shortcuts import Way, way_of
 from pymc_censexp.theory.laws.pivots import Pivots
 from pymc_censexp.types import Floats
 
@@ -14,9 +15,10 @@ from pymc_censexp.types import Floats
 def has_exact_posterior(problem: Problem) -> bool:
     """Tell whether `draw_exactly` applies."""
     test = problem.likelihood.test
-    has_pivots = bool(test.plan.timed) and not test.rounded_to
+    has_pivots = bool(test.scheme.timed) and not test.rounded_to
     is_tractable = problem.likelihood.right_censored or has_pivots
-    return problem.family.is_memoryless and problem.has_default_priors and is_tractable
+    is_exponential = way_of(problem.family) is Way.EXPONENTIAL
+    return is_exponential and problem.has_default_priors and is_tractable
 
 
 def draw_exactly(problem: Problem, run: Run) -> Groups:
@@ -44,7 +46,7 @@ def _from_pivots(
     problem: Problem, rng: np.random.Generator, size: tuple[int, int]
 ) -> dict[str, Floats]:
     """Solve the pivots W and G for the parameters."""
-    pivots = Pivots.of(problem.likelihood.test.plan)
+    pivots = Pivots.of(problem.likelihood.test.scheme)
     u = problem.likelihood.origin
     v = problem.likelihood.later_exposure
     if problem.loc is not None:

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymc_censexp.bayes.routes.life_prior import StatedLife, sort_priors
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.propriety import check_proper
-from pymc_censexp.engine.log_lifetimes.existence import (
+from pymc_censexp.engine.general.existence import (
     lowest_threshold,
-    maximum_of_test,
     model_of_test,
+    peak_of_test,
     rough_threshold,
 )
-from pymc_censexp.engine.log_lifetimes.posterior import default_shape_prior
+from pymc_censexp.engine.general.priors import default_shape_prior
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.engine.newton import Maximum
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
@@ -26,6 +28,7 @@ from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import Family
 from pymc_censexp.families.law import EXPONENTIAL
 from pymc_censexp.inputs.scalars import show
+from pymc_censexp.quantities import unknown_parameters
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -33,7 +36,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Problem:
-    """A likelihood, the threshold if it is known, and the priors; None is the default."""
+    """A likelihood, the threshold if it is known, and the priors; None is the default.
+
+    If there is a `life`, then `scale_prior` is the prior of that quantity.
+    """
 
     likelihood: Likelihood
     loc: float | None
@@ -41,12 +47,24 @@ class Problem:
     scale_prior: TensorVariable | None = None
     min_loc: float = -math.inf
     family: Family = EXPONENTIAL
-    shape_prior: TensorVariable | None = None
+    shape_priors: Mapping[str, TensorVariable] = field(default_factory=dict)
+    life: StatedLife | None = None
+
+    @property
+    def unknown(self) -> list[str]:
+        """The names of the parameters that are drawn."""
+        return unknown_parameters(self.loc, self.family)
 
     @property
     def has_default_priors(self) -> bool:
         """Whether the user gave none."""
-        return self.loc_prior is None and self.scale_prior is None and self.shape_prior is None
+        return self.loc_prior is None and self.scale_prior is None and not self.shape_priors
+
+    @property
+    def has_flat_shape(self) -> bool:
+        """Whether the first shape is unknown, and has the default prior."""
+        first = self.family.shapes[:1]
+        return any(x in self.family.unknown and x.name not in self.shape_priors for x in first)
 
     @cached_property
     def densities(self) -> tuple[Density, Density]:
@@ -60,13 +78,15 @@ class Problem:
         return replace(of_loc, lower=max(of_loc.lower, self.min_loc)), of_scale
 
     @cached_property
-    def shape_density(self) -> Density:
-        """The prior of `shape`, as a NumPy function."""
-        if self.shape_prior is None:
-            return default_shape_prior(self.family)
-        from pymc_censexp.bayes.priors import density_of  # which imports PyMC
+    def shape_densities(self) -> dict[str, Density]:
+        """The prior of each unknown shape, as a NumPy function."""
+        densities = {x.name: default_shape_prior(self.family, x) for x in self.family.unknown}
+        for shape in (x for x in self.family.unknown if x.name in self.shape_priors):
+            from pymc_censexp.bayes.priors import density_of  # which imports PyMC
 
-        return density_of("shape_prior", self.shape_prior, 0.0)
+            prior = self.shape_priors[shape.name]
+            densities[shape.name] = density_of("shape_prior", prior, shape.link.space[0])
+        return densities
 
     @cached_property
     def rough_model(self) -> LifeModel:
@@ -80,23 +100,29 @@ class Problem:
 
     @cached_property
     def maximum(self) -> Maximum | None:
-        """The MLE of `rough_model`, if there is one."""
+        """The peak of `rough_model`, if there is one."""
         with contextlib.suppress(NotEstimableError):
-            return maximum_of_test(self.rough_model)
+            return peak_of_test(self.rough_model)
         return None
 
-    def check(self) -> None:
-        """Refuse priors that do not fit, and an improper posterior."""
+    def check_names(self) -> None:
+        """Refuse priors for what is known."""
         if self.loc is not None and self.loc_prior is not None:
-            self.likelihood.test.plan.require_units("A threshold")
+            self.likelihood.test.scheme.require_units("A threshold")
             raise ValueError("loc is fixed and also has a loc_prior. Pass one of them.")
-        of_loc, of_scale = self.densities
-        self._check_min_loc(of_loc)
-        if self.shape_prior is not None and not self.family.has_shape:
+        if self.shape_priors.keys() - {x.name for x in self.family.unknown}:
             raise ValueError(
                 "shape_prior needs a family whose shape is unknown, such as family='weibull' "
                 "without shape=."
             )
+
+    def check(self) -> None:
+        """Refuse priors that do not fit, and an improper posterior."""
+        self.check_names()
+        of_loc, of_scale = self.densities
+        self._check_min_loc(of_loc)
+        if self.life and (of_loc.parts or of_scale.parts):
+            raise ValueError(f"With a prior on {self.life.name}, no prior may have point masses.")
         if not self.family.is_memoryless:
             self._check_with_shape()
             return
@@ -105,7 +131,7 @@ class Problem:
         check_proper(self.likelihood, self.loc, flat_loc=flat_loc, scale_power=of_scale.power)
 
     def _check_with_shape(self) -> None:
-        if any(prior.parts for prior in (*self.densities, self.shape_density)):
+        if any(prior.parts for prior in (*self.densities, *self.shape_densities.values())):
             raise ValueError(
                 "A prior with point masses is for the exponential alone. Fix loc or shape instead."
             )
@@ -120,9 +146,7 @@ class Problem:
         if self.maximum is not None:
             return
         bounds_scale = rows.failed_units and rows.lower.max() > model.known_loc
-        missing = ["shape= or a shape_prior"] * (
-            model.family.has_shape and self.shape_prior is None
-        )
+        missing = ["shape= or a shape_prior"] * self.has_flat_shape
         missing += ["a scale_prior"] * (not bounds_scale and self.scale_prior is None)
         if missing:
             raise NotEstimableError(
@@ -153,3 +177,23 @@ def read_priors(**priors: Any) -> list[TensorVariable | None]:
     from pymc_censexp.distributions.priors.foreign import as_pymc  # which imports PyMC
 
     return [as_pymc(name, prior) for name, prior in priors.items()]
+
+
+def read_all_priors(
+    family: Family,
+    unit: str | None,
+    priors: Any,
+    loc_prior: Any,
+    scale_prior: Any,
+    shape_prior: Any,
+) -> dict[str, Any]:
+    """Return the priors of `fit`, however they were passed, as the arguments of `Problem`."""
+    named = {"loc": loc_prior, "scale": scale_prior}
+    if shape_prior is not None:
+        by_name = family.by_name if family.shapes else lambda _, x: {"shape": x}
+        named |= by_name("shape_prior", shape_prior)
+    found, life = sort_priors(priors, family, unit, named)
+    labels = {x: f"{x if x in ('loc', 'scale') else 'shape'}_prior" for x in found}
+    read = {name: read_priors(**{labels[name]: x})[0] for name, x in found.items()}
+    of_loc, of_scale = read.pop("loc", None), read.pop("scale", None)
+    return {"loc_prior": of_loc, "scale_prior": of_scale, "shape_priors": read, "life": life}
