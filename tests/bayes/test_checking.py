@@ -32,6 +32,8 @@ def pointwise_elpd(result):
     return result[loo_fields()[0]].to_numpy()
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting(".* is negative among")
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_groups_have_a_value_for_each_unit_and_replay_the_design(design):
@@ -77,6 +79,8 @@ def test_loo_matches_refitting_without_each_unit(loc):
     assert float(result["pareto_k"].max()) < 0.7
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting(ROUNDED)
 def test_first_failure_under_custom_priors():
     priors = {"loc_prior": pm.Normal.dist(4, 1), "scale_prior": pm.LogNormal.dist(2, 0.5)}

@@ -13,6 +13,7 @@ from pymc_censexp.types import Floats, Indices, Result
 
 VarNames = Mapping[str, str] | Sequence[str] | None
 Subject = TypeVar("Subject")
+_HUGE = 1e50  # a draw beyond which ArviZ's sums of squares could overflow
 
 
 def flat_draws(variable: xr.DataArray) -> Floats:
@@ -63,7 +64,8 @@ def scalar_draws(groups: Groups, name: str, role: str) -> Floats:
     if draws.size != len(draws):
         raise ValueError(
             f"{name!r} has shape {draws.shape[1:]} in each draw, but one test has one {role}. "
-            "Pick that test's element with coords={'lot': ...}, or with idata.sel(...)."
+            "If they belong to many tests, pick one with coords={'lot': ...}, or with "
+            "idata.sel(...). For a value a row, build the model with likelihood."
         )
     return draws.ravel()
 
@@ -104,11 +106,11 @@ def one_lot(
 
 
 def varying(posterior: xr.Dataset) -> xr.Dataset:
-    """Leave out the constant variables, whose effective sample size ArviZ cannot compute."""
-    return posterior[
-        [
-            name
-            for name in posterior.data_vars
-            if posterior[name].dtype.kind in "fiub" and posterior[name].std() > 0
-        ]
-    ]
+    """Return the variables of which ArviZ can compute an effective sample size.
+
+    Those that are constant are left out, and those whose squares would overflow are scaled down.
+    """
+    numeric = {name: x for name, x in posterior.data_vars.items() if x.dtype.kind in "fiub"}
+    kept = posterior[[name for name, x in numeric.items() if x.max() > x.min()]]
+    largest = {name: float(np.abs(1.0 * x).max()) for name, x in kept.data_vars.items()}
+    return kept.assign({name: kept[name] / x for name, x in largest.items() if _HUGE < x < np.inf})

@@ -13,6 +13,7 @@ from pymc_censexp.types import Floats
 
 Groups = dict[str, xr.Dataset]
 
+PRIOR_ROUTE = "prior"  # of a result whose draws are those of the priors
 _COLUMNS = ("lower", "upper", "count", "entry")
 
 

@@ -1,10 +1,13 @@
 """Whether a result was fitted to the test that it is read with."""
 
 import numpy as np
+import xarray as xr
 
 from pymc_censexp.bayes.results.groups import Groups, stored_records
+from pymc_censexp.data.histories import Histories
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Records
+from pymc_censexp.inputs.scalars import MAX_LISTED
 from pymc_censexp.types import Floats
 
 OTHER_DATA = (
@@ -35,23 +38,42 @@ def is_observed_in(observed: list[Floats], test: LifeTest) -> bool:
     candidates = [array.ravel() for array in observed]
     candidates += [row for array in observed if array.ndim == 2 for row in array]
     candidates.append(np.concatenate([array.ravel() for array in observed]))
-    return any(_holds_times(times, test) for times in candidates)
+    return any(holds_times(times, test) for times in candidates)
 
 
-def _holds_times(times: Floats, test: LifeTest) -> bool:
+def holds_times(times: Floats, test: LifeTest) -> bool:
     """Tell whether these are the test's failures, with or without its censoring times."""
     rows = test.as_recorded().records
     precision = times.dtype if times.dtype.kind == "f" else float
     rows = Records.of(rows.lower.astype(precision), rows.upper.astype(precision), rows.count)
-    by_row = [np.sort(x.time.astype(precision)) for x in (rows, test.rows, test.recorded)]
-    if any(np.array_equal(np.sort(times), x) for x in by_row):
+    listed = [np.sort(x.astype(precision)) for x in (rows.time, *_listed_times(test))]
+    if any(np.array_equal(np.sort(times), x) for x in listed):
         return True
     censored = rows.time[~rows.exact]
-    if test.plan.failure_range:
-        t_max = np.array(test.plan.time_limit, precision)
+    if test.scheme.failure_range:
+        t_max = np.array(test.scheme.time_limit, precision)
         times = np.where(times == np.nextafter(t_max, -np.inf), t_max, times)
         censored = np.append(censored, t_max)
     failures = rows[rows.exact]
     values, which = np.unique(np.append(times, failures.time), return_inverse=True)
     surplus = np.bincount(which, np.append(np.ones(len(times)), -failures.count), len(values))
     return bool(np.all((surplus == 0) | ((surplus > 0) & np.isin(values, censored))))
+
+
+def holds_rows_in_order(observed: xr.DataArray, test: LifeTest) -> bool:
+    """Tell whether a variable holds the test's rows in the order that they have there."""
+    times = observed.to_numpy()
+    in_order = _listed_times(test)
+    if test.all_records.units() == len(times):
+        in_order.append(np.repeat(test.written_records.time, test.written_records.count))
+    return any(np.array_equal(times, x.astype(times.dtype)) for x in in_order)
+
+
+def _listed_times(test: LifeTest) -> list[Floats]:
+    """Return the values of the variables that have a time for each row, or for each history."""
+    listed = [test.all_records.time, test.written_records.time]
+    if test.ids is not None:
+        units = Histories.of(test.written_records, test.ids).whole
+        if units.units() <= MAX_LISTED:
+            listed.append(np.repeat(units.time, units.count))
+    return listed

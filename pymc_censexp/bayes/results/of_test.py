@@ -12,15 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pymc_censexp.bayes.results.draws import resolve_names, scalar_draws, varying
-from pymc_censexp.bayes.results.family import family_of
+from pymc_censexp.bayes.results.draws import scalar_draws, varying
 from pymc_censexp.bayes.results.groups import Groups
-from pymc_censexp.bayes.results.matching import OTHER_DATA, is_observed_in, was_fitted_to
-from pymc_censexp.bayes.results.posterior import Correction, Panel, Posterior, Reading, Row
+from pymc_censexp.bayes.results.posterior import Correction, Panel, Posterior, Row
 from pymc_censexp.bayes.units.evidence import first_failure_elpd, set_elpd, sole_first_failure
-from pymc_censexp.bayes.units.pointwise import Pointwise
-from pymc_censexp.bayes.units.survivors import Survivors, new_units, survivors_of_test
-from pymc_censexp.bayes.units.widening import LogPrior, widen_shared
+from pymc_censexp.bayes.units.pointwise import Pointwise, units_of_test
+from pymc_censexp.bayes.units.survivors import Sales, Survivors, new_units, survivors_of_test
+from pymc_censexp.bayes.units.widening import TAKEN_AS_FLAT, log_prior_of_loc, widen_shared
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.intervals import confint, quantities_for
 from pymc_censexp.classical.point.common import ROUNDED_NOTE
@@ -31,18 +29,15 @@ from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.propriety import tail_shape
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR, Density
 from pymc_censexp.errors import NotEstimableError, warn
-from pymc_censexp.families.base import family_named
+from pymc_censexp.families.base import Family
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.scalars import real, show
-from pymc_censexp.quantities import LOC, Life, Names, Quantity, Scale, read_quantities
+from pymc_censexp.quantities import LOC, Names, Quantity, read_quantities
 from pymc_censexp.types import Column, Floats, Indices
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
-_TAKEN_AS_FLAT = (
-    "The first failure's term takes the prior of loc as flat near the first two failures."
-)
 _DRAWS_FOR_TAIL = 1000  # the fewest from which the length of a tail is judged
 
 
@@ -63,35 +58,33 @@ class LifeTestPosterior(Posterior):
             self.note = f"Estimates other than the posterior and the MLE are {ROUNDED_NOTE}."
 
     @classmethod
-    def read(cls, groups: Groups, test: LifeTest, reading: Reading) -> LifeTestPosterior:
-        """Find the draws, and check them against the test."""
-        has_shape = isinstance(reading.var_names, Mapping) and "shape" in reading.var_names
-        names = resolve_names(reading.var_names, ("loc", "scale", "shape")[: 2 + has_shape])
-        if reading.check_data and not was_fitted_to(groups, test):
-            raise ValueError(OTHER_DATA)
-        scale = scalar_draws(groups, names["scale"], "scale")
-        stated_loc = test.plan.known_loc(None if reading.loc is None else real("loc", reading.loc))
-        has_loc = any(names["loc"] in groups.get(x, ()) for x in ("posterior", "constant_data"))
-        if stated_loc is None and not has_loc and reading.family:
-            stated_loc = family_named(reading.family).default_loc
-        known = test.known_loc(_fixed_loc(groups, names["loc"], stated_loc))
-        loc = (
-            scalar_draws(groups, names["loc"], "loc")
-            if known is None
-            else np.full_like(scale, known)
-        )
-
-        observed = groups.get("observed_data", xr.Dataset())
-        holding = [x for x in observed.data_vars if is_observed_in([observed[x].to_numpy()], test)]
-        family = family_of(groups, reading.family, list(names.values()), holding)
-        name = names.get("shape", "shape")
-        if family.has_shape and name in groups.get("constant_data", ()):
-            family = family.with_shape(groups["constant_data"][name].item())
-        if family.known_shape is None:
-            shape = scalar_draws(groups, name, "shape")
+    def of_draws(
+        cls,
+        test: LifeTest,
+        variables: xr.Dataset,
+        parameters: Groups,
+        names: Mapping[str, str],
+        family: Family,
+        loc: float | None,
+    ) -> LifeTestPosterior:
+        """Read the `parameters` by their `names`; `loc` is one that the user says was fixed."""
+        scale = scalar_draws(parameters, names["scale"], "scale")
+        constants = parameters.get("constant_data", xr.Dataset())
+        stated_loc = test.scheme.known_loc(None if loc is None else real("loc", loc))
+        has_loc = names["loc"] in parameters["posterior"] or names["loc"] in constants
+        if stated_loc is None and not has_loc:
+            stated_loc = family.default_loc
+        known = test.known_loc(_fixed_loc(parameters, names["loc"], stated_loc))
+        if known is None:
+            locs = scalar_draws(parameters, names["loc"], "loc")
         else:
-            shape = np.full_like(scale, family.known_shape)
-        return cls(test, groups["posterior"], Law(loc, scale, shape, family), known)
+            locs = np.full_like(scale, known)
+        name_of = {x.name: names.get(x.name, x.name) for x in family.unknown}
+        fixed = {x: constants[name].item() for x, name in name_of.items() if name in constants}
+        family = family.with_shape(fixed or None)
+        shapes = {x.name: scalar_draws(parameters, name_of[x.name], x.name) for x in family.unknown}
+        each = tuple(np.broadcast_to(x, scale.shape) for x in family.shapes_from(shapes))
+        return cls(test, variables, Law(locs, scale, each, family), known)
 
     def law_of(self, chosen: slice | Indices) -> Law:
         """Return the law with a row for each of the chosen draws."""
@@ -99,34 +92,32 @@ class LifeTestPosterior(Posterior):
 
     def pointwise(self, *, by_row: bool = False) -> Pointwise:
         """Pair each unit with its law; `by_row`, one unit stands for all those of its row."""
-        test = self.test
-        units = test.histories if by_row else test.histories.one_by_one()
-        ends = (
-            np.arange(len(test.records) + 1)
-            if by_row
-            else np.append(0, np.cumsum(test.records.count))
-        )
-        ties = tuple((tie, slice(*ends[tie.row : tie.row + 2])) for tie in test.ties)
-        return Pointwise(units, self.size, self.law_of, test.rank, ties)
+        return units_of_test(self.test, self.size, self.law_of, by_row=by_row)
 
     def survivors(self, new: int | None) -> Survivors:
         """Return the units that were still working, or so many new ones."""
         if new is not None:
-            return new_units(self.law_of, new)
+            return new_units(self.law_of, new, self.test.cover)
         # Without memory, all units that are past every draw of loc are alike.
         alike_from = np.max(self.law.loc) if self.law.family.is_memoryless else np.inf
         return survivors_of_test(self.law_of, self.test, alike_from)
 
+    def with_sales(self, sales: Sales) -> Survivors:
+        """Return the units that were still working, and those still to be shipped."""
+        return survivors_of_test(self.law_of, self.test, np.inf, sales)
+
     def exact_forecast(self, units: int, *, fresh: bool) -> ExactForecast | None:
         """Return the exponential's forecast from its pivots, if the test has them."""
-        if not self.law.family.is_memoryless:
+        if not self.law.family.is_memoryless or self.test.cover < np.inf:
             return None
         return ExactForecast.of(self.test, self.known_loc, units, fresh)
 
-    def panels(self, prob: float, quantities: Names, times: Column) -> dict[str, Panel]:
+    def panels(
+        self, prob: float, quantities: Names, times: Column, given: float | None
+    ) -> dict[str, Panel]:
         """Return each quantity's draws, beside every estimate and the interval of `confint`."""
         family = self.law.family
-        wanted = quantities_for(self.test, self.known_loc, quantities, times, family)
+        wanted = quantities_for(self.test, self.known_loc, quantities, times, family, given)
         self._warn_of_unstable_means()
         estimates = existing_estimates(self.test, self.known_loc, family)
         intervals = {}
@@ -136,6 +127,7 @@ class LifeTestPosterior(Posterior):
                 prob,
                 loc=self.known_loc,
                 times=times,
+                given=given,
                 quantities=list(read_quantities(quantities, family=family)),
                 min_loc=self._min_loc,  # `fit` has already warned of a negative threshold
                 **family.arguments,
@@ -153,10 +145,11 @@ class LifeTestPosterior(Posterior):
         """Warn if the tail of `scale` falls like a power too low for its moments to exist."""
         attrs = self.variables.attrs
         scale = np.asarray(self.law.scale)
+        relative = scale / scale.max()  # whose squares cannot overflow
         if attrs.get("priors") == "default" and self.law.family.is_memoryless:
             flat_loc = self.known_loc is None and "min_loc" not in attrs
             power = float(tail_shape(Likelihood(self.test), flat_loc=flat_loc))
-        elif self.size >= _DRAWS_FOR_TAIL and scale.std() > scale.mean():
+        elif self.size >= _DRAWS_FOR_TAIL and np.std(relative) > np.mean(relative):
             top = np.sort(scale)[-math.isqrt(4 * self.size) :]
             power = 1 / np.mean(np.log(top / top[0]))  # Hill's estimate
         else:
@@ -179,7 +172,8 @@ class LifeTestPosterior(Posterior):
         if (first := sole_first_failure(pointwise.units)) is None:
             return []
         if not self.law.family.is_memoryless:
-            return [partial(widen_shared, pointwise, first, self._log_prior_of_loc(loc_prior))]
+            log_prior = log_prior_of_loc(loc_prior, self.variables)
+            return [partial(widen_shared, pointwise, first, log_prior)]
         priors = None
         if loc_prior is not None or scale_prior is not None:
             from pymc_censexp.bayes.priors import densities, prior_given_draws  # these import PyMC
@@ -190,23 +184,10 @@ class LifeTestPosterior(Posterior):
         if (elpd := self._first_failure_elpd(priors)) is not None:
             return [partial(set_elpd, varying(self.variables), first, elpd)]
         warn(
-            f"{_TAKEN_AS_FLAT} For the exact term, pass loc_prior and scale_prior, or fit with "
+            f"{TAKEN_AS_FLAT} For the exact term, pass loc_prior and scale_prior, or fit with "
             "log_likelihood=True."
         )
         return [partial(widen_shared, pointwise, first, None)]
-
-    def _log_prior_of_loc(self, prior: TensorVariable | None) -> LogPrior | None:
-        """Return the prior for `widen_shared`; None is flat."""
-        if prior is None:
-            if self.variables.attrs.get("priors") != "default":
-                warn(f"{_TAKEN_AS_FLAT} If it is not, pass loc_prior.")
-            return None
-        from pymc_censexp.bayes.priors import density_of, prior_given_draws  # these import PyMC
-
-        if log_prior := prior_given_draws(prior, None, self.variables):
-            return log_prior
-        density = density_of("loc_prior", prior, -np.inf)
-        return lambda _, points: density.at(points)
 
     def _first_failure_elpd(self, priors: tuple[Density, Density] | None) -> float | None:
         """Return it under these priors or those of the fit; None if they are not known."""
@@ -257,4 +238,4 @@ def _panel(
                 upper,
             )
     method = interval["method"] if interval else "none"
-    return Panel(draws, rows, method, quantity == LOC, isinstance(quantity, Life | Scale))
+    return Panel(draws, rows, method, quantity == LOC, quantity.time_power == 1)

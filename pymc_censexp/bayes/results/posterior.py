@@ -15,7 +15,7 @@ import xarray as xr
 
 from pymc_censexp.bayes.results.draws import VarNames
 from pymc_censexp.bayes.units.pointwise import Pointwise
-from pymc_censexp.bayes.units.survivors import Survivors
+from pymc_censexp.bayes.units.survivors import Sales, Survivors
 from pymc_censexp.classical.limits.interface import Limits
 from pymc_censexp.classical.prediction import ExactForecast
 from pymc_censexp.compat import arviz_statistics, shortest_interval
@@ -23,6 +23,7 @@ from pymc_censexp.quantities import REAL_LINE, Names
 from pymc_censexp.types import Column, Floats
 
 if TYPE_CHECKING:
+    from pymc import Model
     from pytensor.tensor import TensorVariable
 
 Row = tuple[float, float, float, float]  # estimate, sd, lower, upper
@@ -37,6 +38,7 @@ class Reading:
     var_names: VarNames = None
     family: str | None = None
     check_data: bool = True
+    model: Model | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,9 @@ class Posterior(ABC):
     note = ""  # what to know about the classical estimates
 
     @abstractmethod
-    def panels(self, prob: float, quantities: Names, times: Column) -> dict[str, Panel]:
+    def panels(
+        self, prob: float, quantities: Names, times: Column, given: float | None
+    ) -> dict[str, Panel]:
         """Return each quantity's draws, beside the classical answers."""
 
     @abstractmethod
@@ -95,6 +99,13 @@ class Posterior(ABC):
     @abstractmethod
     def survivors(self, new: int | None) -> Survivors:
         """Return the units that were still working, or so many new ones."""
+
+    def with_sales(self, sales: Sales) -> Survivors:
+        """Return the units that were still working, and those still to be shipped."""
+        raise ValueError(
+            "These rows have laws of their own, and sales does not say which a new unit has. "
+            "Predict F(t) for its covariates instead."
+        )
 
     def exact_forecast(self, units: int, *, fresh: bool) -> ExactForecast | None:
         """Return the classical forecast for so many units, if there is one."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_censexp.bayes.results.groups import Groups, unit_labels
 from pymc_censexp.data.histories import Histories
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Rank, Records, Tie
 from pymc_censexp.engine.rows import row_terms, tie_term
 from pymc_censexp.families.law import Law
@@ -48,8 +49,9 @@ class Pointwise:
         terms = np.empty((self.samples, len(self.units.whole)))
         for chunk, law in self.chunks():
             terms[chunk] = self.units.add_up(self.terms(law))
-        # A unit censored before loc has the term 0 in every draw, which ArviZ's Pareto fit refuses.
-        terms[:, ~terms.any(axis=0)] = np.linspace(0, -_TIE_BREAK, self.samples)[:, None]
+        # ArviZ's Pareto fit refuses a constant term, such as that of a unit censored before loc.
+        is_constant = np.all(terms == terms[0], axis=0)
+        terms[:, is_constant] += np.linspace(0, -_TIE_BREAK, self.samples)[:, None]
         return terms
 
     def subset(self, chosen: Flags) -> Pointwise:
@@ -79,6 +81,17 @@ class Pointwise:
                 recorded[chunk], lives[chunk] = replay(rng, law)
             arrays.update(posterior_predictive=recorded, predictions=lives)
         return {name: by_unit(values, posterior, self.units) for name, values in arrays.items()}
+
+
+def units_of_test(
+    test: LifeTest, samples: int, law_of: Callable[[slice], Law], *, by_row: bool = False
+) -> Pointwise:
+    """Pair the units of a test with their one law; `by_row`, one stands for all of its row."""
+    units = test.histories if by_row else test.histories.one_by_one()
+    counts = np.ones(len(test.records), int) if by_row else test.records.count
+    ends = np.append(0, np.cumsum(counts))
+    ties = tuple((tie, slice(*ends[tie.row : tie.row + 2])) for tie in test.ties)
+    return Pointwise(units, samples, law_of, test.rank, ties)
 
 
 def by_unit(values: Floats, posterior: xr.Dataset, units: Histories | None = None) -> xr.Dataset:

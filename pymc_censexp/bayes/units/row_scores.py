@@ -3,6 +3,7 @@
 A row whose term hardly varies over the posterior needs only plain importance sampling. The others
 get ArviZ's Pareto smoothing. Where that is unreliable, and for a failure that bounds the threshold,
 the score is the ratio of the marginal likelihoods with and without the unit, by quadrature.
+With more parameters than a grid holds, the posterior is drawn again without the unit.
 """
 
 from __future__ import annotations
@@ -10,7 +11,6 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy
@@ -18,17 +18,19 @@ import scipy
 from pymc_censexp.bayes.results.draws import varying
 from pymc_censexp.bayes.results.of_test import LifeTestPosterior
 from pymc_censexp.bayes.routes.problem import Problem
+from pymc_censexp.bayes.routes.quadrature import has_quadrature, integrated
 from pymc_censexp.bayes.units.evidence import first_failure_elpd, sole_first_failure
 from pymc_censexp.bayes.units.pointwise import by_unit
 from pymc_censexp.compat import build_result, loo_fields, loo_on_log_scale
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.engine.exponential.point_masses import MixedPosterior
-from pymc_censexp.engine.log_lifetimes.posterior import ScaleShapePosterior
+from pymc_censexp.engine.general.likelihood import GeneralLikelihood
+from pymc_censexp.engine.general.posterior import sample_theta
 from pymc_censexp.engine.priors import DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR
-from pymc_censexp.families.base import Family
+from pymc_censexp.engine.rows import row_terms
 from pymc_censexp.numerics.chunks import chunks
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Flags, Floats
 
 _STEADY = 0.1  # the sd of a term, below which smoothing changes nothing
 _RELIABLE = 0.7  # the largest Pareto k
@@ -56,23 +58,32 @@ def elpd_by_row(posterior: LifeTestPosterior) -> Floats:
     if posterior.known_loc is None and (first := sole_first_failure(test.histories)) is not None:
         elpd[first] = first_failure_elpd(test, DEFAULT_LOC_PRIOR, DEFAULT_SCALE_PRIOR)
         refitted.discard(first)
-    log_evidence = partial(_log_evidence, loc=posterior.known_loc, family=posterior.law.family)
-    whole = log_evidence(test) if refitted else 0.0
+    problem = Problem(Likelihood(test), posterior.known_loc, family=posterior.law.family)
+    whole = _log_evidence(problem) if refitted and has_quadrature(problem) else 0.0
     for history in refitted:
-        others = replace(test.records, count=test.records.count - (test.histories.owner == history))
-        elpd[history] = whole - log_evidence(LifeTest.of_rows(others, test.design))
+        is_own = test.histories.owner == history
+        others = replace(test.records, count=test.records.count - is_own)
+        without = replace(problem, likelihood=Likelihood(LifeTest.of_rows(others, test.design)))
+        if has_quadrature(problem):
+            elpd[history] = whole - _log_evidence(without)
+        else:
+            elpd[history] = _log_predictive(without, test, is_own)
     return elpd
 
 
-def _log_evidence(test: LifeTest, loc: float | None, family: Family) -> float:
-    problem = Problem(Likelihood(test), loc, family=family)
-    if family.is_memoryless:
-        problem.check()
-        return (
-            MixedPosterior(problem.likelihood, loc, *problem.densities).log_evidence
-            + problem.likelihood.constant
-        )
-    posterior = ScaleShapePosterior(
-        problem.rough_model, problem.maximum, shape_prior=problem.shape_density
-    )
+def _log_evidence(problem: Problem) -> float:
+    problem.check()
+    posterior = integrated(problem)
+    if isinstance(posterior, MixedPosterior):
+        return posterior.log_evidence + problem.likelihood.constant
     return posterior.grid.log_evidence
+
+
+def _log_predictive(others: Problem, test: LifeTest, is_own: Flags) -> float:
+    """Average the likelihood of one unit's rows over draws from the other units' posterior."""
+    others.check()
+    assert others.maximum is not None
+    model = others.rough_model
+    theta = sample_theta(GeneralLikelihood(model, others.maximum.theta, condense=True))
+    terms = row_terms(test.records[is_own], model.law(theta, np.empty(0)), test.rank)
+    return float(scipy.special.logsumexp(terms.sum(axis=1)) - math.log(len(theta)))

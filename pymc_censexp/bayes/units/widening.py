@@ -7,19 +7,38 @@ and each draw's scales. That share is an integral along the threshold.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pymc_censexp.bayes.units.pointwise import Pointwise
-from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.families.law import Law
 from pymc_censexp.numerics.quadrature import panel_nodes
 from pymc_censexp.types import Floats, Reals
 
 LogPrior = Callable[[slice, Floats], Floats]  # of points, with a row for each draw of the slice
 
+TAKEN_AS_FLAT = (
+    "The first failure's term takes the prior of loc as flat near the first two failures."
+)
 _ABOVE = np.array([0, 0.1, 0.5, 0.9, 0.99, 1])  # panels, as shares of the way to the second failure
 _BELOW = np.array([0, 0.03, 0.3, 2, 8, 40.0])  # and in mean waits for a first failure
+
+
+def log_prior_of_loc(prior: Any, posterior: xr.Dataset) -> LogPrior | None:
+    """Return a PyMC prior as `widen_shared` takes it; None is flat."""
+    if prior is None:
+        if posterior.attrs.get("priors") != "default":
+            warn(f"{TAKEN_AS_FLAT} If it is not, pass loc_prior.")
+        return None
+    from pymc_censexp.bayes.priors import density_of, prior_given_draws  # these import PyMC
+
+    if log_prior := prior_given_draws(prior, None, posterior):
+        return log_prior
+    density = density_of("loc_prior", prior, -np.inf)
+    return lambda _, points: density.at(points)
 
 
 def _nodes(wait: Floats, to_second: Reals, below: int, above: int) -> tuple[Floats, Floats, int]:
@@ -99,3 +118,8 @@ def widen_moving(pointwise: Pointwise, rise_of: Callable[[Law], Reals], terms: F
         moved = (replace(law, loc=law.loc + (bound + step)[:, None] * rise) for step in steps.T)
         logs = np.transpose([np.sum(part.terms(x), axis=1, where=others) for x in moved])
         terms[np.arange(len(terms))[chunk], first] -= _log_widening(logs, weights, below)
+
+
+def whatever_the_law(rise: Floats, law: Law) -> Floats:
+    """Return a rise that is the same in every draw."""
+    return rise
