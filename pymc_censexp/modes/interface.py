@@ -13,6 +13,7 @@ import pandas as pd
 
 from pymc_censexp.bayes.fitting import fit
 from pymc_censexp.bayes.units.survivors import FittedLives
+from pymc_censexp.classical.any_law.rule import is_of_one_law
 from pymc_censexp.classical.checks.rejection import warn_if_rejected
 from pymc_censexp.classical.estimate import Estimate
 from pymc_censexp.classical.limits.interface import SIDES, Limits
@@ -26,10 +27,14 @@ from pymc_censexp.inputs.columns import check_paired, read_numbers
 from pymc_censexp.inputs.durations import NO_UNIT
 from pymc_censexp.inputs.levels import labelled_index
 from pymc_censexp.inputs.scalars import one_of, probability, show
+from pymc_censexp.modes.against_rest import AgainstRest
 from pymc_censexp.modes.draws import DRAWS, AllModes, ModeDraws
-from pymc_censexp.modes.labels import read_modes
+from pymc_censexp.modes.labels import Survivors, read_modes
+from pymc_censexp.modes.windows import censored_within_windows
 from pymc_censexp.quantities import (
     UNIT_INTERVAL,
+    Life,
+    Mean,
     Names,
     Quantity,
     lives_among,
@@ -58,7 +63,11 @@ class FailureModes(Stored):
     mode : array_like
         How it failed; blank, or a word such as ``"suspended"``, for a survivor.
     count, entry, resolution, rounding, unit
-        As in `LifeTest.from_records`.
+        As in `LifeTest.from_records`. Within one step of the rounding, the modes' hazards are taken
+        as proportional.
+    survivors : label or list of labels, optional
+        Further labels that stand for a survivor. ``[]`` says that a label which could be either,
+        such as ``"S"``, is a mode.
 
     Attributes
     ----------
@@ -90,9 +99,10 @@ class FailureModes(Stored):
         resolution: float | None = None,
         rounding: str = "nearest",
         unit: str | None = None,
+        survivors: Survivors = None,
     ) -> None:
         check_paired(time=time, mode=mode)
-        failed_by = read_modes(mode)
+        failed_by = read_modes(mode, survivors)
         options: dict[str, Any] = {"resolution": resolution, "rounding": rounding, "unit": unit}
 
         def test_of(failed: Flags) -> LifeTest:
@@ -100,7 +110,9 @@ class FailureModes(Stored):
 
         self.pooled = test_of(np.any(list(failed_by.values()), axis=0))
         with warnings.catch_warnings(action="ignore"):  # the pooled test has given them
-            self.tests = {label: test_of(failed) for label, failed in failed_by.items()}
+            is_rounded = self.pooled.rounded_to is not None
+            of_mode = partial(censored_within_windows, self.pooled) if is_rounded else test_of
+            self.tests = {label: of_mode(failed) for label, failed in failed_by.items()}
 
     def __repr__(self) -> str:
         failures = ", ".join(f"{y.records.failed_units:,} by {x!r}" for x, y in self.tests.items())
@@ -214,6 +226,7 @@ class FailureModes(Stored):
         side: str = "two-sided",
         without: Hashable | Sequence[Hashable] = (),
         random_seed: Seed = 0,
+        given: float | None = None,
     ) -> pd.DataFrame:
         """Predict the life of the unit, with all modes acting.
 
@@ -222,11 +235,14 @@ class FailureModes(Stored):
         result : dict
             From `estimate` or from `fit`.
         times, quantities, prob, side
-            As in `confint`. The quantities are the mean and percentiles.
+            As in `confint`, without the parameters of a single mode.
         without : label or list of labels, optional
             Modes to take as removed.
         random_seed : int or numpy.random.Generator, default 0
             For the draws from which the limits come.
+        given : float, optional
+            An age that a unit has reached. Every quantity but the parameters is then about its
+            remaining life, and times count from there.
 
         Returns
         -------
@@ -235,11 +251,13 @@ class FailureModes(Stored):
             ``upper``. The corner names the estimate and the method of the limits.
         """
         kept = self._kept(list(without) if isinstance(without, list | tuple | set) else [without])
-        wanted = self._read_quantities(quantities, times)
+        wanted = self._read_quantities(quantities, times, given)
         draws = self.draws(result, random_seed)
         rows = {
-            label: draws.summarise(partial(_of_unit, quantity, kept), (), quantity.space)
-            for label, quantity in wanted.items()
+            label: draws.summarise(
+                partial(_of_unit, x, kept), () if x.rises_with_scale else list(self.tests), x.space
+            )
+            for label, x in wanted.items()
         }
         table = _table(rows, draws, prob, side, ["quantity"])
         lives = table.loc[lives_among(wanted), "upper" if side == "upper" else "lower"]
@@ -277,10 +295,10 @@ class FailureModes(Stored):
         rows: dict[tuple[str, Hashable], tuple[Floats, Limits]] = {}
         for t in ends if len(ends) else [math.inf]:
             failed, shares = {}, {}
-            for at, label in enumerate(self.tests):
-                estimate, limits = draws.summarise(
-                    partial(_incidence, at, t), [label], UNIT_INTERVAL
-                )
+            summaries = draws.summarise_each(
+                partial(_incidence, t), partial(_incidence_of_draws, t), UNIT_INTERVAL
+            )
+            for label, (estimate, limits) in zip(self.tests, summaries, strict=True):
                 failed[f"failed({show(t)})", label] = _part(estimate, limits, 0)
                 shares[f"share({show(t)})", label] = _part(estimate, limits, 1)
             rows |= shares if t == math.inf else failed | shares
@@ -307,13 +325,16 @@ class FailureModes(Stored):
         pandas.DataFrame
             Index ``(quantity, without)``; columns ``estimate``, ``lower`` and ``upper``.
         """
-        kept = {label: self._kept([label]) for label in self.tests}
+        self._kept(list(self.tests)[:1])  # there must be another
         draws = self.draws(result, random_seed)
-        rows = {
-            (name, label): draws.summarise(partial(_gain, quantity, others), [label])
-            for name, quantity in self._read_quantities(quantities, times).items()
-            for label, others in kept.items()
-        }
+        rows: dict[tuple[str, Hashable], tuple[Floats, Limits]] = {}
+        for name, quantity in self._read_quantities(quantities, times).items():
+            summaries = draws.summarise_each(
+                partial(_gain, quantity),
+                partial(_gains_of_draws, quantity),
+                rises=quantity.rises_with_scale,
+            )
+            rows |= {(name, x): y for x, y in zip(self.tests, summaries, strict=True)}
         return _table(rows, draws, prob, "two-sided", ["quantity", "without"])
 
     def _kept(self, removed: list[Hashable]) -> list[int]:
@@ -322,14 +343,16 @@ class FailureModes(Stored):
             raise ValueError("Without any mode the unit would never fail. Keep at least one.")
         return kept
 
-    def _read_quantities(self, quantities: Names, times: Column) -> dict[str, Quantity]:
+    def _read_quantities(
+        self, quantities: Names, times: Column, given: float | None = None
+    ) -> dict[str, Quantity]:
         names = np.ravel([] if quantities is None else quantities).tolist()
-        if own := [x for x in names if str(x).lower() in ("scale", "shape", "rate")]:
+        if own := [x for x in names if is_of_one_law(x) and str(x).lower() != "loc"]:
             raise ValueError(
                 f"{own[0]!r} belongs to one mode, so ask confint for it with modes.tests[mode]. "
-                "The unit has a mean, percentiles such as 'B10', and R(t)."
+                "The unit has a mean, percentiles such as 'B10', R(t), 'hazard(50)' and 'FIT(50)'."
             )
-        return read_quantities(names, times, first=["mean"], unit=self.pooled.unit)
+        return read_quantities(names, times, first=["mean"], unit=self.pooled.unit, given=given)
 
 
 def _of_unit(quantity: Quantity, kept: list[int], laws: Sequence[Law]) -> Floats:
@@ -337,21 +360,37 @@ def _of_unit(quantity: Quantity, kept: list[int], laws: Sequence[Law]) -> Floats
 
 
 @np.errstate(invalid="ignore")
-def _gain(quantity: Quantity, kept: list[int], laws: Sequence[Law]) -> Floats:
+def _gain(quantity: Quantity, mode: int, laws: Sequence[Law]) -> Floats:
     """Return the rise; a mean that is infinite without the mode gains without bound."""
-    without = _of_unit(quantity, kept, laws)
+    without = quantity(Competing.of([*laws[:mode], *laws[mode + 1 :]]))
     return np.where(without == np.inf, np.inf, without - quantity(Competing.of(laws)))
 
 
-def _incidence(mode: int, t: float, laws: Sequence[Law]) -> Floats:
-    """Return the mode's share of the units and of the failures, along a last axis."""
+def _gains_of_draws(quantity: Quantity, modes: AgainstRest) -> Floats:
+    match quantity:
+        case Mean():
+            return modes.gains_in_mean()
+        case Life(k) if k > 0:
+            return modes.gains_in_life(k)
+    return np.array([_gain(quantity, at, laws) for at, laws in enumerate(modes.units())])
+
+
+def _incidence(t: float, mode: int, laws: Sequence[Law]) -> Floats:
     unit = Competing.of(laws)
-    if not np.all(by_any := -np.expm1(unit.log_survival(t))):
+    return _with_share(t, unit.failed_by(mode, t), -np.expm1(unit.log_survival(t)))
+
+
+def _incidence_of_draws(t: float, modes: AgainstRest) -> Floats:
+    return _with_share(t, *np.moveaxis(modes.failed_by(t), -1, 0))
+
+
+def _with_share(t: float, failed: Floats, by_any: Floats) -> Floats:
+    """Return the mode's share of the units and of the failures, along a last axis."""
+    if not np.all(by_any):
         raise NotEstimableError(
             f"It may be that no unit can fail by {show(t)}, and then the modes have no shares. "
             "Ask for a time beyond the first failure."
         )
-    failed = unit.failed_by(mode, t)
     return np.stack([failed, failed / by_any], axis=-1)
 
 

@@ -1,25 +1,32 @@
 """The column that says by which mode each unit failed."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import BLANKS, as_array, refuse_rows
 from pymc_censexp.inputs.events import says_survived
 from pymc_censexp.inputs.scalars import is_number, show
 from pymc_censexp.types import Column, Flags
 
-_NO_MODE = (*BLANKS, "none", "-")
-_MAY_BE_MODES = ("s", "c", "right", "runout", "run out", "run-out", "susp", "suspension")
-_LEAVE_BLANK = "Leave a survivor's mode blank, as with mode.where(failed)."
+Survivors = Hashable | Sequence[Hashable] | None
+
+_NO_MODE = re.compile(r"[-\u2010-\u2015]+|none|o\.?k\.?|okay|good")
+_MAY_NAME_A_PART = re.compile(r"right|run[-_ ]?out|susp\.?|suspensions?")
+_MAY_BE_A_CODE = ("s", "c", "0", "false")
+_CODE = re.compile(r"((failure )?mode|fm|m|f)?[-_ ]?([a-z]|\d+)")
 
 
-def read_modes(mode: Column) -> dict[Hashable, Flags]:
+def read_modes(mode: Column, survivors: Survivors) -> dict[Hashable, Flags]:
     """Map each mode, in sorted order, to the rows that failed by it."""
     codes, distinct = pd.factorize(as_array("mode", mode))
-    labels = {code: _tidy(x) for code, x in enumerate(distinct.tolist()) if not _is_survivor(x)}
+    labels = {code: _tidy(x) for code, x in enumerate(distinct.tolist())}
+    stated = _read_stated(survivors, list(labels.values()))
+    labels = {code: x for code, x in labels.items() if not (x in stated or _is_survivor(x))}
+    if survivors is None and np.isin(codes, list(labels)).all():
+        labels = _without_survivors(mode, codes, labels)
     if not labels:
         raise ValueError("Every mode is blank, so nothing failed. Use LifeTest.from_records.")
     spellings = pd.Series([" ".join(str(x).split()).casefold() for x in labels.values()], labels)
@@ -29,8 +36,6 @@ def read_modes(mode: Column) -> dict[Hashable, Flags]:
             f"The modes {distinct[alike].tolist()[:6]} differ only in case or blanks. If they are "
             "the same, merge them with mode.str.strip().str.lower(); if not, rename them."
         )
-    if np.isin(codes, list(labels)).all():
-        _check_for_survivors(mode, codes, labels)
     return {labels[code]: codes == code for code in sorted(labels, key=lambda x: str(labels[x]))}
 
 
@@ -40,22 +45,46 @@ def _tidy(label: Hashable) -> Hashable:
     return label.strip() if isinstance(label, str) else label
 
 
+def _as_word(label: object) -> str:
+    return show(label) if is_number(label) else str(label).lower()
+
+
+def _read_stated(survivors: Survivors, labels: list[Hashable]) -> list[Hashable]:
+    if survivors is None:
+        return []
+    is_one = isinstance(survivors, str) or not np.iterable(survivors)
+    stated = [_tidy(x) for x in ([survivors] if is_one else survivors)]  # type: ignore[union-attr]
+    if unknown := [x for x in stated if x not in labels]:
+        raise ValueError(f"survivors names {unknown}, but mode holds {labels[:10]}.")
+    return stated
+
+
 def _is_survivor(label: object) -> bool:
     """Recognise blanks, and those words for a survivor that name no mode or part."""
-    word = str(label).strip().lower()
-    return word in _NO_MODE or (word not in _MAY_BE_MODES and says_survived(word))
+    word = _as_word(label)
+    if word in _MAY_BE_A_CODE or _MAY_NAME_A_PART.fullmatch(word):
+        return False
+    return word in BLANKS or bool(_NO_MODE.fullmatch(word)) or says_survived(word)
 
 
-def _check_for_survivors(mode: Column, codes: np.ndarray, labels: dict[int, Hashable]) -> None:
-    """Where no cell is blank, look for a code that may stand for the survivors."""
+def _without_survivors(
+    mode: Column, codes: np.ndarray, labels: dict[int, Hashable]
+) -> dict[int, Hashable]:
+    """Where nothing else marks the survivors, look for a label that may.
+
+    A word among mere codes names no part, and C after A and B is a mode. Otherwise, ask.
+    """
+    words = {code: _as_word(label) for code, label in labels.items()}
+    parts = {code for code, word in words.items() if _MAY_NAME_A_PART.fullmatch(word)}
+    if all(_CODE.fullmatch(word) for code, word in words.items() if code not in parts):
+        labels = {code: label for code, label in labels.items() if code not in parts}
+    is_a_series = {"a", "b"} <= set(words.values())
     for code, label in labels.items():
-        text = show(label) if is_number(label) else str(label)
+        is_code = words[code] in _MAY_BE_A_CODE and not (words[code] == "c" and is_a_series)
         refuse_rows(
             mode,
-            (codes == code) & (text in ("0", "False")),
-            f"mode has no blanks, and {text} often stands for a survivor",
-            f"{_LEAVE_BLANK} If it is a mode, give it a name.",
+            (codes == code) & (is_code or code in parts),
+            f"mode has no blanks, and {label!r} often stands for a survivor",
+            f"If it does here, pass survivors={label!r}. If it is a mode, pass survivors=[].",
         )
-        is_in_a_series = {"a", "b"} <= {str(x).lower() for x in labels.values()}
-        if says_survived(text) and not is_in_a_series:
-            warn(f"mode has no blanks, so {text!r} is read as a mode of failure. {_LEAVE_BLANK}")
+    return labels

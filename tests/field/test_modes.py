@@ -7,13 +7,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from coverage_cells import Cell
 from scipy import integrate, optimize, special, stats
-from support import SCIPY
+from support import SCIPY, expecting, plain_grid_draws
 
 import pymc_censexp as cx
+from pymc_censexp.families.base import family_named
 from pymc_censexp.families.competing import Competing
 from pymc_censexp.families.law import Law
+from pymc_censexp.modes.against_rest import AgainstRest
 
 DATA = cx.datasets.device_g()
 MODES = cx.FailureModes(DATA.time, DATA["mode"])
@@ -89,6 +90,7 @@ def test_one_mode_alone_has_the_limits_of_confint(options):
     np.testing.assert_allclose(ours[["lower", "upper"]], theirs[["lower", "upper"]], 0.05)
 
 
+@expecting("These data reject")
 def test_a_forecast_has_every_mode_acting():
     left = np.prod([x.reliability(330) / x.reliability(300) for x in FITS.values()])
     assert cx.forecast(FITS, MODES, within=30).estimate.item() == pytest.approx(8 * (1 - left))
@@ -127,8 +129,61 @@ def test_labels():
             cx.FailureModes(time, ["wear", other, None, None])
     with pytest.raises(ValueError, match="0 often stands for a survivor"):
         cx.FailureModes(time, [1, 0, 2, 0])
-    with pytest.warns(UserWarning, match="'S' is read as a mode"):
-        cx.FailureModes(time, ["W", "S", "W", "S"])
+    assert list(cx.FailureModes(time, ["A", "B", "C", "A"]).tests) == ["A", "B", "C"]
+
+
+def ten_units(survivor, modes="AB", **options):
+    time = [10, 20, 30, 45, 50, 70, 60, 80, 90, 100]
+    return cx.FailureModes(time, [*modes] * 3 + [survivor] * 4, **options)
+
+
+@pytest.mark.parametrize("survivor", ["Suspension", "OK", "--", "\u2014", "run-out", "Passed"])
+def test_words_for_a_survivor(survivor):
+    assert ten_units(survivor).tests == ten_units(None).tests
+
+
+@pytest.mark.parametrize(
+    ("label", "modes"), [("S", "AB"), ("c", "WX"), (0, [1, 2]), ("Suspension", ["brake", "tyre"])]
+)
+def test_a_label_that_could_be_either_is_asked_about(label, modes):
+    with pytest.raises(ValueError, match=f"pass survivors={label!r}"):
+        ten_units(label, modes)
+    assert ten_units(label, modes, survivors=label).tests == ten_units(None, modes).tests
+    assert label in ten_units(label, modes, survivors=[]).tests
+    with pytest.raises(ValueError, match="survivors names"):
+        ten_units(label, modes, survivors="other")
+
+
+@pytest.mark.parametrize(("rounding", "time"), [("up", 100), ("nearest", 50), ("down", 0)])
+@pytest.mark.parametrize("one_by_one", [False, True])
+def test_modes_that_share_a_window_give_the_share_that_survived(rounding, time, one_by_one):
+    columns = np.array([time, time, 100]), np.array(["a", "b", None]), np.array([50, 30, 20])
+    if one_by_one:
+        columns = [np.repeat(x, columns[2]) for x in columns[:2]]
+    modes = cx.FailureModes(*columns, resolution=100, rounding=rounding)
+    fits = modes.estimate(loc=0)
+    assert modes.predict(fits, times=[100]).estimate["R(100)"] == pytest.approx(0.2)
+    assert fits["b"].scale / fits["a"].scale == pytest.approx(50 / 30)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "error"), [((3, 3), 1e-3), ((0.6, 0.6), 1e-3), ((0.7, 3), 0.035)]
+)
+def test_the_expected_counts_of_three_inspections_give_back_the_modes(shapes, error):
+    a, b = (stats.weibull_min(k, scale=x) for k, x in zip(shapes, (110, 130), strict=True))
+    chances = [
+        integrate.quad(lambda t, x=own, y=other: x.pdf(t) * y.sf(t), end - 40, end)[0]
+        for own, other in ((a, b), (b, a))
+        for end in (40, 80, 120)
+    ]
+    surviving = a.sf(120) * b.sf(120)
+    count = np.round(1e6 * np.append(chances, surviving))
+    time = [40, 80, 120, 40, 80, 120, 120]
+    modes = cx.FailureModes(time, [*"aaabbb", None], count, resolution=40, rounding="up")
+    fits = modes.estimate(family="weibull")
+    found = [fits["a"].shape, fits["b"].shape, fits["a"].scale, fits["b"].scale]
+    assert found == pytest.approx([*shapes, 110, 130], rel=error)
+    assert modes.predict(fits, times=120).estimate["R(120)"] == pytest.approx(surviving, rel=2e-3)
 
 
 def test_a_result_of_other_data_is_refused():
@@ -162,7 +217,75 @@ def test_the_plot():
     plt.close("all")
 
 
-def test_coverage_in_brief():
-    result = Cell(field_coverage.modes, ("weibull", 30)).measure(25, seed=1)
-    assert result.silent > 20
-    assert max(result.misses.values()) <= 4
+@pytest.mark.slow
+def test_the_limits_of_the_unit_are_those_of_plain_grids():
+    rng = np.random.default_rng(1)
+    lives = np.array([law.rvs(40, random_state=rng) for law in field_coverage.MODES["weibull"]])
+    modes = cx.FailureModes(lives.min(axis=0), lives.argmin(axis=0) + 1)
+    table = modes.predict(modes.estimate(family="weibull"), times=100, quantities="B10")
+
+    def hazards(test):
+        return -np.log(cx.mle(test, family="weibull").reliability(test.records.time))
+
+    def draws_of(test, more):
+        """The other mode's failures act as a clock, whose share c adjusts the prior."""
+        c = test.share_clocked
+        anchor = np.exp(np.average(np.log(test.records.time), weights=hazards(test)))
+
+        def log_prior(scale, shape):
+            return c * np.log(shape) + more * c * shape * np.log(anchor / scale)
+
+        scale, shape = plain_grid_draws(test, rng, 40_000, log_prior)
+        return stats.weibull_min(shape, scale=scale)
+
+    for end, more, level in [("lower", 1, 0.025), ("upper", 0, 0.975)]:
+        first, second = (draws_of(test, more) for test in modes.tests.values())
+        b10, reliability = table[end][["B10", "R(100)"]]
+        levels = [
+            np.mean(first.sf(b10) * second.sf(b10) < 0.9),
+            np.mean(first.sf(100) * second.sf(100) < reliability),
+        ]
+        assert levels == pytest.approx([level] * 2, abs=0.008)
+
+
+def test_a_clock_adds_a_failure_to_the_lower_limit_of_each_mode():
+    """With nearly all units running, the failures by the clock's time are two Poisson counts."""
+    time = [31.5, 52.1, 70.3, 88.9, 40.2, 66.6, 97.2, 100]
+    modes = cx.FailureModes(time, [*"aaaabbb", None], count=[1] * 7 + [10**6])
+    limits = modes.predict(modes.estimate(family="weibull"), times=100).loc["R(100)"]
+    expected = 10**6 * (1 - limits[["lower", "upper"]].to_numpy())
+    np.testing.assert_allclose(expected, stats.gamma.ppf([0.975, 0.025], [7 + 2, 7]), 0.04)
+
+
+@pytest.mark.parametrize(
+    ("families", "latest_loc"),
+    [
+        (["weibull"] * 2, 0),
+        (["weibull", "lognormal", "loglogistic"] * 4, 0),
+        (["exponential"] * 5, 60),
+        (["weibull"] * 3, 60),
+        (["loglogistic"] * 3, 0),
+    ],
+)
+def test_the_shared_grid_of_the_draws_agrees_with_the_full_integrals(families, latest_loc):
+    rng = np.random.default_rng(3)
+
+    def drawn():
+        shapes = rng.lognormal(0.3, 0.7, (len(families), 8))
+        return [
+            Law(rng.uniform(0, latest_loc, 8), rng.lognormal(5, 0.5, 8), (k,), family_named(x))
+            for x, k in zip(families, shapes, strict=True)
+        ]
+
+    modes = AgainstRest(drawn(), drawn())
+    found = modes.gains_in_mean(), modes.gains_in_life(0.1), modes.failed_by(150)[..., 0]
+    for at, laws in enumerate(modes.units()):
+        means = Competing.of(laws).mean
+        for draw in range(8):  # a single draw is integrated in full
+            one = [x.select([draw]) for x in laws]
+            whole, rest = Competing.of(one), Competing.of(one[:at] + one[at + 1 :])
+            mean, life, failed = (x[at, draw] for x in found)
+            np.testing.assert_allclose(means[draw], whole.mean, rtol=1e-3)
+            np.testing.assert_allclose(whole.mean + mean, rest.mean, rtol=1e-3)
+            np.testing.assert_allclose(whole.life_at(0.1) + life, rest.life_at(0.1), rtol=1e-3)
+            np.testing.assert_allclose(failed, whole.failed_by(at, 150), rtol=3e-3, atol=1e-5)
