@@ -11,6 +11,7 @@ __all__ = [
     "ball_bearings",
     "bartholomew",
     "capacitors",
+    "device_a",
     "device_g",
     "generator_fans",
     "hamelin",
@@ -164,6 +165,28 @@ def capacitors() -> pd.DataFrame:
     1          170      200   904       1
     """
     return _read("capacitors.csv")
+
+
+def device_a() -> pd.DataFrame:
+    """Load the hours of 165 units of Device A, which ran at four temperatures for 5,000 hours.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``celsius``, ``hours``, ``status``, which is 1 for a failure, and ``count``, the
+        number of units in the row. None failed at 10 degrees, the temperature in use.
+
+    References
+    ----------
+    Hooper and Amster (1990), through Meeker and Escobar (1998), as distributed in R's ``SMRD``
+    package.
+
+    Examples
+    --------
+    >>> cx.datasets.device_a().groupby("celsius")["count"].sum().to_dict()
+    {10: 30, 40: 100, 60: 20, 80: 15}
+    """
+    return _read("device_a.csv")
 
 
 def device_g() -> pd.DataFrame:

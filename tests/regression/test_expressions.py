@@ -8,7 +8,7 @@ import pytest
 
 import pymc_censexp as cx
 
-pytestmark = pytest.mark.filterwarnings("ignore:With so few failures")
+pytestmark = [pytest.mark.classical, pytest.mark.filterwarnings("ignore:With so few failures")]
 
 MODES = pd.DataFrame(
     {

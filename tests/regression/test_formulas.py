@@ -49,6 +49,7 @@ def fit(formula, data=DATA, **options):
     return cx.Regression(formula, data, **options).estimate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", TERMS)
 @given(st.lists(st.integers(0, 23), min_size=1, max_size=4), st.sampled_from(RECODINGS))
 def test_fitted_rows_get_their_fitted_values(terms, rows, recode):
@@ -105,8 +106,8 @@ def test_a_dot_is_every_other_column():
         ("v + v^2", r"Write I\(v\*\*2\)"),
         ("log(v)/1000", "Write I"),
         ("v + strata(lot)", r"C\(lot\)"),
-        ("v + (1|lot)", "group="),
-        ("v + cluster(lot)", "group="),
+        ("v + 1|lot", "in brackets"),
+        ("v + cluster(lot)", r"add \(1 \| lot\)"),
     ],
 )
 def test_what_to_write_instead(terms, message):

@@ -104,10 +104,25 @@ class Covariates:
         self.term_columns = {str(x): list(map(kept.index, places[x])) for x in fitted}
         self.term_factors = {str(x): {y.expr for y in x.factors} - {"1"} for x in fitted}
 
+    @property
+    def has_offset(self) -> bool:
+        """Whether the formula has one."""
+        return bool(self._offsets)
+
     def _split(self, full: Floats) -> tuple[Floats, Reals]:
         if not self._offsets:
             return full, 0.0
         return np.delete(full, self._offsets, axis=1), full[:, self._offsets].sum(axis=1)
+
+    def for_rows(self, rows: Indices) -> "Covariates":
+        """Return a copy for some of the rows."""
+        other = copy.copy(self)
+        vars(other).update(
+            matrix=self.matrix[rows],
+            offset=np.asarray(self.offset)[rows] if np.ndim(self.offset) else self.offset,
+            _values={name: x.iloc[rows] for name, x in self._values.items()},
+        )
+        return other
 
     def with_term(
         self, rows: Indices, term: str, names: list[str], columns: Floats
@@ -115,15 +130,13 @@ class Covariates:
         """Return a copy for some of the rows, with a last term that new rows have at 0."""
         if taken := sorted({term, *names} & {*self.term_columns, *self.names}):
             raise ValueError(f"The formula has a term named {taken[0]!r}. Rename that column.")
-        other = copy.copy(self)
+        other = self.for_rows(rows)
         vars(other).update(
-            matrix=np.hstack([self.matrix[rows], columns]),
-            offset=np.asarray(self.offset)[rows] if np.ndim(self.offset) else self.offset,
+            matrix=np.hstack([other.matrix, columns]),
             names=self.names + names,
             term_columns=self.term_columns
             | {term: [len(self.names) + x for x in range(len(names))]},
             term_factors=self.term_factors | {term: {term}},
-            _values={name: x.iloc[rows] for name, x in self._values.items()},
         )
         return other
 
@@ -207,7 +220,7 @@ class Covariates:
             marked = coding is not None and coding.kind is Factor.Kind.CATEGORICAL
             if marked or values.dtype.kind not in "iufb":
                 values = self._checked_levels(name, values, index)
-            else:
+            elif values.dtype != np.float64:
                 values = values.astype(float)
         return values if coding is None else FactorValues(values, metadata=coding)
 

@@ -1,8 +1,9 @@
 """Reading a formula, with R's habits either understood or refused with what to write."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import formulaic
 import pandas as pd
@@ -15,6 +16,7 @@ from pymc_censexp.regression.formulas.syntax import (
     bracket_comparisons,
     columns_in,
     in_calls,
+    inside_brackets,
     outside_quotes,
     split,
     to_python,
@@ -22,7 +24,8 @@ from pymc_censexp.regression.formulas.syntax import (
 )
 
 _NUMBER = r"(?<![\w.])\d+\.?\d*(?![\w.])"
-_GROUP = "For an intercept that varies by level, pass group='lot'."
+_BAR = r"\|\|?"
+_GROUP = "For an intercept that varies by level, add (1 | lot) to the formula."
 _SURV = {
     **{(kind, 1): ("time",) for kind in ("", "right")},
     **{(kind, 2): ("time", "status") for kind in ("", "right")},
@@ -30,7 +33,7 @@ _SURV = {
     ("interval2", 2): ("time", "upper"),
 }
 _NOT_OFFERED = {
-    "strata": "The exponential has no shape to stratify. For one mean a level, write C(lot).",
+    "strata": "Write it as a term by itself, as in 'time ~ voltage + strata(lot)'.",
     "cluster": _GROUP,
     "frailty": _GROUP,
     "relevel": "Write C(lot, contr.treatment(base='a')).",
@@ -38,12 +41,25 @@ _NOT_OFFERED = {
 }
 
 
+class Bar(NamedTuple):
+    """A term such as ``(1 + dose | site)``: what varies, and the `columns` that make its groups."""
+
+    terms: str
+    columns: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Formula:
-    """The parts of a formula, as text: the right side, and the roles that the left side names."""
+    """The parts of a formula, as text: the right side, and the roles that the left side names.
+
+    `strata` are the arguments of any ``strata()`` terms. `terms` holds neither those nor
+    the `bars`.
+    """
 
     left: dict[str, str]
     terms: str
+    strata: list[str]
+    bars: list[Bar]
 
     @classmethod
     def read(cls, formula: str, frame: pd.DataFrame, taken: Collection[object] = ()) -> "Formula":
@@ -62,12 +78,61 @@ class Formula:
                 f"The formula needs one time column on its left, as in 'time ~ voltage'. For a "
                 f"sum, write I({time})."
             )
+        right, stratified = _without_terms(right, r"(?:survival::)?strata(\(.*\))")
+        strata = [x.strip() for arguments in stratified for x in split(arguments, ",")]
+        right, barred = _without_terms(right, r"(\(.*\))", _has_bar)
+        bars = [bar for text in barred for bar in _read_bar(text, frame)]
         _check_terms(right, frame)
-        others = [text for text in (*roles.values(), *taken) if isinstance(text, str)]
+        labels = [name for bar in bars for name in bar.columns]
+        others = [
+            text for text in (*roles.values(), *taken, *strata, *labels) if isinstance(text, str)
+        ]
         used = set().union(*(columns_in(text, frame) for text in others))
         rest = " + ".join(_quote(name) for name in frame.columns if name not in used) or "1"
         right = outside_quotes(r"(?<![\w.)\]])\.(?![\w.])", f"({rest})", right)
-        return cls(roles, _with_subtractions_read(in_calls(right, bracket_comparisons)))
+        terms = _with_subtractions_read(in_calls(right, bracket_comparisons))
+        return cls(roles, terms, strata, bars)
+
+
+def _has_bar(text: str) -> bool:
+    return len(split(text, _BAR)) == 2
+
+
+def _read_bar(text: str, frame: pd.DataFrame) -> list[Bar]:
+    """Read ``terms | groups``. As in R, ``a / b`` stands for the groups of a, and of b within a."""
+    terms, groups = split(text, _BAR)
+    _check_terms(terms, frame)
+    terms = in_calls(terms, bracket_comparisons)
+    columns: list[str] = []
+    bars = []
+    for nested in split(groups, "/"):
+        for part in split(nested, ":"):
+            name = re.sub(r"^(?:C|factor)\((.*)\)$", r"\1", part.strip()).strip("`")
+            if name not in frame.columns:
+                raise ValueError(
+                    f"After the bar of ({text}) comes a column of labels, or several as in "
+                    f"site / clinic. The data have no column {name!r}."
+                )
+            columns.append(name)
+        bars.append(Bar(terms, tuple(columns)))
+    return bars
+
+
+def _without_terms(
+    text: str, pattern: str, is_wanted: Callable[[str], bool] = bool
+) -> tuple[str, list[str]]:
+    """Take out the added terms that match; return the rest, and what each had in its brackets."""
+    kept: list[str] = []
+    taken = []
+    for part in split(text, r"\+"):
+        term, *subtracted = split(part, "-")
+        found = re.fullmatch(pattern, term.strip(), re.DOTALL)
+        if found and (inside := inside_brackets(found[1])) is not None and is_wanted(inside):
+            taken.append(inside)
+            kept += ["-".join(["1" * (not kept), *subtracted])] * bool(subtracted)
+        else:
+            kept.append(part)
+    return "+".join(kept) or "1", taken
 
 
 def parse_terms(text: str) -> formulaic.SimpleFormula:
@@ -140,10 +205,12 @@ def _check_terms(text: str, frame: pd.DataFrame) -> None:
     """Refuse what looks like arithmetic, but would be read as an operator of the formula."""
     for function, advice in _NOT_OFFERED.items():
         if re.search(rf"(?<![\w.]){function}\(", re.sub(QUOTED, "", text)):
-            raise ValueError(f"{function}() is not offered in a formula. {advice}")
+            raise ValueError(f"{function}() is not offered here. {advice}")
     masked = blank_out(text)
     if "|" in masked:
-        raise ValueError(f"A formula cannot hold '|', as in (1|lot). {_GROUP}")
+        raise ValueError(
+            "A bar stands in brackets, as a term by itself: 'time ~ dose + (1 | lot)'."
+        )
     operand = r"(?:[\w.]+|\([^()]*\))"
     for pattern in (
         rf"{_NUMBER}\s*[/*](?!\*)\s*{operand}",

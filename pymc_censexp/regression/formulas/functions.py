@@ -11,6 +11,23 @@ from formulaic.utils.stateful_transforms import stateful_transform
 
 from pymc_censexp.inputs.scalars import is_number
 
+_BOLTZMANN = 8.617333262e-5  # electron volts per kelvin
+# For each scale of temperature: absolute zero, and the kelvins in one degree.
+_TEMPERATURES = {"C": (-273.15, 1.0), "K": (0.0, 1.0), "F": (-459.67, 5 / 9)}
+
+
+def _arrhenius(temperature: Any, unit: str = "C") -> Any:
+    """Return ``1 / (k T)``, whose coefficient in ``log(scale)`` is the activation energy in eV."""
+    if str(unit).upper() not in _TEMPERATURES:
+        raise ValueError(f"the unit of arrhenius must be 'C', 'K' or 'F', not {unit!r}")
+    zero, degree = _TEMPERATURES[unit.upper()]
+    if np.any(temperature <= zero):
+        raise ValueError(
+            f"the temperature {np.min(temperature):g} {unit} is at or below absolute zero. Check "
+            "the values, and their unit, as in arrhenius(t, 'F')"
+        )
+    return 1 / (_BOLTZMANN * degree * (temperature - zero))
+
 
 def _log(values: Any, base: float | None = None) -> Any:
     """Take a logarithm. NumPy reads a second argument as the place for the result."""
@@ -38,6 +55,7 @@ def _b_spline(
 FUNCTIONS = {
     **TRANSFORMS,
     **{name: getattr(np, name) for name in ("sqrt", "log1p", "mean", "median")},
+    "arrhenius": _arrhenius,
     "C": _factor,
     "factor": _factor,
     "offset": TRANSFORMS["I"],

@@ -77,6 +77,11 @@ def _bracketed(text: str) -> list[tuple[int, int]]:
     return spans
 
 
+def inside_brackets(text: str) -> str | None:
+    """Return what one pair of brackets holds; None unless they enclose the whole text."""
+    return text[1:-1] if _bracketed(text) == [(1, len(text) - 1)] else None
+
+
 def _outermost(code: str) -> str:
     """Replace what is quoted or in brackets by underscores."""
     masked = _without_quotes(code)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import narwhals
 import numpy as np
 import pandas as pd
 from narwhals.dependencies import is_into_dataframe
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from pymc_censexp.errors import warn
 from pymc_censexp.inputs.columns import read_numbers
+from pymc_censexp.inputs.frames import to_pandas
 from pymc_censexp.inputs.labels import check_same_index, in_order_of, index_of, is_default_index
 from pymc_censexp.inputs.levels import check_spelling, refuse_missing, spells_numbers
 from pymc_censexp.regression.formulas.expression import Context
@@ -26,9 +26,8 @@ def as_frame(data: Table) -> pd.DataFrame:
         frame = data
     elif hasattr(data, "to_dataframe"):
         frame = data.to_dataframe().reset_index()
-    elif is_into_dataframe(data):  # by way of NumPy, since to_pandas would need PyArrow
-        table = narwhals.from_native(data, eager_only=True)
-        frame = pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
+    elif is_into_dataframe(data):
+        frame = to_pandas(data)
     elif isinstance(data, Mapping):
         check_same_index(data)
         frame = pd.DataFrame(dict(data))
@@ -125,13 +124,15 @@ def read_column(
             spells_numbers(values)
         check_spelling(values)
         return values
-    values = values.infer_objects()
+    values = values.infer_objects() if values.dtype.kind == "O" else values  # pandas 2 would copy
     if values.dtype.kind == "O" and isinstance(next(iter(values.dropna()), None), datetime.date):
         values = pd.to_datetime(values)
     if values.dtype.kind in "mM":
         return values
     array = values.to_numpy()
-    if array.dtype.kind in "iuf":  # narrow types would overflow or lose digits in transforms
+    if array.dtype.kind == "u" and array.max(initial=0) > np.iinfo(np.int64).max:
+        array = array.astype(np.float64) if numeric else array  # as labels they need every digit
+    elif array.dtype.kind in "iuf":  # narrow types would overflow or lose digits in transforms
         array = array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
     elif array.dtype.kind == "O" and open_ends and numeric:
         array = read_numbers(name, values, infinite=True, missing=np.nan)

@@ -1,30 +1,43 @@
 """The checked rows of a regression."""
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.rounding import Rounding
-from pymc_censexp.engine.basis import Basis, CollinearError
-from pymc_censexp.engine.log_lifetimes.existence import check_positive_lives
+from pymc_censexp.engine.basis import Basis
+from pymc_censexp.engine.general.existence import check_positive_lives
 from pymc_censexp.engine.model import LifeModel
-from pymc_censexp.engine.thresholds import Known, Linear, Proportional, Rule, Shared
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import family_named
+from pymc_censexp.families.cured import CURE
+from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.columns import check_paired, name_rows
 from pymc_censexp.inputs.levels import read_labels
-from pymc_censexp.inputs.scalars import real
+from pymc_censexp.inputs.scalars import one_of, real
 from pymc_censexp.regression.formulas.covariates import Covariates
 from pymc_censexp.regression.formulas.expression import Context
-from pymc_censexp.regression.formulas.formula import Formula
+from pymc_censexp.regression.formulas.formula import Bar, Formula
 from pymc_censexp.regression.formulas.table import as_frame, column, with_context
+from pymc_censexp.regression.rows import exposure
+from pymc_censexp.regression.rows.coded import Coded, Coefficients
+from pymc_censexp.regression.rows.groups import GroupEffects
 from pymc_censexp.regression.rows.outcomes import Outcomes
 from pymc_censexp.regression.rows.pieces import TERM, Pieces
+from pymc_censexp.regression.rows.shapes import (
+    ShapeFormula,
+    ShapeOption,
+    coefficient_name,
+    is_formula,
+    read_shapes,
+)
 from pymc_censexp.regression.rows.source import Source
+from pymc_censexp.regression.rows.thresholds import read_rule
 from pymc_censexp.types import Column, Flags, Floats, Indices, Table
 
 
@@ -40,18 +53,9 @@ class RowOptions:
     unit: str | None
     context: Context | None
     breaks: Column | None = None
-
-
-@dataclass(frozen=True)
-class Coded:
-    """Rows of covariates: the design matrix and offset, and the threshold's design matrix."""
-
-    matrix: Floats
-    offset: Floats
-    loc_matrix: Floats
-
-    def __getitem__(self, rows: slice) -> "Coded":
-        return Coded(self.matrix[rows], self.offset[rows], self.loc_matrix[rows])
+    shape: ShapeOption = None
+    exposure: str | None = None
+    cure: bool | str = False
 
 
 class Observations:
@@ -60,7 +64,8 @@ class Observations:
     `rule` says how the threshold of a row comes about, and `loc` is its value if that is known.
     `pooled` is the test that the rows make without their covariates. With `pieces` the rows are
     split at the breaks; `given` is then the test of the rows as they came, and `last_part` holds
-    the split row in which each of those ends.
+    the split row in which each of those ends. `source_row` is the place of each row in the
+    user's table. `reading` is the `exposure` that the user named.
     """
 
     def __init__(
@@ -69,31 +74,77 @@ class Observations:
         given = as_frame(data)
         taken = (*roles.values(), options.group)
         parts = Formula.read(formula, given, taken)
-        of_loc = None
-        if _is_formula(options.loc):
-            of_loc = Formula.read(options.loc, given, (*taken, *parts.left.values()))
-        named = (*parts.left.values(), parts.terms, of_loc.terms if of_loc else "", *taken)
+        self.family, of_shapes = read_shapes(
+            options.family, options.shape, parts.strata, options.cure
+        )
+        formulas = of_shapes | ({"loc": str(options.loc)} if is_formula(options.loc) else {})
+        left_out = *taken, *parts.left.values()
+        terms = {x: _plain_terms(text, given, left_out) for x, text in formulas.items()}
+        bars = parts.bars + [Bar("1", (x,)) for x in [options.group] if x is not None]
+        of_bars = [text for bar in bars for text in (bar.terms, *bar.columns)]
+        named = *left_out, parts.terms, *terms.values(), *of_bars
         texts = [x for x in named if isinstance(x, str)]
         frame, context = with_context(given, options.context, texts)
         by_row = {x: frame[x].to_numpy(copy=True) for x in frame.columns if x not in given}
         kept = vars(options) | {"context": {**context, **by_row}}
+        if isinstance(options.shape, Mapping | list | tuple):
+            kept["shape"] = self.family.by_name("shape", options.shape)
         self.source = Source.of(formula, given, texts, roles | kept)
 
-        self.family = family_named(options.family)
+        one_of("exposure", options.exposure, exposure.READINGS)
+        self.reading = options.exposure
         self.rounded_to = Rounding.read(options.resolution, options.rounding)
         self.outcomes = Outcomes(parts.left, roles | {"id": None}, frame, options.unit, context)
         frame = self._read_rows(frame, _read_ids(roles["id"], frame))
         self.covariates = Covariates(parts.terms, frame, context)
-        self._read_groups(frame, options.group)
+        self.shape_formulas = {
+            name: ShapeFormula.read(text, terms[name], frame, context)
+            for name, text in of_shapes.items()
+        }
+        self.groups = GroupEffects.read(bars, frame, context)
+        self.has_bars = bool(parts.bars)
         self._read_breaks(options)
         self.basis = Basis.of(self.covariates.matrix, self.covariates.names)
-        self.loc_covariates = Covariates(of_loc.terms, frame, context) if of_loc else None
-        self.loc_matrix = (
-            self.loc_covariates.matrix if self.loc_covariates else np.empty((len(self.records), 0))
+        self._read_law(
+            options.loc, Covariates(terms["loc"], frame, context) if "loc" in terms else None
         )
-        self.loc = None if isinstance(options.loc, str) else self.pooled.known_loc(options.loc)
-        self.rule = self._read_rule(options.loc)
+
+    def with_law(self, family: str, loc: float | None) -> "Observations":
+        """Return the same rows under another law, with a threshold that does not move.
+
+        The formulas of the spread and of a cure share are kept. A known shape is kept only by its
+        own family.
+        """
+        other = copy.copy(self)
+        other._change_law(family, loc)  # noqa: SLF001
+        return other
+
+    def _change_law(self, name: str, loc: float | None) -> None:
+        options = self.source.options | {"family": self.family.failing.name, "loc": loc}
+        if name != self.family.name:
+            of_spread = [self.shape_formulas.get(x) for x in self.family.failing.names[:1]]
+            of_cure = self.shape_formulas.get(CURE.name)
+            self.family = family_named(name)
+            pairs = zip(self.family.failing.names, of_spread, strict=False)
+            self.shape_formulas = {shape: formula for shape, formula in pairs if formula}
+            options["shape"] = {x: y.text for x, y in self.shape_formulas.items()} or None
+            options |= {"family": self.family.failing.name, "cure": self.family.has_cure}
+            if of_cure and self.family.has_cure:
+                self.shape_formulas[CURE.name] = of_cure
+                options["cure"] = of_cure.text
+        if self.pieces and (not self.family.is_memoryless or loc != self.loc):
+            raise ValueError("A regression with breaks keeps its law. Leave out the breaks.")
+        self.source = replace(self.source, options=options)
+        vars(self).pop("cell", None)
+        self._read_law(loc, None)
+
+    def _read_law(self, loc: float | str | None, of_loc: Covariates | None) -> None:
+        self.loc_covariates = of_loc
+        self.loc_matrix = of_loc.matrix if of_loc else np.empty((len(self.records), 0))
+        self.loc = None if isinstance(loc, str) else self.pooled.known_loc(loc)
+        self.rule = read_rule(loc if isinstance(loc, str) else self.loc, of_loc, self.records)
         self._check_family()
+        self.steps = exposure.read_steps(self)
 
     def _check_family(self) -> None:
         if self.family.is_memoryless:
@@ -119,16 +170,8 @@ class Observations:
         self.histories = self.pooled.histories
         self.pooled.as_recorded().histories.check(ids)
         self.index = frame.index
+        self.source_row = np.flatnonzero(present)
         return frame
-
-    def _read_groups(self, frame: pd.DataFrame, group: str | None) -> None:
-        self.group = group
-        self.group_codes = np.zeros(len(frame), int)
-        self.group_levels = []
-        if group is not None:
-            labels = read_labels("group", column(frame, group, "group"))
-            self.group_codes, levels = pd.factorize(labels, sort=True)
-            self.group_levels = list(levels)
 
     def _read_breaks(self, options: RowOptions) -> None:
         self.given = self.pooled
@@ -151,7 +194,7 @@ class Observations:
         self._split_at(self.pieces)
 
     def _split_at(self, pieces: Pieces) -> None:
-        records, row, piece = pieces.split(self.given.recorded, self.given.records)
+        records, row, piece = pieces.split(self.given.written_records, self.given.records)
         is_watched = np.bincount(piece, records.time > records.entry, len(pieces)) > 0
         if not is_watched.all():
             raise NotEstimableError(
@@ -163,43 +206,10 @@ class Observations:
         self.records = self.pooled.records
         self.histories = self.pooled.histories
         self.index = self.index[row]
-        self.group_codes = self.group_codes[row]
+        self.source_row = self.source_row[row]
+        self.groups = self.groups.for_rows(row)
         self.covariates = self.covariates.with_term(row, TERM, pieces.names, pieces.columns(piece))
         self.last_part = np.cumsum(np.bincount(row)) - 1
-
-    def _read_rule(self, loc: float | str | None) -> Rule:
-        if self.loc_covariates:
-            return self._linear_rule(str(loc), self.loc_covariates)
-        if isinstance(loc, str):
-            return self._proportional_rule(loc)
-        return Shared() if self.loc is None else Known(self.loc)
-
-    def _proportional_rule(self, loc: str) -> Rule:
-        if loc != "proportional":
-            raise ValueError(
-                f"loc must be a number, None, 'proportional' or a formula such as '~ lot'; got "
-                f"{loc!r}."
-            )
-        if self.records.bound <= 0:
-            raise ValueError(
-                "loc='proportional' counts from time 0, so every failure must come after it."
-            )
-        return Proportional()
-
-    def _linear_rule(self, loc: str, terms: Covariates) -> Rule:
-        if np.any(terms.offset):
-            raise ValueError("The formula of loc takes no offset. Subtract it from the times.")
-        Basis.of(terms.matrix, terms.names)  # which refuses collinear columns
-        failed = terms.matrix[~self.records.survived]
-        try:
-            Basis.of(failed if len(failed) else 0 * terms.matrix, terms.names)
-        except CollinearError as error:
-            raise NotEstimableError(
-                f"The data cannot identify the threshold {loc!r}, because only failures bound it. "
-                f"Among the rows that failed: {error.finding}. "
-                "Merge the levels without failures, or use a simpler formula."
-            ) from None
-        return Linear(terms.names)
 
     @property
     def units(self) -> int:
@@ -224,13 +234,14 @@ class Observations:
     @cached_property
     def cell(self) -> Indices:
         """For each row, the number of its set of rows with equal covariates."""
-        offset = np.broadcast_to(self.covariates.offset, len(self.records))
-        return equal_rows(np.column_stack([self.covariates.matrix, offset, self.loc_matrix]))
+        return equal_rows(self.coded().side_by_side)
 
     @property
     def _rows_mislead(self) -> bool:
         """Whether rounding or start-stop rows hide which units a clock stopped."""
-        return self.family.has_shape and bool(self.rounded_to or self.pooled.ids is not None)
+        return not self.family.is_memoryless and bool(
+            self.rounded_to or self.pooled.ids is not None
+        )
 
     @property
     def model(self) -> LifeModel:
@@ -242,23 +253,79 @@ class Observations:
             rule=self.rule,
             loc_matrix=self.loc_matrix,
             family=self.family,
+            shape_columns={name: x.basis.columns for name, x in self.shape_formulas.items()},
+            steps=self.steps,
             recorded_share_clocked=self.pooled.share_clocked if self._rows_mislead else None,
         )
 
+    @property
+    def formulas(self) -> list[Covariates]:
+        """The terms of the threshold, the scale, the shapes and the groups, if they have any."""
+        of_shapes = [x.covariates for x in self.shape_formulas.values()]
+        return [
+            x
+            for x in (self.loc_covariates, self.covariates, *of_shapes, *self.groups.formulas)
+            if x
+        ]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        """Those of ``log(scale)``, and then those of each shape that has a formula."""
+        of_shapes = self.shape_formulas.items()
+        names = [coefficient_name(name, y) for name, x in of_shapes for y in x.covariates.names]
+        return [*self.covariates.names, *names]
+
     def coded(self, frame: pd.DataFrame | None = None) -> Coded:
-        """Return the covariates of new rows, or of the fitted ones."""
+        """Return the covariates of new rows, or of the fitted ones.
+
+        New rows without a group's column belong to one new group.
+        """
+        of_shapes = {name: x.covariates for name, x in self.shape_formulas.items()}
         if frame is None:
             offset = np.broadcast_to(self.covariates.offset, len(self.records))
-            return Coded(self.covariates.matrix, offset, self.loc_matrix)
+            matrices = {name: x.matrix for name, x in of_shapes.items()}
+            return Coded(
+                self.covariates.matrix,
+                offset,
+                self.loc_matrix,
+                matrices,
+                *self.groups.coded(None, len(offset)),
+            )
         loc_matrix = np.empty((len(frame), 0))
         if self.loc_covariates:
             loc_matrix, _ = self.loc_covariates.matrix_of(frame)
         matrix, offsets = self.covariates.matrix_of(frame)
-        return Coded(matrix, np.broadcast_to(offsets, len(frame)), loc_matrix)
+        matrices = {name: x.matrix_of(frame)[0] for name, x in of_shapes.items()}
+        of_groups = self.groups.coded(frame, len(frame))
+        return Coded(matrix, np.broadcast_to(offsets, len(frame)), loc_matrix, matrices, *of_groups)
+
+    def law_in_piece(self, rows: Coded, at: Coefficients) -> Law:
+        """Return the law of rows that stay at their covariates, and in their piece."""
+        scale = np.exp(at.beta @ rows.matrix.T + at.effects_of(rows) + rows.offset)
+        loc = self.rule.locs(at.threshold, rows.loc_matrix, scale)
+        shapes = dict(at.shapes)
+        for shape in (x for x in self.family.unknown if x.name in rows.shape_matrices):
+            link = shapes[shape.name] @ rows.shape_matrices[shape.name].T
+            shapes[shape.name] = shape.unlinked(link)
+        return Law(loc, scale, self.family.shapes_from(shapes), self.family)
+
+    def law(self, rows: Coded, at: Coefficients) -> Law:
+        """Return the law of units with these covariates, through all the pieces."""
+        if not self.pieces:
+            return self.law_in_piece(rows, at)
+        width = rows.matrix.shape[1] - len(self.pieces.breaks)
+        first_piece = self.law_in_piece(
+            replace(rows, matrix=rows.matrix[:, :width]), replace(at, beta=at.beta[..., :width])
+        )
+        return self.pieces.law(first_piece.scale, at.beta[..., width:])
+
+    def fitted_law(self, at: Coefficients) -> Law:
+        """Return the law of each fitted row."""
+        return self.model.along_steps(self.law_in_piece(self.coded(), at))
 
     def name_rows(self, chosen: Flags) -> str:
         """Name the first few chosen rows."""
-        return name_rows(pd.Series(self.pooled.recorded.time, self.index), chosen)
+        return name_rows(pd.Series(self.pooled.written_records.time, self.index), chosen)
 
     def levels_within(self, chosen: Flags) -> str:
         """Name the levels whose rows are all among these rows without failures."""
@@ -284,8 +351,14 @@ class Observations:
         return rows.survived & (rows.lower != last[cell])
 
 
-def _is_formula(loc: object) -> TypeGuard[str]:
-    return isinstance(loc, str) and loc.strip().startswith("~")
+def _plain_terms(text: str, frame: pd.DataFrame, taken: Collection[object]) -> str:
+    """Return the terms of the formula of a threshold or of a shape."""
+    parts = Formula.read(text, frame, taken)
+    if parts.strata:
+        raise ValueError(f"strata() belongs in the main formula. In {text!r}, write C() for it.")
+    if parts.bars:
+        raise ValueError(f"Only log(scale) can vary between groups, so {text!r} takes no bar.")
+    return parts.terms
 
 
 def _read_ids(given: Column | None, frame: pd.DataFrame) -> pd.Series | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_censexp.inputs.columns import as_array
 from pymc_censexp.regression.formulas.syntax import columns_in
 
 
@@ -26,8 +27,15 @@ class Source:
     ) -> "Source":
         """Copy the columns that the `texts` read, and the options that came as values."""
         used = set().union(*(columns_in(text, frame) for text in texts))
-        copies = {name: np.array(x) for name, x in options.items() if np.ndim(x)}
+        by_value = {name: x for name, x in options.items() if np.ndim(x)}
+        copies = {name: as_array(name, x, any_shape=True).copy() for name, x in by_value.items()}
         return cls(formula, frame[[x for x in frame.columns if x in used]], options | copies)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the context holds only modules and data, and nothing that the user defined."""
+        kinds = ModuleType | np.ndarray | np.generic | int | float | str
+        return all(isinstance(x, kinds) for x in self.options["context"].values())
 
     def as_state(self) -> dict[str, Any]:
         """Return plain data. A module in the context is kept by its name."""
@@ -51,7 +59,11 @@ class Source:
             frame = frame.reset_index(drop=True)
         modules = {x: importlib.import_module(y) for x, y in state["modules"].items()}
         context = state["options"]["context"] | modules
-        return cls(state["formula"], frame, state["options"] | {"context": context})
+        options = state["options"] | {"context": context}
+        if np.ndim(options.get("censored")):
+            # These values were accepted once, so any code above 1 came in a column of this name.
+            options["censored"] = pd.Series(options["censored"], frame.index, name="CNSR")
+        return cls(state["formula"], frame, options)
 
 
 def _plain(values: pd.Series) -> tuple[Any, ...]:
