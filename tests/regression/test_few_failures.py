@@ -1,15 +1,15 @@
 """Tests and limits of a regression where failures are few, or units entered late."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from support import posterior_of
 
 import pymc_censexp as cx
-
-pytestmark = pytest.mark.interpreted
 
 LATE = pd.DataFrame({"t": [10.2, 10.5, 11, 12, 13, 15, 18, 20, 20, 20], "entry": [10] * 9 + [0]})
 LATE["failed"] = LATE.t < 20
@@ -163,3 +163,21 @@ def test_compare_and_the_plot_show_the_limits_that_hold():
     assert table.lower["Intercept", "ml"] == pytest.approx(expected)
     band = cx.plot_life_stress(fit, regression, "x", quantity="mean").collections[0]
     assert band.get_paths()[0].vertices[1].tolist() == pytest.approx([0, np.exp(expected)])
+
+
+def test_many_levels_have_the_limits_of_their_profile():
+    level = np.random.default_rng(1).permutation(np.repeat(np.arange(20), 4))
+    data = {"t": 100 * np.random.default_rng(2).weibull(2, len(level)), "level": level}
+    estimate = cx.Regression("t ~ 0 + C(level)", data, family="weibull").estimate()
+
+    def deviance(log_shape, log_scale):
+        shape = np.exp(log_shape)
+        scales = (np.bincount(level, data["t"] ** shape) / 4) ** (1 / shape)
+        scales[7] = np.exp(log_scale)
+        return -2 * stats.weibull_min.logpdf(data["t"], shape, scale=scales[level]).sum()
+
+    with warnings.catch_warnings(action="ignore"):
+        limits = estimate.confint(method="likelihood ratio").iloc[7]
+    for limit in limits:
+        least = optimize.minimize_scalar(deviance, (0, 1), args=(limit,)).fun
+        assert least + 2 * estimate.loglik == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-4)

@@ -7,7 +7,7 @@ from scipy import stats
 from support import accelerated
 
 import pymc_censexp as cx
-from pymc_censexp.classical.contrasts.curvature import mirrored_lower_limit
+from pymc_censexp.classical.coefficients.curvature import mirrored_lower_limit
 from pymc_censexp.quantities import MEAN
 
 
@@ -30,6 +30,7 @@ def test_proportional_limits_are_those_of_quadrature(seed):
         assert levels == pytest.approx([0.025, 0.975], abs=0.005)
 
 
+@pytest.mark.slow
 def test_lots_that_share_nothing_have_their_exact_limits():
     lives = np.sort(5 + np.random.default_rng(1).exponential([[1], [30], [4]], (3, 5)))
     data = {"t": lives.ravel(), "lot": np.repeat(["a", "b", "c"], 5)}
@@ -75,6 +76,7 @@ def test_few_failures_warn():
         cx.Regression("time ~ x", accelerated(8, 1)[1:], loc="~ x").estimate().confint()
 
 
+@pytest.mark.slow
 def test_a_lot_with_one_failure_has_no_limits_to_trust():
     data = {"t": [5, 6, 8, 9, 12, 13, 17, 30, 6, 7], "lot": list("aaaaaaaabb")}
     regression = cx.Regression("t ~ 0 + lot", data, event=[1] * 9 + [0], loc="~ 0 + lot")

@@ -8,6 +8,8 @@ import pymc_censexp as cx
 from pymc_censexp.classical.checks.product_limit import product_limit, turnbull
 from pymc_censexp.data.records import Records
 
+pytestmark = pytest.mark.classical
+
 
 def test_units_inspected_once_give_the_isotonic_regression():
     rng = np.random.default_rng(1)

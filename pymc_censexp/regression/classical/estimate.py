@@ -1,37 +1,45 @@
 """The result of a classical regression."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from pymc_censexp.classical.contrasts.interface import CalibratedMethod, ContrastMethod, FittedModel
-from pymc_censexp.classical.contrasts.log_lives import WALD, LivesAt, LogLives
-from pymc_censexp.classical.contrasts.signed_root import SignedRoot
-from pymc_censexp.classical.contrasts.simulated import MAX_RECORDS, Simulated
-from pymc_censexp.classical.contrasts.wald import Wald
+from pymc_censexp.classical.coefficients.interface import (
+    CalibratedMethod,
+    ContrastMethod,
+    FittedModel,
+    NewRows,
+)
+from pymc_censexp.classical.coefficients.wald import Wald
 from pymc_censexp.classical.fitted import ClassicalFit
-from pymc_censexp.classical.limits.cautions import warn_if_too_narrow
 from pymc_censexp.classical.limits.interface import (
-    LIKELIHOOD_RATIO,
     SIDES,
+    IntervalMethod,
     Request,
-    read_method_name,
 )
 from pymc_censexp.display import html_table
 from pymc_censexp.engine.exponential.exposure import ExposureCurve
 from pymc_censexp.engine.thresholds import RULES, Known, Rule
-from pymc_censexp.errors import NotEstimableError, warn
-from pymc_censexp.families.base import family_named
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.base import Family, family_named
 from pymc_censexp.inputs.scalars import one_of, probability, show
-from pymc_censexp.quantities import Scale
+from pymc_censexp.regression.classical.methods import Methods
+from pymc_censexp.regression.rows.coded import Coefficients
 from pymc_censexp.storage import State, public
-from pymc_censexp.types import Floats, Reals
+from pymc_censexp.types import Floats, Reals, Table
 
 _LOC_KNOWN = Known(0.0)
+
+
+def parameter_labels(terms: list[str], rule: Rule, shapes: list[str]) -> list[str]:
+    """Label the coefficients, those of the threshold and the shapes, so that no two are alike."""
+    of_threshold = [f"{x} (threshold)" if x in terms else x for x in map(rule.label, rule.names)]
+    return [*terms, *of_threshold, *(f"{x} (family)" if x in terms else x for x in shapes)]
 
 
 @public
@@ -44,7 +52,7 @@ class RegressionEstimate(ClassicalFit):
     method : str
         ``"ml"``, ``"wls"``, ``"swls"`` or ``"bias_reduced"``.
     coef : pandas.Series
-        The coefficients, by term.
+        The coefficients, by term. Those of a shape's formula follow, as in ``"shape: Intercept"``.
     loglik : float
         The log-likelihood at them, without combinatorial constants, as in R's ``survreg``.
     loc, loc_se : float
@@ -57,7 +65,10 @@ class RegressionEstimate(ClassicalFit):
     family : str
         The name of the law.
     shape : float or None
-        Its shape; the exponential has none.
+        Its shape, if it has one of that name and all rows share it.
+    shapes : dict
+        All such parameters beside `loc` and `scale`. Each is an attribute too, as are the ``sigma``
+        and ``Q`` of the generalised gamma.
 
     Examples
     --------
@@ -83,12 +94,47 @@ class RegressionEstimate(ClassicalFit):
     _: KW_ONLY
     family: str = "exponential"
     shape: float | None = None
+    shapes: dict[str, float] = field(default_factory=dict)
     rule: Rule = _LOC_KNOWN
     fitted: FittedModel | None = None  # of an MLE, unless the first release stored it
+    regression: Any = None  # unless it could not be stored
 
     @property
-    def _free_parameters(self) -> int:
-        return len(self.coef) + len(self.rule.names) + (self.shape is not None)
+    def parameters(self) -> pd.Series:
+        """The estimates, by name: the coefficients, those of the threshold, and any shapes."""
+        of_threshold = self.threshold_coef[: len(self.rule.names)]
+        shapes = {x: y for x, y in self.shapes.items() if x not in dict(self.law_family.known)}
+        labels = parameter_labels(list(self.coef.index), self.rule, list(shapes))
+        return pd.Series([*self.coef, *of_threshold, *shapes.values()], labels, name="estimate")
+
+    @property
+    def data(self) -> Any:
+        """The `Regression` that was fitted."""
+        if self.regression is None:
+            raise NotEstimableError(
+                "This estimate was stored without its regression, by an earlier release or because "
+                "the formula calls a function of yours. Pass it to the regression's "
+                "predict, or with the regression to forecast."
+            )
+        return self.regression
+
+    def predict(self, data: Table, **options: Any) -> pd.DataFrame:
+        """Predict the mean life and any other quantities for new rows, with their limits.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates.
+        **options
+            `times`, `quantities`, `given`, `prob`, `side` and the rest of `Regression.predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Index ``(quantity, row)``; columns ``estimate``, ``lower`` and ``upper``.
+        """
+        table: pd.DataFrame = self.data.predict(self, data, **options)
+        return table
 
     @property
     def loc_ratio(self) -> float:
@@ -120,75 +166,58 @@ class RegressionEstimate(ClassicalFit):
     @property
     def shape_se(self) -> float | None:
         """The standard error of `shape`."""
-        if self.shape is None or self.fitted is None:
-            return None
-        at = len(self.coef)
-        return self.shape * math.sqrt(self.fitted.best.whole_covariance[at, at])
+        return self.shape_errors.get("shape")
+
+    @property
+    def shape_errors(self) -> dict[str, float]:
+        """The standard error of each of `shapes` that was estimated."""
+        if self.fitted is None:
+            return {}
+        model = self.fitted.model
+        of_links = np.sqrt(np.diag(self.fitted.best.whole_covariance))
+        return {
+            x.name: float(x.link.slope(self.shapes[x.name]) * of_links[block.start])
+            for x, block in zip(model.family.unknown, model.blocks[1:], strict=True)
+            if x.name in self.shapes
+        }
+
+    @property
+    def law_family(self) -> Family:
+        """The family, with the shapes that were known."""
+        return family_named(self.family) if self.fitted is None else self.fitted.model.family
+
+    @property
+    def coefficients(self) -> Coefficients:
+        """The estimates, as the package's other modules take them."""
+        if self.fitted is None:
+            return Coefficients(self.coef.to_numpy(), self.threshold_coef)
+        found = Coefficients.of_theta(self.fitted, self.fitted.best.theta)
+        return replace(found, threshold=self.threshold_coef)
+
+    @cached_property
+    def methods(self) -> Methods:
+        """What gives the limits, for the package's other modules."""
+        wald = Wald(self.coef.to_numpy(), self._cov_root, self.fitted)
+        return Methods(wald, self.fitted, self.law_family, self.rule.is_known)
 
     @property
     def wald(self) -> Wald:
         """What gives Wald's limits."""
-        return Wald(self.coef.to_numpy(), self._cov_root, self.fitted)
-
-    @cached_property
-    def _calibrated(self) -> CalibratedMethod | None:
-        if self.fitted is None or self.shape is not None:
-            return None
-        return Simulated(self.fitted) if self.fitted.model.needs_search else SignedRoot(self.fitted)
-
-    @cached_property
-    def _log_lives(self) -> dict[str, LogLives]:
-        """The methods of a family with a shape, by name; none if the threshold was estimated."""
-        if self.fitted is None or self.shape is None or not self.rule.is_known:
-            return {}
-        ratio = LogLives.plain(self.fitted, LIKELIHOOD_RATIO)
-        best = ratio.calibrated(self.fitted.model.share_clocked)
-        wald = replace(ratio, name=WALD)
-        return {"auto": best, "calibrated": best, LIKELIHOOD_RATIO: ratio, "wald": wald}
-
-    def lives_at(self, contrasts: Floats, offset: Reals, request: Request, method: str) -> LivesAt:
-        """Return the limits for some rows, under a family with a shape."""
-        if not self._log_lives:
-            raise NotEstimableError(
-                f"With loc unknown, the {self.family} has no confidence limits that hold for a "
-                "life, because its likelihood is unbounded. Use the result of fit, or fix loc."
-            )
-        method = read_method_name(method)
-        one_of("method", method, self._log_lives)
-        chosen, default = (LivesAt(self._log_lives[x], contrasts, offset) for x in (method, "auto"))
-        default.method.warn_of_few_failures()
-        if chosen.method is not default.method:
-            warn_if_too_narrow(chosen, default, request)
-        return chosen
-
-    @property
-    def _default(self) -> CalibratedMethod | None:
-        """The calibrated method, unless the model is the one for which R gives Wald's limits."""
-        return None if self.rule.is_known else self._calibrated
+        return self.methods.wald
 
     def calibrated(self, method: str) -> CalibratedMethod | None:
-        """Return what gives the limits under this `method`; None for Wald's."""
-        one_of("method", method, ("auto", "wald", "calibrated"))
-        if method == "calibrated" and self._calibrated is None:
-            raise ValueError(
-                "Calibrated intervals need an estimate by 'ml' from this version. Call estimate() "
-                "again."
-            )
-        if method != "auto":
-            return None if method == "wald" else self._calibrated
-        default = self._default
-        if default and default.simulates and len(default.fitted.model.records) > MAX_RECORDS:
-            warn(
-                f"Beyond {MAX_RECORDS:,} distinct rows the limits are Wald's, which hold the "
-                "threshold at its estimate. Pass method='wald' to say so, or method='calibrated' "
-                "to wait for better."
-            )
-            return None
-        return default
+        """Return what gives the exponential's limits under this `method`; None for Wald's."""
+        return self.methods.calibrated(method)
+
+    def lives_at(
+        self, contrasts: Floats, offset: Reals, request: Request, method: str
+    ) -> IntervalMethod:
+        """Return the limits for some rows, under a family with one unknown shape."""
+        return self.methods.lives_at(NewRows(contrasts, offset), request, method)
 
     def method_that_holds(self, contrasts: Floats, prob: float) -> str:
         """Return the `method` for two-sided limits that need no warning."""
-        return "auto" if self.wald.holds(contrasts, prob) else "calibrated"
+        return self.methods.name_that_holds(contrasts, prob)
 
     def confint(
         self, prob: float = 0.95, *, method: str = "auto", side: str = "two-sided"
@@ -204,7 +233,8 @@ class RegressionEstimate(ClassicalFit):
             ``"calibrated"`` inverts the modified signed root r*, or simulates conditional limits
             where the threshold moves or inspections bound it. ``"auto"`` is Wald's for an
             exponential with `loc` known, and otherwise the calibrated one. The plain likelihood
-            ratio is for the families with a shape.
+            ratio is for the families with a shape. Where only one scale is unknown, or a Weibull's
+            shape is known and each cell has a scale of its own, the default is chi-square or F.
         side : {"two-sided", "lower", "upper"}
             Both limits, or one.
 
@@ -220,27 +250,13 @@ class RegressionEstimate(ClassicalFit):
         """Return the method of this name, with a warning if it misses too often."""
         one_of("side", side, SIDES)
         each = np.eye(len(self.coef))
-        prob = probability("prob", prob)
-        if self.shape is None:
-            chosen = self.calibrated(method) or self.wald
-            chosen.warn_if_misleading(each, prob, side)
-            return chosen
-        if self._log_lives or method not in ("auto", "wald"):
-            request = Request({"the coefficients": Scale()}, prob, side)
-            # In standard errors from the estimate, so that no scale overflows.
-            errors = self.se.to_numpy()
-            offset = -self.coef.to_numpy() / errors
-            return self.lives_at(each / errors[:, None], offset, request, method).method
-        warn(
-            f"With loc unknown, the {self.family} has only Wald's limits, which can miss several "
-            "times as often as they say. Use fit, or fix loc."
-        )
-        return self.wald
+        return self.methods.of_contrasts(each, method, probability("prob", prob), side)
 
     def _limits(self, method: ContrastMethod, prob: float, side: str) -> pd.DataFrame:
-        lower, upper = method.limits(np.eye(len(self.coef))).interval(float(prob), side)
+        limits = method.limits(np.eye(len(self.coef)))
+        lower, upper = limits.interval(float(prob), side)
         table = pd.DataFrame({"lower": lower, "upper": upper}, self.coef.index)
-        table.attrs["method"] = method.name
+        table.attrs["method"] = limits.method
         return table
 
     def summary(self, prob: float = 0.95, *, method: str = "auto") -> pd.DataFrame:
@@ -264,9 +280,10 @@ class RegressionEstimate(ClassicalFit):
 
     def _summary(self, method: ContrastMethod, prob: float) -> pd.DataFrame:
         z = method.scores_at_zero(np.eye(len(self.coef)))
-        table = pd.concat([self.coef, self.se, self._limits(method, prob, "two-sided")], axis=1)
+        limits = self._limits(method, prob, "two-sided")
+        table = pd.concat([self.coef, self.se, limits], axis=1)
         table = table.assign(z=z, p=2 * scipy.special.ndtr(-np.abs(z)))
-        table.columns.name = table.attrs["method"] = method.name
+        table.columns.name = table.attrs["method"] = limits.attrs["method"]
         if not np.allclose(z, self.coef / self.se):
             table.columns.name += " (z from p)"
         return table
@@ -292,11 +309,14 @@ class RegressionEstimate(ClassicalFit):
 
     def _to_state(self) -> State:
         state = {x.name: getattr(self, x.name) for x in fields(self)}
+        # An estimate must open where the functions of its regression's context are missing.
+        is_plain = self.regression is not None and self.regression.observations.source.is_plain
         return state | {
             "coef": self.coef.to_dict(),
             "loc_coef": None if self.loc_coef is None else self.loc_coef.to_dict(),
             "rule": (type(self.rule).__name__, vars(self.rule)),
             "fitted": self.fitted and self.fitted.to_state(),
+            "regression": self.regression if is_plain else None,
         }
 
     @classmethod
@@ -304,12 +324,13 @@ class RegressionEstimate(ClassicalFit):
         kind, arguments = state["rule"]
         rule = RULES[kind](**arguments)
         family = family_named(state["family"])
-        return state | {
+        arguments = state | {
             "coef": pd.Series(state["coef"], name="coef"),
             "loc_coef": state["loc_coef"] and pd.Series(state["loc_coef"], name="loc_coef"),
             "rule": rule,
             "fitted": state["fitted"] and FittedModel.from_state(state["fitted"], rule, family),
         }
+        return vars(cls(**arguments))
 
     def __repr__(self) -> str:
         heading, table, footer = self._for_display()
@@ -321,12 +342,15 @@ class RegressionEstimate(ClassicalFit):
         return html_table(header, table.itertuples(name=None), f"{heading}. {footer}")
 
     def _for_display(self) -> tuple[str, pd.DataFrame, str]:
-        shape = "" if self.shape is None else f"{self.family} shape={self.shape:.5g}, "
+        shape = "".join(f"{name}={value:.5g}, " for name, value in self.shapes.items())
+        shape = (
+            "" if self.law_family.is_memoryless else f"{self.family}{' ' if shape else ', '}{shape}"
+        )
         heading = (
             f"Regression of log(scale) by {self.method}: {self.units:,} units, {self.failures:,} "
             f"failures, {self._describe_threshold()}, {shape}log-likelihood {self.loglik:.4f}"
         )
-        method = self._log_lives.get("auto") or self._default or self.wald
+        method = self.methods.for_display()
         if method.simulates:  # printing must not start a sampler
             table = pd.concat([self.coef, self.se], axis=1)
             return heading, table, "The limits are simulated; summary() gives them."
