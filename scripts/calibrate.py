@@ -93,17 +93,55 @@ def calibrate_lots(count, seed):
     return np.array(ranks), np.mean(divergent)
 
 
+def calibrate_groups(bars, family, count, seed):
+    """Do the same for the sds, the intercept and one effect of a regression with groups.
+
+    One model is compiled for all data sets. Its coordinates suit only the first, so it diverges
+    more often than a user's would.
+    """
+    rng = np.random.default_rng(seed)
+    data = {"a": np.arange(30) % 5, "b": np.arange(30) % 3, "x": rng.normal(size=30)}
+    data |= {"t": rng.exponential(size=30), "failed": np.ones(30, bool)}
+    regression = cx.Regression(f"t ~ x + {bars}", data, event="failed", family=family)
+    priors = dict.fromkeys(["Intercept", "x"], pm.Normal.dist(0, 0.3))
+    priors |= {"group_sd": pm.HalfNormal.dist(0.4)}
+    priors |= {"shape": pm.LogNormal.dist(0, 0.2)} if family == "weibull" else {}
+    model = regression.model(priors, collapse=False)
+    names = [x.name for x in model.free_RVs]
+    *truths, lives = pm.draw([model[x] for x in (*names, "life")], count, random_seed=seed)
+    compiled, ranks, divergent = nutpie.compile_pymc_model(model), [], []
+    for index, life in enumerate(lives):
+        idata = nutpie.sample(
+            compiled.with_data(
+                time=np.minimum(life, 2), failed=(life < 2).astype(model["failed"].dtype)
+            ),
+            draws=DRAWS * THINNING,
+            chains=1,
+            seed=seed * count + index,
+            target_accept=0.95,
+            progress_bar=False,
+        )
+        drawn = (idata["posterior"][x].values[0, ::THINNING].reshape(DRAWS, -1) for x in names)
+        ranks.append(
+            [np.sum(x[:, 0] < y[index].flat[0]) for x, y in zip(drawn, truths, strict=True)]
+        )
+        divergent.append(idata["sample_stats"]["diverging"].mean())
+    return np.array(ranks), np.mean(divergent)
+
+
 RUNS = {name: partial(calibrate, *case) for name, case in CASES.items()}
 RUNS["a list of mixed tests"] = calibrate_lots
+RUNS["crossed groups"] = partial(calibrate_groups, "(1 | a) + (1 + x | b)", "exponential")
+RUNS["nested groups"] = partial(calibrate_groups, "(1 | a / b)", "weibull")
 count, smallest = int(sys.argv[1]) if sys.argv[1:] else 1000, 1.0
-print("| distribution | p for `loc` | p for `scale` | divergent draws |\n|---|---|---|---|")
+print("| distribution | p for each parameter | divergent draws |\n|---|---|---|")
 for seed, (name, run) in enumerate(RUNS.items(), start=1):
     if not all(word in name for word in sys.argv[2:]):
         continue
     ranks, divergent = run(count, seed)
     counts = [np.bincount(column * BINS // (DRAWS + 1), minlength=BINS) for column in ranks.T]
     pvalues = stats.chisquare(counts, axis=1).pvalue
-    print(f"| {name} | {pvalues[0]:.2f} | {pvalues[1]:.2f} | {divergent:.3%} |", flush=True)
-    smallest = min(smallest, *pvalues)
-if smallest < 0.01 / (2 * len(RUNS)):
+    print(f"| {name} | {', '.join(f'{p:.2f}' for p in pvalues)} | {divergent:.3%} |", flush=True)
+    smallest = min(smallest, *(pvalues * len(pvalues)))
+if smallest < 0.01 / len(RUNS):
     sys.exit("Some ranks are not uniform.")

@@ -17,6 +17,8 @@ def assert_healthy(idata):
     assert divergent_share(idata) < 0.001
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize(
     ("formula", "data", "event", "methods"),
     [
@@ -45,7 +47,6 @@ def test_real_data_sample_cleanly_and_agree_with_ml(formula, data, event, method
         cx.compare(idata, cx.Regression(formula, data[1:], event=event))
 
 
-@pytest.mark.interpreted
 def test_the_default_model_changes_only_its_units():
     seconds = CAPACITORS.assign(time=3600 * CAPACITORS.time, voltage=CAPACITORS.voltage / 1e3 + 1e4)
     slopes, densities = [], []
@@ -62,7 +63,6 @@ def test_the_default_model_changes_only_its_units():
     assert densities[1] == pytest.approx(densities[0], rel=1e-6)
 
 
-@pytest.mark.interpreted
 def test_equal_rows_collapse():
     rng, stress = np.random.default_rng(1), np.repeat(np.arange(8.0), 12_500)
     life = rng.exponential(np.exp(3 - 0.2 * stress))
@@ -84,6 +84,8 @@ SMALL = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting("The terms of the failures")
 def test_own_priors_threshold_predictive_and_loo_against_importance_sampling():
     regression = cx.Regression("time ~ x", SMALL, event="failed", loc=None)
@@ -114,13 +116,17 @@ def test_own_priors_threshold_predictive_and_loo_against_importance_sampling():
     assert "loc" in cx.compare(idata, regression).index
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_groups_are_partially_pooled():
     rng, sizes = np.random.default_rng(2), [2, 2, 3, 5, 10, 20, 50, 400]
     effects, batch = rng.normal(0, 0.6, 8), np.repeat(np.arange(8), sizes)
     data = pd.DataFrame({"batch": batch, "time": rng.exponential(np.exp(4 + effects[batch]))})
     regression = cx.Regression("time ~ 1", data, group="batch")
-    idata = regression.fit({"Intercept": pm.Normal.dist(4, 1)}, chains=2, random_seed=1, **QUIET)
+    priors = {"Intercept": pm.Normal.dist(4, 1)}
+    idata = regression.fit(priors, chains=2, random_seed=1, log_prior=True, **QUIET)
     assert_healthy(idata)
+    assert set(idata["log_prior"].data_vars) == {"beta", "group_sd"}
     # The posterior of (intercept, group_sd) on a grid, with each batch's log mean integrated out.
     level, spread = np.linspace(2, 6, 161)[:, None, None], np.linspace(0.01, 3, 300)[:, None]
     eta, totals = np.linspace(0, 8, 801), data.groupby("batch").time.sum().to_numpy()

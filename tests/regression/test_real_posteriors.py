@@ -25,6 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 SMALL = accelerated(12, 2)
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @expecting("The terms of the failures")
 @pytest.mark.parametrize("loc", ["~ x", "~ 0 + C(x > 0.7)", "proportional"])
 def test_moving_thresholds_against_importance_sampling(loc):
@@ -56,6 +58,8 @@ def test_moving_thresholds_against_importance_sampling(loc):
     assert mean == pytest.approx(np.median((locs + scale)[chosen, 0]), rel=0.04)
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize("loc", ["~ x", "proportional"])
 def test_default_priors_sample_cleanly(loc):
     regression = cx.Regression(
@@ -67,6 +71,8 @@ def test_default_priors_sample_cleanly(loc):
     assert (abs(ours.lower - flat.lower) < 0.15 * (flat.upper - flat.lower)).all()
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize(("units", "mean"), [(5, 100), (5000, 1e6)])
 def test_a_level_without_failures(units, mean):
     data = {"lot": ["A", "B"], "t": [mean, 1000], "failed": [1, 0], "n": [units, 3]}
@@ -77,7 +83,7 @@ def test_a_level_without_failures(units, mean):
     assert divergent_share(idata) < 0.005
 
 
-@pytest.mark.interpreted
+@pytest.mark.slow
 @pytest.mark.parametrize("loc", [0, "~ x"])
 def test_a_row_for_each_row(loc):
     data = reference("mixed_rows").assign(entry=lambda x: (x.lower / 2).fillna(0) * (x.z > 2))
@@ -124,16 +130,17 @@ def test_a_row_for_each_row(loc):
             model.logp()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:This model")
-@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA", "JAX"])
-def test_many_rows_in_one_pass(mode):
+def test_many_rows_in_one_pass():
     data = accelerated(700, 1, continuous=True).eval("entry = time / 3")
     regression = cx.Regression(
         "time ~ x + offset(9 * x)", data, event="failed", entry="entry", loc=1
     )
     fast, plain = regression.model(), regression.model(collapse=False)
     point = {name: x + 40 for name, x in fast.initial_point().items()}
-    for graph in ("logp", "dlogp", "d2logp")[: 2 + (mode == "FAST_COMPILE")]:
-        ours = fast.compile_fn(getattr(fast, graph)(), mode=mode)(point)
-        expected = plain.compile_fn(getattr(plain, graph)(), mode="FAST_COMPILE")(point)
-        np.testing.assert_allclose(ours, expected, 1e-10)
+    graphs = [fast.logp(), fast.dlogp()]
+    expected = plain.compile_fn([plain.logp(), plain.dlogp(), plain.d2logp()])(point)
+    for mode, asked in [("NUMBA", graphs), ("JAX", graphs), (None, [*graphs, fast.d2logp()])]:
+        for ours, theirs in zip(fast.compile_fn(asked, mode=mode)(point), expected, strict=False):
+            np.testing.assert_allclose(ours, theirs, 1e-10)

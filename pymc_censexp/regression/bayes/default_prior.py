@@ -24,7 +24,7 @@ _RIDGE = 1e-9
 
 
 def design_weights(columns: Floats) -> tuple[Floats, float]:
-    """Return nearly D-optimal weights of the rows, and the prior sd along each column."""
+    """Return nearly D-optimal weights of the rows, and the prior sd that gives none more than 1."""
     weights = np.full(len(columns), 1 / len(columns))
     for remaining in range(_ROUNDS, -1, -1):
         root = np.linalg.inv(np.linalg.cholesky(weighted_gram(columns, weights)))
@@ -34,7 +34,7 @@ def design_weights(columns: Floats) -> tuple[Floats, float]:
             weights = np.maximum(
                 weights * variances / columns.shape[1], _LEAST_WEIGHT / len(columns)
             )
-    return weights, ROW_SD / float(np.sqrt(variances.max()))
+    return weights, 1 / float(np.sqrt(variances.max()))
 
 
 def unsettled_cells(cells: Cells, columns: Floats | None = None) -> Flags:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -22,16 +23,21 @@ from pymc_censexp.bayes.results.posterior import Correction, Panel, Posterior, R
 from pymc_censexp.bayes.units.evidence import sole_first_failure
 from pymc_censexp.bayes.units.pointwise import Pointwise
 from pymc_censexp.bayes.units.survivors import Survivors, running_units, still_running
-from pymc_censexp.bayes.units.widening import widen_moving, widen_shared
+from pymc_censexp.bayes.units.widening import whatever_the_law, widen_moving, widen_shared
 from pymc_censexp.data.records import Records
 from pymc_censexp.errors import warn
 from pymc_censexp.families.law import Law
 from pymc_censexp.inputs.levels import find_levels
 from pymc_censexp.quantities import Names, read_quantities
 from pymc_censexp.regression.bayes.matching import check_fitted_to
+from pymc_censexp.regression.classical.estimate import parameter_labels
 from pymc_censexp.regression.classical.rows import ClassicalRows
 from pymc_censexp.regression.rows.cells import Cells
+from pymc_censexp.regression.rows.coded import Coefficients
+from pymc_censexp.regression.rows.exposure import reading_of
+from pymc_censexp.regression.rows.groups import Varying
 from pymc_censexp.regression.rows.observations import Observations, equal_rows
+from pymc_censexp.regression.rows.shapes import variable_of_shape
 from pymc_censexp.types import Column, Floats, Indices, Reals
 
 if TYPE_CHECKING:
@@ -39,20 +45,13 @@ if TYPE_CHECKING:
 
 # What any release's own model of a regression has sampled.
 _OWN_VARIABLES = re.compile(
-    r"theta|beta_\d+|gamma|level_loc|loc_(ratio|level|slopes)|group_(sd|effect)|change_sd"
+    r"theta|beta_\d+|gamma|level_loc|loc_(ratio|level|slopes)|group_(sd|effect)|change_sd|.+\|.+"
 )
+_OF_GROUPS = re.compile(r"group_effect|.+\|.+")
 
 
 class RegressionPosterior(Posterior):
-    """Flat draws, with a row for each.
-
-    Attributes
-    ----------
-    beta, loc_coef, shape : ndarray
-        The coefficients of ``log(scale)``, those of the threshold, and one column of shapes.
-    effects : ndarray
-        A column for each group, NaN if the result does not hold it; without groups, one of zeros.
-    """
+    """The flat draws, as `coefficients`. The effect of a group that the result lacks is NaN."""
 
     def __init__(self, groups: Groups, data: Observations, cells: Cells, reading: Reading) -> None:
         if reading.loc is not None:
@@ -63,27 +62,38 @@ class RegressionPosterior(Posterior):
         self.units = data.given.records.units()
         self.variables = groups["posterior"]
         names = resolve_names(reading.var_names, ("beta", "loc"))
-        self.beta = self._read_beta(posterior_variable(groups, names["beta"], "beta"))
+        variable = posterior_variable(groups, names["beta"], "beta")
+        self.beta = _coefficients(variable, "term", data.covariates.names)
         self.size = len(self.beta)
-        self.loc_coef = self._read_threshold(names["loc"])
-        if ("group_effect" in self.variables) != (data.group is not None):
-            raise ValueError("idata and the regression differ in whether there is a group.")
+        threshold = self._read_threshold(names["loc"])
+        fitted = {x for x in self.variables.data_vars if _OF_GROUPS.fullmatch(str(x))}
+        if fitted - set(data.groups.variables) or {x.variable for x in data.groups} - fitted:
+            raise ValueError(
+                "idata and the regression differ in whether there is a group, or which."
+            )
         if reading.check_data:
             check_fitted_to(groups, data, cells)
-        self._check_family(groups, reading.family, names.values())
-        self.effects = (
-            np.zeros((self.size, 1)) if data.group is None else _effects(self.variables, data)
-        )
-        self.shape = np.ones((self.size, 1))
-        if data.family.has_shape:
-            self.shape = scalar_draws(groups, "shape", "shape")[:, None]
+        self._check_family(groups, reading, names.values())
+        shapes = {x.name: self._read_shape(groups, x.name) for x in data.family.unknown}
+        self.coefficients = Coefficients(self.beta, threshold, shapes, *self._read_groups())
 
-    def _read_beta(self, variable: xr.DataArray) -> Floats:
-        terms = self.data.covariates.names
-        variable = _in_order(variable, "term", terms)
-        if variable.shape[2:] != (len(terms),):
-            raise ValueError(f"idata has {variable.shape[2:]} coefficients, not those of {terms}.")
-        return flat_draws(variable)
+    def _read_groups(self) -> tuple[Floats | None, Floats | None]:
+        groups = self.data.groups
+        if not groups:
+            return None, None
+        effects = np.hstack([_effects(self.variables, x) for x in groups])
+        if not all(x.sd in self.variables for x in groups):
+            return effects, None
+        return effects, np.column_stack([flat_draws(self.variables[x.sd]) for x in groups])
+
+    def _read_shape(self, groups: Groups, name: str) -> Floats:
+        variable, dim = variable_of_shape(name)
+        formula = self.data.shape_formulas.get(name)
+        if (variable in self.variables) != (formula is not None):
+            raise ValueError(f"idata and the regression differ in whether {name} has a formula.")
+        if formula is None:
+            return scalar_draws(groups, name, name)[:, None]
+        return _coefficients(self.variables[variable], dim, formula.covariates.names)
 
     def _read_threshold(self, name_of_loc: str) -> Floats:
         rule = self.data.rule
@@ -99,37 +109,49 @@ class RegressionPosterior(Posterior):
             )
         return draws
 
-    def _check_family(self, groups: Groups, stated: str | None, names: Iterable[str]) -> None:
+    def _check_family(self, groups: Groups, reading: Reading, names: Iterable[str]) -> None:
         own = self.data.family
+        is_named = reading.var_names is not None
         ours = [x for x in self.variables.data_vars if _OWN_VARIABLES.fullmatch(str(x))]
-        stated = stated or (None if own.is_memoryless else own.name)
-        if (fitted := family_of(groups, stated, [*names, *ours])).name != own.name:
+        stated = reading.family or (None if own.is_memoryless else own.name)
+        parameters = [*names, *ours, *own.names, *(variable_of_shape(x)[0] for x in own.names)]
+        if (fitted := family_of(groups, stated, parameters, is_named=is_named)).name != own.name:
             raise ValueError(
                 f"idata is of the {fitted.name}, and the regression of the {own.name}."
             )
-
-    def effects_of(self, group: Indices, chosen: slice | Indices = slice(None)) -> Floats:
-        """Return the chosen draws of these groups' effects."""
-        if np.isnan(self.effects[0, group]).any():
-            held = self.variables["group_effect"]["group"].to_numpy().tolist()
+        has_draws = any(name in self.variables for name, _ in own.known)
+        if has_draws or (fitted.known and fitted.known != own.known):
             raise ValueError(
-                f"idata holds the effects of the groups {held} alone, and these rows have others. "
-                "Pass the whole result."
+                "idata and the regression differ in the shape that they take as known."
             )
-        return self.effects[chosen][:, group]
+        if (
+            self.variables.attrs.get("exposure", "current") != reading_of(self.data)
+            and "route" in self.variables.attrs
+        ):
+            raise ValueError("idata and the regression differ in their exposure.")
+
+    @property
+    def listed_coefficients(self) -> Floats:
+        """The draws of those that an estimate lists: of ``log(scale)``, and of the shapes."""
+        at = self.coefficients
+        return np.hstack([at.beta, *(at.shapes[name] for name in self.data.shape_formulas)])
+
+    def with_a_new_group(self, rng: np.random.Generator) -> Coefficients:
+        """Return the draws, with an effect for a group that was not fitted."""
+        at = self.coefficients
+        if at.effects is None or at.group_sds is None:
+            return at
+        groups = self.data.groups
+        effects = at.effects.copy()
+        of_new = [int(start) + x.size for start, x in zip(groups.starts, groups, strict=True)]
+        effects[:, of_new] = rng.normal(0.0, at.group_sds)
+        return replace(at, effects=effects)
 
     def law_of(self, cell: Indices, chosen: slice | Indices) -> Law:
         """Return the law with a row for each of the chosen draws, and a column for each `cell`."""
-        cells = self.cells
-        beta = self.beta[chosen]
-        pieces = self.data.pieces
-        of_formula = slice(-len(pieces.breaks) if pieces else None)
-        log_scale = beta[:, of_formula] @ cells.matrix[:, of_formula].T
-        scale = np.exp(log_scale + self.effects_of(cells.group, chosen) + cells.offset)[:, cell]
-        if pieces:
-            return pieces.law(scale, beta[:, of_formula.stop :])
-        loc = self.data.rule.locs(self.loc_coef[chosen], cells.loc_matrix[cell], scale)
-        return Law(loc, scale, self.shape[chosen], self.data.family)
+        of_cells = self.data.law(self.cells.coded, self.coefficients[chosen])
+        law = self.cells.model.along_steps(of_cells).select(cell)
+        return replace(law, scale=np.broadcast_to(law.scale, (np.shape(law.scale)[0], len(cell))))
 
     def pointwise(self) -> Pointwise:
         """Pair each unit, in the order of the rows, with its law."""
@@ -147,7 +169,7 @@ class RegressionPosterior(Posterior):
         if data.pieces:
             alike_from = data.pieces.breaks[-1]
         elif data.family.is_memoryless and not data.rule.moves:  # units past every loc are alike
-            alike_from = data.rule.locs(self.loc_coef, None, None).max()
+            alike_from = data.rule.locs(self.coefficients.threshold, None, None).max()
         rows = data.given.records[chosen]
         aged = Records.of(np.minimum(rows.lower, alike_from), np.inf, rows.count)
         running, cell = aged.merged_within(self.cells.of_given[chosen])
@@ -181,36 +203,42 @@ class RegressionPosterior(Posterior):
         rises = [matrix @ self.cells.model.upward]
         if level.max() + 1 == matrix.shape[1]:
             rises = [1.0 * (level == x) for x in range(matrix.shape[1])]
-        return [partial(_whatever_the_law, rise) for rise in rises]
+        return [partial(whatever_the_law, rise) for rise in rises]
 
-    def panels(self, prob: float, quantities: Names, times: Column) -> dict[str, Panel]:
+    def panels(
+        self, prob: float, quantities: Names, times: Column, given: float | None
+    ) -> dict[str, Panel]:
         """Return the draws of each parameter, beside each classical fit."""
-        if read_quantities(quantities, times, family=self.data.family):
+        if read_quantities(quantities, times, family=self.data.family) or given is not None:
             raise ValueError(
                 "A Regression takes no times or quantities here: they depend on the covariates, "
                 "which its predict takes."
             )
         classical = ClassicalRows(self.data, prob)
-        panels = {
-            term: Panel(draws, classical.of_term(term), classical.interval_method)
-            for term, draws in zip(self.data.covariates.names, self.beta.T, strict=True)
-        }
-        rule = self.data.rule
-        for index, name in enumerate(map(rule.label, rule.names)):
-            panels[f"{name} (threshold)" if name in panels else name] = Panel(
-                self.loc_coef[:, index],
-                classical.of_threshold(index),
-                classical.threshold_method,
-                shortest=rule.is_shared,
-            )
-        if self.data.family.has_shape:
-            label = "shape (family)" if "shape" in panels else "shape"
-            panels[label] = Panel(self.shape[:, 0], classical.of_shape(), classical.interval_method)
-        return panels
+        data = self.data
+        at = self.coefficients
+        constants = [x for x in data.family.unknown if x.name not in data.shape_formulas]
+        of_terms = [
+            Panel(draws, classical.of_term(term), classical.interval_method)
+            for term, draws in zip(data.coefficient_names, self.listed_coefficients.T, strict=True)
+        ]
+        of_threshold = [
+            Panel(x, classical.of_threshold(index), classical.threshold_method, data.rule.is_shared)
+            for index, x in enumerate(at.threshold.T)
+        ]
+        of_shapes = [
+            Panel(at.shapes[x.name][:, 0], classical.of_shape(x), classical.interval_method)
+            for x in constants
+        ]
+        labels = parameter_labels(data.coefficient_names, data.rule, [x.name for x in constants])
+        return dict(zip(labels, [*of_terms, *of_threshold, *of_shapes], strict=True))
 
 
-def _whatever_the_law(rise: Floats, law: Law) -> Floats:
-    return rise
+def _coefficients(variable: xr.DataArray, dim: str, terms: Sequence[str]) -> Floats:
+    variable = _in_order(variable, dim, terms)
+    if variable.shape[2:] != (len(terms),):
+        raise ValueError(f"idata has {variable.shape[2:]} coefficients, not those of {terms}.")
+    return flat_draws(variable)
 
 
 def _in_order(variable: xr.DataArray, dim: str, names: Sequence[str]) -> xr.DataArray:
@@ -224,14 +252,14 @@ def _in_order(variable: xr.DataArray, dim: str, names: Sequence[str]) -> xr.Data
     return variable.isel({dim: list(map(fitted.index, names))})
 
 
-def _effects(posterior: xr.Dataset, data: Observations) -> Floats:
-    """Return the draws of the groups' effects, paired with the regression's levels by label."""
-    variable = posterior["group_effect"]
-    if "group" not in variable.coords:
-        if variable.shape[2:] != (len(data.group_levels),):
+def _effects(posterior: xr.Dataset, varying: Varying) -> Floats:
+    """Return the groups' effects, paired with the levels by label, and NaN for a new group."""
+    variable = posterior[varying.variable]
+    if varying.dim not in variable.coords:
+        if variable.shape[2:] != (varying.size,):
             raise ValueError("idata and the regression differ in their number of groups.")
-        return flat_draws(variable)
-    labels = np.atleast_1d(variable["group"])
+        return np.pad(flat_draws(variable), [(0, 0), (0, 1)], constant_values=np.nan)
+    labels = np.atleast_1d(variable[varying.dim])
     draws = flat_draws(variable).reshape(-1, len(labels))
-    place = find_levels(data.group_levels, labels)
+    place = np.append(find_levels(varying.factor.levels, labels), -1)
     return np.where(place < 0, np.nan, draws[:, place])

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_censexp.data.records import Records
-from pymc_censexp.inputs.levels import level_codes
 from pymc_censexp.regression.formulas.table import column
-from pymc_censexp.regression.rows.observations import Coded, Observations
+from pymc_censexp.regression.rows.coded import Coded
+from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Floats, Indices
 
 RowData = dict[str, Floats | Indices]
@@ -16,7 +16,7 @@ _BEFORE_ANY_THRESHOLD = -np.finfo(np.float32).max
 
 def fitted_data(data: Observations) -> RowData:
     """Return the arrays of the fitted rows."""
-    return _arrays(data, data.coded(), data.group_codes, data.records)
+    return _arrays(data, data.coded(), data.records)
 
 
 def new_data(data: Observations, frame: pd.DataFrame) -> RowData:
@@ -26,26 +26,33 @@ def new_data(data: Observations, frame: pd.DataFrame) -> RowData:
             "With breaks, the model has a row for each unit in each piece, and its draws do not go "
             "from one piece to the next. Use predict, forecast or loo."
         )
+    if data.steps:
+        raise ValueError(
+            "Under cumulative exposure the model holds the steps of the fitted units. For others, "
+            "use predict with schedule=."
+        )
     records = Records.given(np.full(len(frame), _BEFORE_ANY_THRESHOLD), np.inf)
     if data.outcomes.are_in(frame):
         records = data.outcomes.read(frame)
     if data.rounded_to:
         records = data.rounded_to.widen(records)
-    group = data.group_codes
-    if data.group is not None:
-        group = level_codes(column(frame, data.group, "group"), data.group_levels)
-    return _arrays(data, data.coded(frame), group, records)
+    for name in data.groups.columns:  # the model has no effect for a new group
+        column(frame, name, "group")
+    return _arrays(data, data.coded(frame), records)
 
 
-def _arrays(data: Observations, coded: Coded, group: Indices, records: Records) -> RowData:
+def _arrays(data: Observations, coded: Coded, records: Records) -> RowData:
     roles = data.outcomes.roles
     arrays = {"X": coded.matrix, "time": records.time, "failed": 1 * ~records.survived}
     if np.ndim(data.covariates.offset):
         arrays["offset"] = coded.offset
     if data.loc_covariates:
         arrays["loc_X"] = coded.loc_matrix
-    if data.group:
-        arrays["group_index"] = group
+    arrays |= {f"{name}_X": matrix for name, matrix in coded.shape_matrices.items()}
+    for at, (varying, start) in enumerate(zip(data.groups, data.groups.starts, strict=True)):
+        arrays[f"{varying.dim}_index"] = coded.group[:, at] - start
+        if varying.terms:
+            arrays[f"{varying.variable}_X"] = coded.varying[:, at]
     if "upper" in roles or data.rounded_to:
         arrays["start"] = np.where(records.inspected, records.lower, np.inf)
     if "entry" in roles or data.pieces:

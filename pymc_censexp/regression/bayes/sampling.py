@@ -10,16 +10,17 @@ import xarray as xr
 
 from pymc_censexp.bayes.results.groups import data_groups, unit_groups
 from pymc_censexp.bayes.results.posterior import Reading
-from pymc_censexp.bayes.sampling import CAREFUL_ACCEPTANCE, Run
+from pymc_censexp.bayes.sampling import Run, target_acceptance
 from pymc_censexp.bayes.units.pointwise import Replay
 from pymc_censexp.bayes.units.replay import draw_lifetimes, replay_records
 from pymc_censexp.compat import build_result, groups_of
 from pymc_censexp.families.law import Law
 from pymc_censexp.regression.bayes.default_prior import unsettled_cells
-from pymc_censexp.regression.bayes.matching import summary_of
+from pymc_censexp.regression.bayes.matching import law_attributes, summary_of
 from pymc_censexp.regression.bayes.posterior import RegressionPosterior
 from pymc_censexp.regression.rows.cells import Cells
 from pymc_censexp.regression.rows.observations import Observations
+from pymc_censexp.regression.rows.shapes import variable_of_shape
 from pymc_censexp.types import Floats, Result
 
 if TYPE_CHECKING:
@@ -27,35 +28,56 @@ if TYPE_CHECKING:
 
 
 def sample_regression(
-    model: Model, data: Observations, cells: Cells, run: Run, own_loc_prior: bool
+    model: Model, data: Observations, cells: Cells, run: Run, own_loc_prior: bool, prior_only: bool
 ) -> Result:
     """Sample the model, and attach the data and the groups that were asked for."""
     import pymc as pm
 
-    parameters = ("beta", "shape", data.rule.variable, "group_sd", "group_effect")
+    parameters: tuple[str, ...] = (
+        "beta",
+        *data.family.names,
+        data.rule.variable,
+        *data.groups.variables,
+    )
+    parameters += tuple(variable_of_shape(name)[0] for name in data.shape_formulas)
     needed = [x for x in parameters if x in model.named_vars]
     run.check_keeps(needed + [x.name for x in model.free_RVs if run.log_prior])
-    is_hard = data.group is not None or data.rule.moves or bool(unsettled_cells(cells).any())
-    is_hard |= (data.family.has_shape and data.loc is None) or "change_sd" in model.named_vars
-    groups = run.sample(model, CAREFUL_ACCEPTANCE if is_hard else None)
+    if prior_only:
+        from pymc_censexp.regression.bayes.prior_only import draw_from_priors
+
+        groups = draw_from_priors(model, data, run)
+    else:
+        groups = run.sample(
+            model, target_acceptance(data.family, is_hard=_is_hard(model, data, cells))
+        )
     loc_prior = "custom" if own_loc_prior else "default"
-    groups["posterior"].attrs.update(family=data.family.name, loc_prior=loc_prior)
+    groups["posterior"].attrs.update(law_attributes(data), loc_prior=loc_prior)
     if "var_names" not in run.options:
         groups["posterior"] = groups["posterior"].assign(_parts_of_beta(model, groups["posterior"]))
     if run.log_prior:
         result = build_result({"posterior": groups["posterior"]})
-        pm.stats.compute_log_prior(result, model=model, progressbar=False)
+        # The law of the groups' effects is part of the model: to weaken it would undo the pooling.
+        effects = [x.variable for x in data.groups]
+        names = [x.name for x in model.free_RVs if x.name not in effects]
+        pm.stats.compute_log_prior(result, var_names=names, model=model, progressbar=False)
         groups["log_prior"] = groups_of(result)["log_prior"]
     if run.arrays:
         pointwise = RegressionPosterior(groups, data, cells, Reading(check_data=False)).pointwise()
         replay = _replay(data, cells) if run.posterior_predictive else None
         groups |= pointwise.groups(groups["posterior"], run.log_likelihood, replay, run.rng)
-        times = np.repeat(data.given.recorded.time, data.given.records.count)
+        times = np.repeat(data.given.written_records.time, data.given.records.count)
         groups |= unit_groups(pointwise.units, data.loc, times)
     else:
         groups |= data_groups(cells.records, "record", data.loc)
-    groups["constant_data"] = groups["constant_data"].merge(summary_of(cells, data.group_levels))
-    return build_result(groups)
+    groups["constant_data"] = groups["constant_data"].merge(summary_of(cells, data.groups))
+    return build_result(groups | ({"prior": groups["posterior"]} if prior_only else {}))
+
+
+def _is_hard(model: Model, data: Observations, cells: Cells) -> bool:
+    """Tell whether the posterior may have a funnel, a wall or a long tail."""
+    has_levels = data.groups or data.shape_formulas or "change_sd" in model.named_vars
+    has_wall = data.rule.moves or (data.family.has_shape and data.loc is None)
+    return bool(has_levels or has_wall or data.steps or unsettled_cells(cells).any())
 
 
 def _parts_of_beta(model: Model, posterior: xr.Dataset) -> dict[str, xr.Variable]:
@@ -65,6 +87,7 @@ def _parts_of_beta(model: Model, posterior: xr.Dataset) -> dict[str, xr.Variable
     return {
         name: xr.Variable(("chain", "draw", "axis")[: x.ndim], x)
         for name, x in zip(combination.parts, values, strict=True)
+        if name != "walk"
     }
 
 
