@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from coverage_cells import Cell
 from scipy import integrate, stats
-from support import QUIET, divergent_share, draws, posterior_of
+from support import QUIET, assert_misses_hold, divergent_share, draws, posterior_of
 
 import pymc_censexp as cx
 from pymc_censexp.bayes.results.posterior import Reading
@@ -119,6 +119,8 @@ def test_loo_has_a_term_for_each_unit(gamma_draws):
     assert cx.loo(idata, fans())["pareto_k"].size == 70
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 def test_a_random_walk_answers_for_a_piece_without_failures():
     regression = fans([2000, 5000, 9000])
     with pytest.raises(cx.NotEstimableError, match=r"9000 to inf has no failures.*smooth=True"):
@@ -180,7 +182,9 @@ def test_a_schedule_of_stresses(breaks):
         regression.predict(fit, plan.drop(columns="unit"), schedule="start")
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 def test_coverage_in_brief():
-    result = Cell(field_coverage.pieces, (3, 4)).measure(150, seed=1)
-    assert result.silent > 120
-    assert max(result.misses.values()) <= 11
+    result = Cell(field_coverage.pieces, (3, 4)).measure(270, seed=1)
+    assert result.silent > 0.8 * result.runs
+    assert_misses_hold(max(result.misses.values()), result.silent)

@@ -42,3 +42,8 @@ def test_a_new_group_varies_by_group_sd():
     assert np.log([row.lower, row.upper]) == pytest.approx(
         stats.norm.interval(0.95, 0, 0.5), rel=0.01
     )
+
+
+def test_the_first_failure_is_among_the_units_at_risk_at_the_threshold():
+    fit = cx.Regression("t ~ 1", {"t": [5.0, 7, 12, 20]}, loc=None).estimate()
+    assert fit.loc_se == pytest.approx((2 + 7 + 15) / 4 / 4)

@@ -1,0 +1,1 @@
+"""What a fit of a regression says about other units: lives, averages, schedules and contrasts."""
