@@ -4,7 +4,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from coverage_cells import Cell, Table, forecast, percent, with_share_warned, worst
+from coverage_cells import Cell, Table, forecast, sides
 
 import pymc_censexp as cx
 from pymc_censexp.classical.prediction import ExactForecast
@@ -45,29 +45,24 @@ def posterior_forecast(kind, d, known, rng):
     }
 
 
-def tails(result):
-    text = f"{percent(worst(result, 'lower'))}, {percent(worst(result, 'upper'))}"
-    return with_share_warned(text, result)
-
-
 def tables():
     cases = list(product((True, False), (False, True)))
     columns = ["`loc` known", "known, new units", "`loc` unknown", "unknown, new units"]
     yield Table(
-        "Exact forecasts",
+        "Forecasts: exponential, exact",
         ["failures", "`skip`", *columns],
         {
             row: [Cell(exact_forecast, (*row, *x)) for x in cases]
             for row in [(2, 0), (2, 3), (15, 0)]
         },
-        tails,
+        sides,
     )
     yield Table(
-        "Posterior forecasts",
+        "Forecasts: exponential posterior",
         ["data", "failures", "`loc` known", "`loc` unknown"],
         {
             row: [Cell(posterior_forecast, (*row, known)) for known in (True, False)]
             for row in product(("type I", "records"), (3, 15))
         },
-        tails,
+        sides,
     )

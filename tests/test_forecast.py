@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import DESIGNS, example
+from support import DESIGNS, SCIPY, example
 
 import pymc_censexp as cx
 from pymc_censexp.classical.prediction import ExactForecast
@@ -25,6 +25,7 @@ def assert_quantiles(row, simulated):
         assert np.mean(simulated < value) - slack < level < np.mean(simulated <= value) + slack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new", [None, 3, 500])
 @pytest.mark.parametrize("loc", [None, 1.0])
 @pytest.mark.parametrize("design", [DESIGNS[2], DESIGNS[3], DESIGNS[6]], ids=str)
@@ -38,6 +39,8 @@ def test_the_default_posterior_gives_the_exact_limits(design, loc, new):
     assert (abs(ours - exact).max(axis=1) <= slack).all()
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize("fresh", [False, True])
 def test_each_tail_covers_when_tests_run_to_their_end(fresh):
     rng, levels = np.random.default_rng(1), []
@@ -49,6 +52,7 @@ def test_each_tail_covers_when_tests_run_to_their_end(fresh):
     assert stats.kstest(levels, "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 100])
 def test_each_survivor_has_its_own_age(size):
     test = cx.LifeTest.from_records([11, 2, 9, 30], [1, 0, 0, 0], count=[1, 2 * size, size, 1])
@@ -104,3 +108,43 @@ def test_refusals(sample, options, message):
     test = cx.datasets.hamelin(sample)
     with pytest.raises(ValueError, match=message):
         cx.forecast(cx.fit(test), test, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "shape", "scale"),
+    [
+        ("weibull", 0.2, 1e25),
+        ("weibull", 40, 1100),
+        ("lognormal", 15, 1e30),
+        ("loglogistic", 0.2, 1e25),
+    ],
+)
+def test_a_wait_among_many_units_follows_the_law_of_the_order_statistic(family, shape, scale):
+    test, law = cx.LifeTest([500], cx.TypeI(100_001, 1000)), SCIPY[family](shape, scale=scale)
+    idata = fixed(scale=float(scale), shape=float(shape))
+    table = cx.forecast(idata, test, failure=7, family=family, loc=0)
+    share_failed = 1 - law.sf(1000 + table.to_numpy()[0]) / law.sf(1000)
+    levels = stats.beta.cdf(share_failed, 7, 100_001 - 7)
+    assert np.all(np.abs(levels - [0.5, 0.025, 0.975]) < [0.007, 0.002, 0.002])
+
+
+@pytest.mark.parametrize("length", [None, 9])
+def test_the_first_and_the_last_wait_of_several_batches(length):
+    returns = [[2, 6, 9], [np.nan, 3, 5], [np.nan, np.nan, 1]]
+    test = cx.LifeTest.from_warranty([50, 60, 70], returns, length=length)
+    law = stats.lognorm(0.5, scale=3)
+    ages = np.repeat([3, 2, 1], [33, 52, 69])
+    lives = law.isf(law.sf(ages) * np.random.default_rng(1).random((20_000, len(ages))))
+    waits = np.where(lives <= (length or np.inf), lives - ages, np.inf)
+    table = cx.forecast(fixed(scale=3.0, shape=0.5), test, family="lognormal").to_numpy()
+    assert_quantiles(table[0], waits.min(axis=1))
+    assert_quantiles(table[1], waits.max(axis=1))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
+def test_a_billion_survivors_overflow_nothing():
+    test = cx.LifeTest([100, 300, 500, 800.5], cx.TypeI(10**9, 1000))
+    assert np.isfinite(cx.rank_families(test)["elpd_diff"]).all()
+    idata = cx.fit(test, family="weibull", random_seed=1)
+    assert np.isfinite(cx.compare(idata, test).loc["shape"]).all(axis=None)
