@@ -12,6 +12,8 @@ from pymc_censexp.study.choice import experiment_of
 from pymc_censexp.study.experiments import Options
 from pymc_censexp.study.time_limited import SimulatedTests
 
+pytestmark = pytest.mark.classical
+
 GROUPS = cx.TypeIIGroups("~ x", {"x": [-2, -1, 0, 1, 2]}, r=2)
 
 
@@ -32,6 +34,7 @@ def test_failure_limited_studies_match_theory(design, known):
             assert_within_error(row, coverage=0.95)
 
 
+@pytest.mark.slow
 def test_shape_posterior_mean_and_bounded_memory():
     tracemalloc.start()
     table = cx.simulate_study(cx.TypeII(30, 20), replicates=10**6, random_seed=1, progressbar=False)
@@ -65,6 +68,7 @@ def test_replicates_without_an_estimate_are_counted():
     assert table.no_estimate["scale", "posterior"] > row.no_estimate
 
 
+@pytest.mark.slow
 def test_a_row_of_zacks_table_5_3():
     design, expected = cx.OrderStatistic(30, 27, 90), reference("zacks_table_5_3")
     table = cx.simulate_study(design, scale=40, known="loc", size=20, replicates=400, random_seed=1)
@@ -98,11 +102,13 @@ def studies(executor=None):
     ]
 
 
+@pytest.mark.slow
 def test_a_process_pool_changes_no_digit():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert all(one.equals(two) for one, two in zip(studies(pool), studies(), strict=True))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_changes_no_digit():
     from dask.distributed import Client, LocalCluster
 
@@ -135,6 +141,7 @@ def test_time_limited_batches_match_theory(design, known):
         assert_within_error(row, bias=exact.bias[quantity])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [cx.TypeI(4, 5), cx.Hybrid(9, 4, 5), cx.Hybrid(9, 4, 5, "last")], ids=str
 )

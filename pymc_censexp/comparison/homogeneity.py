@@ -134,7 +134,7 @@ def _corrected(deviance: float, failures: Floats) -> Outcome:
 def _with_loc_unknown(lots: list[LifeTest]) -> dict[str, Outcome]:
     recorded = [lot.as_recorded() for lot in lots]
     times = [x for lot in recorded if (x := TimeOnTest.of(lot, None))]
-    if len(times) < len(lots) or any(lot.plan.skip for lot in lots):
+    if len(times) < len(lots) or any(lot.scheme.skip for lot in lots):
         raise NotEstimableError(
             "With loc unknown, each lot needs the time of its first failure, which inspections, "
             "skipped failures and order statistics do not give. Fix loc, for example loc=0."

@@ -1,7 +1,11 @@
 """The posterior beside the classical answers."""
 
-from collections.abc import Mapping
+from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
 import pandas as pd
 
 from pymc_censexp.bayes.results.draws import VarNames
@@ -9,12 +13,16 @@ from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.comparison.reading import read_posterior
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import Tests
+from pymc_censexp.families.cured import NEVER_FAIL
 from pymc_censexp.inputs.levels import labelled_index
 from pymc_censexp.inputs.scalars import probability
 from pymc_censexp.quantities import Names
 from pymc_censexp.regression.interface import Regression
 from pymc_censexp.threads import one_at_a_time
 from pymc_censexp.types import Column, Result
+
+if TYPE_CHECKING:
+    from pymc import Model
 
 
 @one_at_a_time()
@@ -30,6 +38,8 @@ def compare(
     family: str | None = None,
     check_data: bool = True,
     coords: Mapping[str, object] | None = None,
+    given: float | None = None,
+    model: Model | None = None,
 ) -> pd.DataFrame:
     """Tabulate a posterior beside every classical estimate that exists for the data.
 
@@ -46,17 +56,25 @@ def compare(
     quantities : sequence of str, optional
         Quantities to add, such as ``"mean"``, ``"rate"`` or ``"B10"``; see `confint`.
     loc : float, optional
-        The threshold that your own model fixed. `fit` records it for you.
+        The threshold that your own model fixed.
     var_names : dict, optional
         Your model's names, as in ``{"loc": "mu", "scale": "theta"}``.
     family : str, optional
-        Says what law your own model gives to the lifetimes. A model built with `likelihood` or
-        with this package's distributions records that itself, and another law is refused.
+        The law that your own model gives to the lifetimes. These three are not needed for `fit`,
+        or for a model built with `likelihood` or with this package's distributions, whose result
+        records its law and parameters.
     check_data : bool, default True
         Raise if `idata` carries observed data that differ from `test`.
     coords : dict, optional
         Picks one of many tests out of `idata`, as in ``{"lot": "B"}``. `test` is then that test,
-        or all of them.
+        or all of them. If your model gives each row its own law, it picks a row: by its label along
+        the variable's dimension, or as in ``{"row": 3}``.
+    given : float, optional
+        An age that a unit has reached. Every quantity but the parameters is then about its
+        remaining life, and times count from there.
+    model : pymc.Model, optional
+        Your own model, for a law that its result cannot record: one of no family here, or one whose
+        parameters are computed in an unusual way. The error says when it is needed.
 
     Returns
     -------
@@ -80,9 +98,11 @@ def compare(
     blue                 5.8  1.9    3.3   12.6
     """
     prob = probability("prob", prob)
-    reading = Reading(loc=loc, var_names=var_names, family=family, check_data=check_data)
-    posterior = read_posterior(idata, test, coords, reading)
-    panels = posterior.panels(prob, quantities, times)
+    reading = Reading(
+        loc=loc, var_names=var_names, family=family, check_data=check_data, model=model
+    )
+    posterior = read_posterior(idata, test, coords, reading, takes_a_row=True)
+    panels = posterior.panels(prob, quantities, times, given)
     rows = {
         (name, method): row
         for name, panel in panels.items()
@@ -93,5 +113,7 @@ def compare(
     table.columns.name = table.attrs["estimate"] = "posterior mean"
     if posterior.note:
         table.attrs["note"] = posterior.note
+    if np.isinf(table["estimate"]).any() and "cure" in panels:
+        table.attrs["note"] = NEVER_FAIL
     table.attrs["intervals"] = {name: panel.interval_method for name, panel in panels.items()}
     return table

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_censexp.data.plan import check_design
+from pymc_censexp.data.scheme import check_design
 from pymc_censexp.designs import Design
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import family_named
 from pymc_censexp.inputs.columns import read_numbers
 from pymc_censexp.inputs.labels import check_same_index
 from pymc_censexp.inputs.scalars import one_of, positive
+from pymc_censexp.quantities import read_quantities
 from pymc_censexp.regression.classical.groups import TypeIIGroups
 from pymc_censexp.study.experiments import (
     Experiment,
@@ -43,9 +44,11 @@ def experiment_of(design: Design | TypeIIGroups, scale: Column, options: Options
     setting = Setting.of(design, options.loc, positive("scale", scale), options.known, options.size)
     options = replace(options, size=setting.size if design.replicate else None)
     kind: type[Experiment] = StepwiseExperiment
-    if design.timed and not options.rounding:
+    # The batches carry means and unbiased estimates over from the parameters.
+    is_linear = all(x.is_linear for x in read_quantities(options.extra).values())
+    if design.timed and is_linear and not options.rounding:
         kind = PivotExperiment
-    elif design.failure_range and not options.rounding:
+    elif design.failure_range and is_linear and not options.rounding:
         kind = TimeLimitedExperiment
     return kind(design=design, scale=positive("scale", scale), **vars(options))
 

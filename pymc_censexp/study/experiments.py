@@ -91,14 +91,18 @@ class Experiment(Options, ABC):
     def quantities(self) -> dict[str, Quantity]:
         """The unknown parameters, then the quantities that were asked for."""
         wanted = read_quantities(self.extra, first=[x for x in ("loc", "scale") if x != self.known])
-        fixed = {None: (), "loc": (LOC,), "scale": (Scale(), Rate())}[self.known]
-        if any(quantity in fixed for quantity in wanted.values()):
+        is_fixed = {
+            None: lambda x: False,
+            "loc": lambda x: x == LOC,
+            "scale": lambda x: isinstance(x, Scale | Rate),
+        }[self.known]
+        if any(map(is_fixed, wanted.values())):
             raise ValueError(f"quantities asks for what known={self.known!r} fixes.")
         return wanted
 
     def unit(self, name: str) -> float:
         """Return the size in which errors are measured, so that their powers stay in range."""
-        return float(self.scale) ** (-1 if isinstance(self.quantities[name], Rate) else 1)
+        return float(self.scale) ** self.quantities[name].time_power
 
     @abstractmethod
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
@@ -107,7 +111,8 @@ class Experiment(Options, ABC):
     def _quantities_at(self, loc: Reals, scale: Reals, rate: Reals) -> Floats:
         """Return each quantity; all but the rate are linear, so a mean or UMVUE carries over."""
         values = [
-            rate if isinstance(x, Rate) else x(Law(loc, scale)) for x in self.quantities.values()
+            x.per * rate if isinstance(x, Rate) else x(Law(loc, scale))
+            for x in self.quantities.values()
         ]
         return np.array(np.broadcast_arrays(*values), dtype=float)
 
@@ -226,9 +231,12 @@ class StepwiseExperiment(Experiment):
         credible = JointLimits(grid, "posterior")
         method = credible if loc is None else KnownLoc(loc, credible.scale())
         means = grid.means() if shape > 1 else (np.nan, np.nan)
-        return self._quantities_at(*means, grid.mean_rate()), self._covered(
-            method
-        ) if self.prob else np.nan
+        estimates = self._quantities_at(*means, grid.mean_rate())
+        for place, quantity in enumerate(self.quantities.values()):
+            if not quantity.is_linear:  # a life has a mean only if `scale` has one
+                exists = shape > 1 or quantity.time_power < 1
+                estimates[place] = grid.mean_of(quantity) if exists else np.nan
+        return estimates, self._covered(method) if self.prob else np.nan
 
 
 class GroupsExperiment(Experiment):

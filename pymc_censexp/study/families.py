@@ -9,17 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from pymc_censexp.classical.limits.log_lifetimes.choice import family_method
-from pymc_censexp.classical.limits.log_lifetimes.conditional import Conditional
+from pymc_censexp.bayes.fitting import fit_without_compiling
+from pymc_censexp.bayes.results.posterior import Reading
+from pymc_censexp.bayes.results.reading import read_one_law
+from pymc_censexp.classical.limits.interface import IntervalMethod, Limits
+from pymc_censexp.classical.limits.shaped.choice import family_method
+from pymc_censexp.classical.limits.shaped.conditional import Conditional
 from pymc_censexp.classical.point.likelihood import mle
+from pymc_censexp.compat import groups_of
 from pymc_censexp.data.lifetest import LifeTest
-from pymc_censexp.engine.log_lifetimes.existence import maximum_of_test, model_of_test
-from pymc_censexp.engine.log_lifetimes.posterior import ScaleShapePosterior, default_shape_prior
+from pymc_censexp.engine.general.existence import maximum_of_test, model_of_test
+from pymc_censexp.engine.general.priors import default_shape_prior
+from pymc_censexp.engine.log_lifetimes.posterior import ScaleShapePosterior
+from pymc_censexp.engine.shortcuts import Way, way_of
 from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.families.base import Family, family_named
 from pymc_censexp.families.law import Law
 from pymc_censexp.quantities import LOC, Quantity, Shape, read_quantities, unknown_parameters
 from pymc_censexp.study.experiments import Batch, Experiment
+
+_DRAWS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +67,10 @@ class FamilyExperiment(Experiment):
 
     def unit(self, name: str) -> float:
         """Return the size in which errors are measured."""
-        return float(self.shape if isinstance(self.quantities[name], Shape) else self.scale)
+        quantity = self.quantities[name]
+        if isinstance(quantity, Shape):
+            return float(quantity.parameter.link.slope(quantity(self._law)))
+        return float(self.scale**quantity.time_power)
 
     def run(self, methods: tuple[str, ...], rng: np.random.Generator, count: int) -> Batch:
         """Simulate and estimate `count` times."""
@@ -84,9 +96,25 @@ class FamilyExperiment(Experiment):
 
     def _of_posterior(self, test: LifeTest) -> tuple[list[float], Any]:
         """Return the medians, since a mean may be infinite, and whether each interval covered."""
+        method = self._posterior(test)
+        medians = [method.limits(x).quantile(0.5) for x in self.quantities.values()]
+        return medians, self._covered(method) if self.prob else np.nan
+
+    def _posterior(self, test: LifeTest) -> IntervalMethod:
+        if way_of(self._told) is Way.GENERAL:
+            idata = fit_without_compiling(test, self._told, self.loc, _DRAWS, 0)
+            return _OfDraws(read_one_law(groups_of(idata), test, Reading(check_data=False)).law)
         model = model_of_test(test, self.loc, self._told)
         prior = default_shape_prior(self._told)
         posterior = ScaleShapePosterior(model, maximum_of_test(model), shape_prior=prior)
-        method = Conditional(posterior, posterior, exact=False)
-        medians = [method.limits(x).quantile(0.5) for x in self.quantities.values()]
-        return medians, self._covered(method) if self.prob else np.nan
+        return Conditional(posterior, posterior, exact=False)
+
+
+@dataclass(frozen=True)
+class _OfDraws(IntervalMethod):
+    """The equal-tailed intervals of a law that holds a posterior's draws."""
+
+    law: Law
+
+    def own_limits(self, quantity: Quantity) -> Limits:
+        return Limits.of_draws(quantity(self.law), "posterior", quantity.space)

@@ -20,7 +20,7 @@ from pymc_censexp.regression.classical.groups import TypeIIGroups
 from pymc_censexp.study.choice import experiment_of
 from pymc_censexp.study.experiments import Experiment, Options
 from pymc_censexp.study.tally import Tally
-from pymc_censexp.types import Column, Seed
+from pymc_censexp.types import Column, Seed, ShapeLike
 
 Tallies = dict[tuple[str, str], Tally]
 
@@ -44,7 +44,7 @@ def simulate_study(
     prob: float | None = 0.95,
     progressbar: bool = True,
     family: str | None = None,
-    shape: float | None = None,
+    shape: ShapeLike = None,
 ) -> pd.DataFrame:
     """Repeat a test many times, and measure how each estimator behaves.
 

@@ -19,7 +19,7 @@ from support import (
 )
 
 import pymc_censexp as cx
-from pymc_censexp.classical.intervals import default_method
+from pymc_censexp.classical.limits.of_test import methods_of
 from pymc_censexp.comparison.two_tests.combined import difference
 from pymc_censexp.families.law import EXPONENTIAL
 from pymc_censexp.quantities import Scale
@@ -58,6 +58,7 @@ def test_two_type_two_tests():
     assert "equal scales" in table.method["loc_difference"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The scales clearly differ")
 def test_the_p_values_of_unequal_type_two_tests_are_uniform():
     pairs = zip(
@@ -69,6 +70,8 @@ def test_the_p_values_of_unequal_type_two_tests_are_uniform():
     assert min(stats.kstest(x, "uniform").pvalue for x in p.T) > 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize("loc", [0, None])
 @pytest.mark.parametrize(
     "other", [*map(example, DESIGNS[::2]), mixed_rows()], ids=lambda x: str(x.design)
@@ -90,7 +93,7 @@ def test_a_limit_meets_no_change_at_its_p_value(other, loc):
 @given(st.integers(0, 40), st.integers(1, 10**6), st.booleans())
 def test_combined_limits_give_the_closed_form(few, many, clocked):
     a, b = totals(50, few), totals(9.0 * many, many, "time" if clocked else "failure")
-    limits = [default_method(x, 0.0, EXPONENTIAL).limits(Scale()) for x in (a, b)]
+    limits = [methods_of(x, 0.0, EXPONENTIAL).default().limits(Scale()) for x in (a, b)]
     ours = difference(*limits, as_ratio=True)
     theirs = cx.contrast(a, b).iloc[0]
     with np.errstate(over="ignore"):
@@ -192,6 +195,8 @@ def test_lots_that_cannot_be_tested():
         cx.homogeneity_test([capacitors(200), capacitors(350), cx.LifeTest([], cx.TypeI(5, 100))])
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 def test_sizes_in_brief():
     result = Cell(contrast_coverage.like_lots, (None, "type II", 4, 2)).measure(500, seed=1)
     assert all(10 <= x <= 43 for x in result.misses.values())

@@ -9,6 +9,8 @@ from support import DESIGNS, ROUNDED, example, expecting
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 
 def one_by_one(lots, **options):
     with warnings.catch_warnings(action="ignore"):

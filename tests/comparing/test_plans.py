@@ -19,6 +19,8 @@ def test_the_published_sizes():
     assert cx.plan_reliability(0.9, at=100) == 29
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize("side", ["two-sided", "lower"])
 def test_a_comparison_has_its_power(side):
     design = cx.TypeII(20, cx.plan_comparison(3, side=side))
@@ -49,7 +51,6 @@ def test_units_that_just_meet_the_goal_seldom_pass():
     ]
 
 
-@pytest.mark.interpreted
 def test_a_demonstration_under_a_prior():
     plan = {"prob": 0.8, "failures": 2}
     assert cx.plan_demonstration(500, **plan) == pytest.approx(2139.51, abs=0.005)
@@ -68,7 +69,6 @@ def test_a_demonstration_under_a_prior():
     assert_mean(scales[failures == 2] >= 500, 0.8)
 
 
-@pytest.mark.interpreted
 def test_a_prior_that_passes_alone():
     sure = stats.invgamma(10, scale=7000)
     with pytest.warns(UserWarning, match="prior alone.*needs no time"):

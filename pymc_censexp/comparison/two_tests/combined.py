@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from pymc_censexp.classical.limits.interface import Limits
-from pymc_censexp.comparison.two_tests.pivots import Difference
+from pymc_censexp.classical.time_on_test import Difference
 from pymc_censexp.numerics.roots import solve_increasing
 from pymc_censexp.quantities import POSITIVE, REAL_LINE
 from pymc_censexp.types import Floats

@@ -13,33 +13,33 @@ import pandas as pd
 
 from pymc_censexp.classical.checks.rejection import REJECTION_LEVEL, warn_if_rejected
 from pymc_censexp.classical.checks.resolution import warn_of_unstated_rounding
-from pymc_censexp.classical.intervals import default_method
 from pymc_censexp.classical.limits.interface import SIDES, IntervalMethod, Limits, Request
+from pymc_censexp.classical.limits.of_test import methods_of
 from pymc_censexp.classical.point.likelihood import mle
-from pymc_censexp.classical.time_on_test import TimeOnTest
+from pymc_censexp.classical.time_on_test import Difference, TimeOnTest, scale_ratio
 from pymc_censexp.comparison.two_tests import combined, pivots
-from pymc_censexp.comparison.two_tests.pivots import Difference
-from pymc_censexp.comparison.two_tests.posteriors import paired_laws
+from pymc_censexp.comparison.two_tests.posteriors import paired_laws, unit_of
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.many_tests import common_loc
 from pymc_censexp.engine.exponential.likelihood import Likelihood
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.families.base import Family, family_named
 from pymc_censexp.families.law import Law
+from pymc_censexp.families.parameters import LOG
 from pymc_censexp.inputs.scalars import one_of, probability
 from pymc_censexp.quantities import (
     LOC,
     POSITIVE,
     REAL_LINE,
-    Life,
     Names,
+    Parameter,
     Quantity,
     Scale,
     Shape,
     read_quantities,
 )
 from pymc_censexp.threads import one_at_a_time
-from pymc_censexp.types import Floats, Loc, Reals, Result
+from pymc_censexp.types import Floats, Loc, Reals, Result, ShapeLike
 
 
 @one_at_a_time()
@@ -52,7 +52,7 @@ def contrast(
     side: str = "two-sided",
     quantities: Names = (),
     family: str | None = None,
-    shape: float | None = None,
+    shape: ShapeLike = None,
 ) -> pd.DataFrame:
     """Compare two independent tests, of the same design or not, or two posteriors.
 
@@ -100,7 +100,8 @@ def contrast(
     prob = probability("prob", prob)
     if isinstance(a, LifeTest) and isinstance(b, LifeTest):
         tests = _TwoTests.read(a, b, loc, family_named(family, shape))
-        table = tests.table(Request(_rows(tests.loc is None, tests.family, quantities), prob, side))
+        wanted = _rows(tests.loc is None, tests.family, quantities, a.unit or b.unit)
+        table = tests.table(Request(wanted, prob, side))
         if family is None:
             warn_if_rejected(a, tests.loc)
             warn_if_rejected(b, tests.loc)
@@ -111,9 +112,9 @@ def contrast(
         raise ValueError("A posterior has its own loc and shape, so pass those to fit.")
     laws = paired_laws(a, b, family)
     has_loc = any(np.ndim(law.loc) for law in laws)
-    wanted = _rows(has_loc, laws[0].family, quantities)
+    wanted = _rows(has_loc, laws[0].family, quantities, unit_of(a) or unit_of(b))
     if laws[0].family.name != laws[1].family.name:  # their scales and shapes mean different things
-        wanted = {name: x for name, x in wanted.items() if isinstance(x, Life)}
+        wanted = {name: x for name, x in wanted.items() if not isinstance(x, Parameter)}
         if not quantities:
             raise ValueError(
                 "These posteriors are of different families, whose scales cannot be compared. Ask "
@@ -122,13 +123,15 @@ def contrast(
     return _of_draws(laws, Request(wanted, prob, side))
 
 
-def _rows(has_loc: bool, family: Family, quantities: Names) -> dict[str, Quantity]:
+def _rows(
+    has_loc: bool, family: Family, quantities: Names, unit: str | None
+) -> dict[str, Quantity]:
     rows: dict[str, Quantity] = {"scale_ratio": Scale()}
-    if family.has_shape:
-        rows["shape_ratio"] = Shape()
+    for shape in family.unknown:
+        rows[f"{shape.name}_{'ratio' if shape.link is LOG else 'difference'}"] = Shape(shape)
     if has_loc:
         rows["loc_difference"] = LOC
-    asked = read_quantities(quantities, family=family)
+    asked = read_quantities(quantities, unit=unit, family=family)
     if LOC in asked.values() and not has_loc:
         raise ValueError("quantities has 'loc', which is known.")
     return rows | {f"{name}_difference": x for name, x in asked.items()}
@@ -172,7 +175,7 @@ class _TwoTests:
 
     @cached_property
     def _methods(self) -> list[IntervalMethod]:
-        return [default_method(test, self.loc, self.family) for test in self.tests]
+        return [methods_of(test, self.loc, self.family).default() for test in self.tests]
 
     @cached_property
     def _times(self) -> list[TimeOnTest] | None:
@@ -184,7 +187,7 @@ class _TwoTests:
 
     @property
     def _are_failure_limited(self) -> bool:
-        return all(test.plan.timed for test in self.tests)
+        return all(test.scheme.timed for test in self.tests)
 
     def table(self, request: Request) -> pd.DataFrame:
         self._warn_of_data()
@@ -222,9 +225,9 @@ class _TwoTests:
     def _difference(self, label: str, quantity: Quantity) -> Difference:
         times = self._times
         if times and label == "scale_ratio":
-            exact = all(test.plan.timed or test.totals for test in self.tests)
-            return pivots.scale_ratio(*times, exact=exact)
-        has_pivot = self._are_failure_limited and not any(test.plan.skip for test in self.tests)
+            exact = all(test.scheme.timed or test.totals for test in self.tests)
+            return scale_ratio(*times, exact=exact)
+        has_pivot = self._are_failure_limited and not any(test.scheme.skip for test in self.tests)
         if times and quantity == LOC and has_pivot and all(x.total for x in times):
             self._warn_of_unequal_scales(*times)
             return pivots.loc_difference(*self.tests, *times)
@@ -235,7 +238,7 @@ class _TwoTests:
         return combined.difference(of_a, of_b, as_ratio=_is_ratio(label))
 
     def _warn_of_unequal_scales(self, a: TimeOnTest, b: TimeOnTest) -> None:
-        _, *p_values = pivots.scale_ratio(a, b, exact=True)
+        _, *p_values = scale_ratio(a, b, exact=True)
         if 2 * min(p_values) < REJECTION_LEVEL:
             warn(
                 "The scales clearly differ, and the limits of loc_difference assume that they are "
@@ -247,7 +250,8 @@ class _TwoTests:
         if not test.records.failed_units:
             if self.loc is None:
                 return math.nan
-            return math.inf if quantity.rises_with_scale else 0.0
+            least, greatest = quantity.space
+            return greatest if quantity.rises_with_scale else least
         with contextlib.suppress(NotEstimableError), warnings.catch_warnings(action="ignore"):
             return float(mle(test, loc=self.loc, **self.family.arguments).value(quantity))
         return math.nan
