@@ -1,3 +1,5 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -59,3 +61,27 @@ def test_column_names_are_drawn_as_text():
     axes = cx.plot_compare(build_result({"posterior": posterior}), regression)
     axes[0].figure.canvas.draw()  # mathtext would raise here
     assert axes[1].get_title() == name
+
+
+def test_probability_plots_share_their_axes():
+    lives = np.array([2.1, 3.4, 5.2, 7.7, 9.3])
+    ax = cx.plot_probability(cx.LifeTest(1e5 * lives, resolution=0), family="weibull")
+    cx.plot_probability(cx.LifeTest(2e6 * lives, resolution=0), family="weibull", ax=ax)
+    assert len({line.get_color() for line in ax.lines}) == 2
+    low, high = ax.get_xlim()
+    assert low < 2.1e5 and high > 1.86e7
+    ax.figure.canvas.draw()
+    shown = [x for x in ax.get_xticklabels() if low <= x.get_position()[0] <= high]
+    boxes = [x.get_window_extent() for x in shown]
+    assert len(boxes) > 1
+    assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+
+
+def test_the_check_of_a_true_model_under_late_entry():
+    rng = np.random.default_rng(2)
+    entry = np.where(np.arange(8000) % 4, rng.uniform(0, 200, 8000), 0)
+    life = entry + rng.exponential(100, 8000)
+    test = cx.LifeTest.from_records(np.minimum(life, entry + 80), life < entry + 80, entry=entry)
+    ax = cx.plot_reliability(cx.fit(test, loc=0, random_seed=1), test)
+    times, survival = lines(ax)["Kaplan-Meier"].T
+    assert np.abs(survival - np.exp(-np.maximum(times, 0) / 100)).max() < 0.04

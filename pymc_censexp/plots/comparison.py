@@ -1,8 +1,10 @@
 """The picture of `compare`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -20,6 +22,9 @@ from pymc_censexp.quantities import Names
 from pymc_censexp.regression.interface import Regression
 from pymc_censexp.types import Column, Result
 
+if TYPE_CHECKING:
+    from pymc import Model
+
 _LANE = 0.16  # the height of one method's lane, as a share of the histogram's
 
 
@@ -36,12 +41,14 @@ def plot_compare(
     check_data: bool = True,
     coords: Mapping[str, object] | None = None,
     ax: Any = None,
+    given: float | None = None,
+    model: Model | None = None,
 ) -> NDArray[Any]:
     """Draw each posterior, with every method's estimate and interval in its own lane below.
 
     Parameters
     ----------
-    idata, test, prob, times, quantities, loc, var_names, family, check_data, coords
+    idata, test, prob, times, quantities, loc, var_names, family, check_data, coords, given, model
         As in `compare`.
     ax : Axes or array of Axes, optional
         One for each quantity.
@@ -59,9 +66,11 @@ def plot_compare(
     ['loc', 'scale', 'B10']
     """
     prob = probability("prob", prob)
-    reading = Reading(loc=loc, var_names=var_names, family=family, check_data=check_data)
-    posterior = read_posterior(idata, test, coords, reading)
-    panels = posterior.panels(prob, quantities, times)
+    reading = Reading(
+        loc=loc, var_names=var_names, family=family, check_data=check_data, model=model
+    )
+    posterior = read_posterior(idata, test, coords, reading, takes_a_row=True)
+    panels = posterior.panels(prob, quantities, times, given)
     axes = _new_axes(len(panels)) if ax is None else np.ravel(ax)
     if len(axes) != len(panels):
         raise ValueError(f"ax must hold one Axes for each of {list(panels)}, got {len(axes)}.")

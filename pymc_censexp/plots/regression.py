@@ -1,32 +1,46 @@
 """Pictures of a regression: its residuals, and life against stress."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pymc_censexp.bayes.results.of_rows import RowPosterior
+from pymc_censexp.bayes.results.of_test import LifeTestPosterior
+from pymc_censexp.bayes.results.posterior import Reading
 from pymc_censexp.classical.checks.product_limit import product_limit, turnbull
+from pymc_censexp.comparison.reading import own_laws, read_posterior
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.records import Records
+from pymc_censexp.errors import NotEstimableError
 from pymc_censexp.inputs.scalars import one_of, probability, real
 from pymc_censexp.numerics.special import TINY
 from pymc_censexp.plots.style import axes_or_new, time_label
 from pymc_censexp.quantities import Life, read_quantity
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
 from pymc_censexp.regression.interface import Regression
+from pymc_censexp.regression.predicting.interface import Predictor
 from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Floats, Result
 
+if TYPE_CHECKING:
+    from pymc import Model
+
+_DRAWS = 200  # over which a residual is averaged
 _ALL_FAILED = 1e-6  # a survival below which the cumulative hazard counts as infinite
 
 
 def plot_residuals(
     result: RegressionEstimate | Result,
-    regression: Regression,
+    regression: Regression | LifeTest,
     *,
     family: str | None = None,
     ax: Axes | None = None,
+    model: Model | None = None,
 ) -> Axes:
     """Draw the cumulative hazard of the Cox-Snell residuals, ``-log R(time)``.
 
@@ -38,9 +52,10 @@ def plot_residuals(
     ----------
     result : RegressionEstimate, xarray.DataTree or arviz.InferenceData
         A fit; a posterior is taken at its mean coefficients.
-    regression : Regression
-        The data. Survivors, inspections and late entries are allowed for.
-    family : str, optional
+    regression : Regression or LifeTest
+        The data. Survivors, inspections and late entries are allowed for. With your own model, each
+        row's residual is its mean over the draws.
+    family, model
         As in `compare`.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
@@ -55,11 +70,35 @@ def plot_residuals(
     >>> regression = cx.Regression("time ~ log(voltage)", data, event="status", family="weibull")
     >>> ax = cx.plot_residuals(regression.estimate(), regression)
     """
-    rows = regression.observations.records
-    law = regression.predictor(result, family).fitted_law()
-    lower, upper, entry = (-law.log_survival(t) for t in (rows.lower, rows.upper, rows.entry))
+    reading = Reading(family=family, model=model)
+    if isinstance(regression, Regression) and (
+        isinstance(result, RegressionEstimate) or not own_laws(result, regression, None, reading)
+    ):
+        return draw_residuals(regression.predictor(result, family), ax)
+    posterior = read_posterior(result, regression, None, reading)
+    assert isinstance(posterior, RowPosterior | LifeTestPosterior)
+    if posterior.test.rank:
+        raise ValueError("Order statistics have no residuals of single units.")
+    chosen = np.unique(np.linspace(0, posterior.size - 1, _DRAWS).astype(np.intp))
+    law_of = posterior.law_of_rows if isinstance(posterior, RowPosterior) else posterior.law_of
+    law = law_of(chosen)
+    return _draw(posterior.test, lambda t: -law.log_survival(t).mean(axis=0), law.family.name, ax)
+
+
+def draw_residuals(predictor: Predictor, ax: Axes | None) -> Axes:
+    """Draw the residuals of any fit."""
+    law = predictor.fitted_law()
+    return _draw(predictor.data.pooled, lambda t: -law.log_survival(t), law.family.name, ax)
+
+
+def _draw(test: LifeTest, residual: Callable[[Floats], Floats], name: str, ax: Axes | None) -> Axes:
+    rows = test.records
+    if not rows.failed_units:
+        raise NotEstimableError("No unit failed, so there are no residuals to draw.")
+    lower, upper, entry = map(residual, (rows.lower, rows.upper, rows.entry))
+    upper = np.where(rows.survived, np.inf, upper)  # under a cure share the hazard has an end
     residuals = Records.of(lower, upper, rows.count, np.where(entry > 0, entry, -np.inf))
-    residuals = regression.observations.histories.end_to_end(residuals)
+    residuals = test.histories.end_to_end(residuals)
     if rows.inspected.any():
         times, survival = turnbull(residuals)
         left = survival > _ALL_FAILED
@@ -73,7 +112,7 @@ def plot_residuals(
     running = residuals.survived
     ax = axes_or_new(ax, (4.5, 4.5))
     ax.plot(times, cumulative_hazard, "o", markersize=3, label="failures")
-    ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label=law.family.name)
+    ax.plot([0, time.max()], [0, time.max()], "--", color="0.5", label=name)
     if running.any():
         ax.plot(time[running], 0 * time[running], "k+", label="survivors")
     ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard")
@@ -125,7 +164,7 @@ def plot_life_stress(
     """
     data = regression.observations
     held = dict(at or {})
-    sources = {name: x for x in (data.loc_covariates, data.covariates) if x for name in x.columns}
+    sources = {name: x for x in data.formulas for name in x.columns}
     one_of("stress", stress, [name for name, x in sources.items() if name not in x.levels])
     if missing := sorted(sources.keys() - {stress} - held.keys()):
         raise ValueError(f"Say where to hold {missing}, as in at={{{missing[0]!r}: ...}}.")
@@ -155,7 +194,7 @@ def plot_life_stress(
 
 
 def _draw_times(ax: Axes, stress: Floats, data: Observations) -> None:
-    rows = data.pooled.recorded
+    rows = data.pooled.written_records
     kinds = {
         "failed": (rows.exact, "."),
         "failed by": (rows.inspected, "v"),
