@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from pymc_censexp.display import html_table, written
@@ -43,7 +44,7 @@ class Paragraph:
 
     def text(self) -> str:
         """Return them wrapped."""
-        return textwrap.fill(self.words, _WIDTH)
+        return textwrap.fill(self.words, _WIDTH, break_on_hyphens=False)
 
     def html(self) -> str:
         """Return them escaped."""
@@ -116,10 +117,14 @@ Block = Paragraph | Bullets | Table | Picture
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """The result of `report`. It prints as text, and shows in a notebook."""
+    """The result of `report`. It prints as text, and shows in a notebook.
+
+    `answers` holds the leading figures, by quantity.
+    """
 
     title: str
     sections: dict[str, list[Block]] = field(default_factory=dict)
+    answers: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
 
     @property
     def summary(self) -> str:

@@ -2,219 +2,356 @@
 
 from __future__ import annotations
 
-import contextlib
+import math
 import warnings
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from pymc_censexp.bayes.results.posterior import Reading
+from pymc_censexp.classical.any_law.rule import Laws
+from pymc_censexp.classical.any_law.without_law import WithoutLaw
 from pymc_censexp.classical.checks.rejection import warn_if_model_is_rejected
-from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.classical.limits.interface import Request
+from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.summary import facts
 from pymc_censexp.display import written
-from pymc_censexp.families.base import FAMILIES
-from pymc_censexp.plots.regression import plot_residuals
-from pymc_censexp.plots.style import time_label
-from pymc_censexp.quantities import REAL_LINE
-from pymc_censexp.regression.bayes.flat import flat_posterior
+from pymc_censexp.errors import NotEstimableError
+from pymc_censexp.families.base import family_named, usual_families
+from pymc_censexp.families.cured import NEVER_FAIL
+from pymc_censexp.families.law import EXPONENTIAL
+from pymc_censexp.plots.probability import plot_cells
+from pymc_censexp.plots.regression import draw_residuals
+from pymc_censexp.plots.reliability import plot_groups
 from pymc_censexp.regression.classical.estimate import RegressionEstimate
-from pymc_censexp.regression.formulas.table import as_frame
+from pymc_censexp.regression.classical.fitting import estimate, warn_of_pooling
 from pymc_censexp.regression.interface import Regression
+from pymc_censexp.regression.predicting.any_law import (
+    FromAnyLaw,
+    LawOfRegression,
+    laws_of_regression,
+)
+from pymc_censexp.regression.predicting.interface import Predictor
+from pymc_censexp.regression.rows.conditions import tested_rows
+from pymc_censexp.regression.rows.exposure import has_changing_covariates
+from pymc_censexp.reporting.accelerated import write_acceleration, write_lack_of_fit
+from pymc_censexp.reporting.conditions import MOST_CONDITIONS, conditions
 from pymc_censexp.reporting.document import Table
-from pymc_censexp.reporting.draft import NAMES, Draft, Questions, between, capitalised, p_value
+from pymc_censexp.reporting.draft import HEADLINE, Draft, as_sentence, capitalised
+from pymc_censexp.reporting.figures import Figures, disagreement
+from pymc_censexp.reporting.laws import (
+    ALLOWING,
+    ANY_LAW_METHOD,
+    NO_LAW_METHOD,
+    NONE_FITS,
+    name_of,
+    names_of,
+    source_of_estimates,
+    write_common_shape,
+    write_laws,
+)
+from pymc_censexp.reporting.one_law import longest_time
+from pymc_censexp.reporting.questions import (
+    CANNOT_TELL,
+    COLUMNS,
+    Questions,
+    count_verdicts,
+    stacked,
+)
+from pymc_censexp.reporting.regression_fits import Fits, table_of_lives
 from pymc_censexp.types import Result
 from pymc_censexp.types import Table as Rows
 
-_CURVES = 6  # the most that one picture holds
-_ALIKE = 4.0  # the difference of AIC within which two laws are not told apart
+_KEY = "R(t) is the share that outlive t. For other conditions, pass them as at=."
 
 
 def write_regression(
-    draft: Draft, regression: Regression, asked: Questions, at: Rows | None, idata: Result | None
+    draft: Draft,
+    regression: Regression,
+    asked: Questions,
+    at: Rows | None,
+    idata: Result | None,
+    candidates: list[str] | None,
 ) -> None:
-    """Write the sections, under the regression's own law."""
+    """Write the sections. Unless the regression names its law, the lives allow for the law."""
     data = regression.observations
+    is_unnamed = data.source.options["family"] is None and data.loc == 0
+    is_unnamed = is_unnamed and not (data.pieces or data.family.has_cure)
     draft.start("The data")
-    unit = {"unit of time": data.outcomes.unit} if data.outcomes.unit else {}
-    known = {"formula": data.source.formula, "law": data.family.name}
+    known = {"formula": data.source.formula} | ({} if is_unnamed else {"law": data.family.name})
+    unit = {"unit of time": asked.unit} if asked.unit else {}
     draft.add(Table(["", ""], list((known | facts(data.given) | unit).items())))
 
+    asked = asked.with_times(data.given.records.near_time)
+    writer = _Writer(draft, regression, asked, conditions(data, at), idata, at is not None)
     draft.start("Which law fits")
-    _rank(draft, regression)
-    estimate = None
-    with draft.unless_refused("estimate"):
-        estimate = regression.estimate()
-        draft.draw(
-            "Probability plot of the residuals",
-            lambda ax: plot_residuals(estimate, regression, ax=ax),
-        )
-
-    draft.start("The effects")
-    if idata is not None:
-        draft.methods.append("The posterior is the one that was given, with equal tails.")
-    elif data.group:
-        draft.add("These leave the group out. To allow for it, pass idata=regression.fit().")
-    elif estimate and estimate.fitted:
-        with draft.unless_refused("posterior at once"):
-            idata = flat_posterior(estimate.fitted, regression.terms)
-            draft.methods.append(
-                "The posterior is under a prior that is flat in the coefficients and in the log of "
-                "any shape, drawn by an ensemble sampler. Its intervals have equal tails."
-            )
-    _effects(draft, regression, estimate, idata, asked)
-    draft.start("Life and reliability")
-    _lives(draft, regression, estimate, idata, asked, _conditions(regression, at))
-
-
-def _rank(draft: Draft, regression: Regression) -> None:
-    """Compare the laws at one known threshold, where AIC holds."""
-    data = regression.observations
-    if data.pieces:
-        draft.add("The hazard changes at the breaks. Their coefficients say by how much.")
-        return
-    if data.family.is_memoryless and not data.rule.moves and data.group is None:
-        warn_if_model_is_rejected(data.model)
-    aic = {}
-    for name in FAMILIES:
-        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            aic[name] = regression.with_law(name, data.loc or 0.0).estimate().aic
-    if "exponential" not in aic or len(aic) < 2:
-        draft.add("These data are too few to compare laws, so the law is an assumption.")
-        return
-    behind = pd.Series(aic).sort_values() - min(aic.values())
-    verdict = "fits clearly worse" if behind["exponential"] > _ALIKE else "is among the best"
-    words = f"Among the laws that start at {data.loc or 0:g}, the {behind.index[0]} ranks first"
-    draft.add(capitalised(f"{words}, and the exponential {verdict}."))
-    draft.add(
-        Table(["law", "AIC above the best"], list(behind.round(1).rename(capitalised).items()))
-    )
-    if data.loc is not None and behind.get(data.family.name, 0.0) > _ALIKE:
-        better = f"The {behind.index[0]} fits better than the {data.family.name} used here."
-        draft.summary.append(capitalised(better))
-    draft.methods.append(
-        "The laws are ranked by AIC (Meeker and Escobar, 1998). To rank a threshold too, use "
-        "rank_families."
-    )
-
-
-def _effects(
-    draft: Draft,
-    regression: Regression,
-    estimate: RegressionEstimate | None,
-    idata: Result | None,
-    asked: Questions,
-) -> None:
-    columns: dict[str, list[object]] = {"term": list(regression.terms)}
-    if estimate:
-        method = estimate.method_that_holds(np.eye(len(estimate.coef)), asked.prob)
-        table = estimate.summary(asked.prob, method=method)
-        columns["estimate"] = table["coef"].tolist()
-        columns[f"{asked.level} confidence"] = list(map(between, table["lower"], table["upper"]))
-        columns["against 0"] = list(map(p_value, table["p"]))
-        draft.methods.append(
-            "Estimates are by maximum likelihood. The limits of the effects are approximate: "
-            f"{table.attrs['method']} (Lawless, 2003)."
-        )
-    if idata is not None:
-        beta = regression.posterior(idata, Reading(family=regression.observations.family.name)).beta
-        limits = Limits.of_draws(beta, "posterior", REAL_LINE)
-        columns["posterior median"] = limits.quantile(0.5).tolist()
-        columns[f"{asked.level} credible"] = list(map(between, *limits.interval(asked.prob)))
-    if len(columns) == 1:
-        draft.add("Without an estimate, the effects need priors: pass idata=regression.fit().")
-        return
-    draft.add("Each is a change of log(scale), so a positive one means a longer life.")
-    draft.add(Table(list(columns), list(zip(*columns.values(), strict=True))))
-    if estimate and estimate.shape:
-        draft.add(f"The shape is {written(estimate.shape)} (se {written(estimate.shape_se)}).")
-
-
-def _conditions(regression: Regression, at: Rows | None) -> pd.DataFrame:
-    """Return the labelled rows to predict for; by default the tested ones, or three of many."""
-    data = regression.observations
-    formulas = [x for x in (data.loc_covariates, data.covariates) if x]
-    tested = {name: x.values(name).to_numpy() for x in formulas for name in x.columns}
-    if at is not None:
-        frame = as_frame(at)
-    elif tested:
-        frame = pd.DataFrame(tested).drop_duplicates().sort_values(list(tested))
-        frame = frame.iloc[[0, len(frame) // 2, -1]] if len(frame) > _CURVES else frame
+    usual = [family_named(name, cure=data.family.has_cure).name for name in usual_families()]
+    laws = writer.compare_laws(candidates or usual)
+    if laws and (candidates or is_unnamed):
+        writer.allow_for(laws)
     else:
-        frame = pd.DataFrame(index=[0])
-    if not len(frame):
-        raise ValueError("at has no rows. Give the covariates, as in at={'voltage': [150]}.")
-    shown = [name for name in (*tested, data.group) if name in frame.columns]
-    cells = [[f"{name} {written(x)}" for x in frame[name].tolist()] for name in shown]
-    labels = [", ".join(row) for row in zip(*cells, strict=True)]
-    return frame.set_axis(labels or ["all units"] * len(frame))
+        writer.take_as_given(laws)
+    if draft.answers is not None and len(writer.rows) == 1:
+        draft.answers = draft.answers.droplevel(1)
 
 
-def _lives(
-    draft: Draft,
-    regression: Regression,
-    estimate: RegressionEstimate | None,
-    idata: Result | None,
-    asked: Questions,
-    rows: pd.DataFrame,
-) -> None:
-    data = regression.observations
-    times = asked.times_or(data.given.records.time)
-    options: dict[str, Any] = {"times": times, "quantities": asked.names, "prob": asked.prob}
-    tables = {}
-    if estimate:
-        with draft.unless_refused("confidence limits for a life"):
-            method = regression.predictor(estimate, None).method_that_holds(rows, asked.prob)
-            table = regression.predict(estimate, rows, method=method, **options)
-            tables["estimate", "confidence"] = table
-            draft.methods.append(
-                f"The limits of the lives are approximate: {table.attrs['method']}."
+@dataclass
+class _Writer:
+    """The report of one regression, for the conditions in `rows`."""
+
+    draft: Draft
+    regression: Regression
+    asked: Questions
+    rows: pd.DataFrame
+    idata: Result | None
+    rows_are_in_use: bool
+    model_is_rejected: bool = False
+
+    def compare_laws(self, names: list[str]) -> Laws[LawOfRegression] | None:
+        """Write how each law fits."""
+        data = self.regression.observations
+        if data.pieces:
+            self.draft.add("The hazard changes at the breaks. Their coefficients say by how much.")
+            return None
+        try:
+            laws = laws_of_regression(data, names)
+        except NotEstimableError as error:
+            reason = error if data.records.failed_units else "No unit failed."
+            self.draft.add(f"These data cannot compare laws, so the law is an assumption. {reason}")
+            self.draft.summary.append("The law could not be checked, and is an assumption.")
+            return None
+        write_laws(self.draft, laws, data.rounded_to is not None, {})
+        return laws
+
+    def _check(self, shown: Predictor, laws: Laws[LawOfRegression] | None) -> None:
+        """Test the formula and the shape, and draw the fit over the data."""
+        draft = self.draft
+        data = shown.data
+        if not data.records.failed_units:
+            return
+        draft.start("Checks of the model")
+        self.model_is_rejected = write_lack_of_fit(draft, data)
+        shaped = [x for x in (laws.ranked if laws else []) if x.model.family.has_shape]
+        if shaped and not data.steps:
+            law = next((x for x in shaped if x.model.family == data.family), shaped[0])
+            with draft.unless_refused("test of a common shape"):
+                self.model_is_rejected |= write_common_shape(draft, law)
+        if any(x.columns for x in data.formulas) and not has_changing_covariates(data):
+            in_use = self.rows[:MOST_CONDITIONS] if self.rows_are_in_use else None
+            plot = partial(plot_cells, shown, in_use, self.asked.prob)
+            draft.draw("Probability plot of the cells", plot)
+            plot = partial(plot_groups, shown, None, self.asked.prob, None)
+            draft.draw("Curves over the Kaplan-Meier steps", plot)
+        draft.draw("Probability plot of the residuals", partial(draw_residuals, shown))
+
+    def _accelerate(self, predictor: Predictor) -> None:
+        if self.rows_are_in_use:
+            with self.draft.unless_refused("acceleration factor"):
+                write_acceleration(self.draft, predictor, self.rows, self.asked)
+
+    def allow_for(self, laws: Laws[LawOfRegression]) -> None:
+        """Lead with limits that allow for the law or, if none fits, with those that need none."""
+        leading = laws.best_that_fits
+        shown = self._under(leading or laws.kept[0])
+        self._check((leading or laws.kept[0]).predictor, laws)
+        if leading is None:
+            self._lead_without_a_law()
+            return
+        self._lead_with_any_law(laws, leading)
+        self._accelerate(FromAnyLaw(laws, leading))
+        if self.draft.is_brief:
+            return
+        beside = [shown]
+        if self.idata is not None or not self._is_rejected(laws):
+            beside.append(self.regression)
+        else:
+            shifted = [x for x in laws.kept if x.model.family.is_memoryless and not x.is_rejected()]
+            beside += map(self._under, shifted)
+        for regression in {repr(x): x for x in beside}.values():
+            self._set_beside(regression)
+
+    def _is_rejected(self, laws: Laws[LawOfRegression]) -> bool:
+        """Tell whether the regression's own law is ruled out, or clearly fails its test of fit."""
+        data = self.regression.observations
+        try:
+            own = LawOfRegression.of(data, estimate(data, "ml"), 0.0)
+        except NotEstimableError:  # which its own section will say
+            return False
+        return own.is_rejected() or laws.rule_out(own)
+
+    def _under(self, law: LawOfRegression) -> Regression:
+        data = law.predictor.data
+        own = self.regression.observations
+        if (data.family, data.rule) == (own.family, own.rule):
+            return self.regression
+        return self.regression.with_law(data.family.name, data.loc)
+
+    def _figures(
+        self, asked: Questions, regression: Regression, fit: RegressionEstimate | None
+    ) -> dict[str, Figures]:
+        """Measure each condition's lives by the longest time, carried over to that condition."""
+        data = regression.observations
+        if fit is None or not data.family.has_shape:
+            return dict.fromkeys(self.rows.index, Figures(asked))
+        coefficients = fit.coefficients.beta
+        tested, new = (
+            x.matrix @ coefficients + x.offset for x in map(data.coded, [None, self.rows])
+        )
+        longest = np.max(data.records.near_time * np.exp(-tested)) * np.exp(new)
+        return {x: Figures(asked, y) for x, y in zip(self.rows.index, longest, strict=True)}
+
+    def _lead_with_any_law(self, laws: Laws[LawOfRegression], leading: LawOfRegression) -> None:
+        draft = self.draft
+        asked = self.asked.whatever_the_law()
+        wanted = asked.quantities(EXPONENTIAL)
+
+        def ask(side: str) -> pd.DataFrame:
+            request = Request(wanted, asked.prob, side)
+            return FromAnyLaw(laws, leading).table(self.rows, request, "auto")
+
+        answers = asked.judged(ask("two-sided"), ask)
+        laws.warn_of_missing_laws()
+        warn_of_pooling(self.regression.observations)
+        shaped = next((x for x in laws.ranked if x.model.family.has_shape), leading)
+        figures = self._figures(asked, self._under(shaped), shaped.predictor.fit)
+        draft.methods.append(ANY_LAW_METHOD)
+        draft.start(HEADLINE)
+        draft.add(
+            f"The estimates are from the {name_of(leading)}, and the limits allow for "
+            f"{names_of([x.name for x in laws.kept])}. {_KEY}"
+        )
+        draft.add(table_of_lives({("estimate", "confidence"): answers}, figures, asked))
+        self._summarise(answers, figures, ALLOWING)
+        draft.summary += source_of_estimates(laws)
+        request = Request({}, asked.prob, "two-sided")
+        with warnings.catch_warnings(action="ignore"):  # the table has given them
+            first = self.rows[:MOST_CONDITIONS]
+            b10 = np.array(
+                [x.prediction(first, request)(asked.quantity("B10")).estimate for x in laws.kept]
             )
-    if idata is not None:
-        table = regression.predict(idata, rows, family=data.family.name, **options)
-        tables["posterior median", "credible"] = table
-    if not tables:
-        draft.add("There is no fit from which to predict.")
-        return
-    first = next(iter(tables.values()))
-    columns = {"": [f"{NAMES.get(name, name)}: {row}" for name, row in first.index]}
-    for (centre, kind), table in tables.items():
-        columns[centre] = table["estimate"].tolist()
-        columns[f"{asked.level} {kind}"] = list(map(between, table["lower"], table["upper"]))
-    draft.add("R(t) is the share that outlive t. For other conditions, pass them as at=.")
-    draft.add(Table(list(columns), list(zip(*columns.values(), strict=True))))
-    b10 = first.loc["B10"].iloc[0]
-    law = capitalised(data.family.name) + " in pieces" * bool(data.pieces)
-    draft.summary.append(
-        f"Under the {law}, for {rows.index[0]}, 10% fail by "
-        f"{written(float(b10.estimate))} ({asked.level} limits: {between(b10.lower, b10.upper)})."
-    )
-    result = estimate if idata is None else idata
-    draft.draw(
-        "Reliability curve", lambda ax: _plot_curves(ax, regression, result, rows[:_CURVES], asked)
-    )
+        draft.summary += disagreement({"B10": b10[:, np.argmax(b10.max(0) / b10.min(0))].tolist()})
+        self._give_verdicts(figures)
+
+    def _summarise(self, answers: pd.DataFrame, figures: dict[str, Figures], premise: str) -> None:
+        """State B10 for each condition, or its range over many, and say what lies far beyond."""
+        if self.model_is_rejected and self.asked.goals:
+            answers = answers.assign(
+                verdict=answers["verdict"].where(answers.goal.isna(), CANNOT_TELL)
+            )
+        self.draft.answers = answers
+        if self.regression.observations.family.has_cure:
+            self.draft.summary.append(NEVER_FAIL)
+        b10 = answers.loc["B10"]
+        labels = b10.index
+        if len(labels) > MOST_CONDITIONS:
+            labels = b10["lower"].sort_values().index[[0, -1]]
+            premise += f", and from the worst of {len(b10):,} conditions to the best"
+        claims = {x: figures[x].claim("B10", b10.loc[x]) for x in labels}
+        if not self.regression.observations.records.failed_units:
+            self.draft.summary.append("No unit failed, so each limit is a one-sided bound.")
+            names = [x for x in self.asked.names if x != "mean"]
+            claims = {x: figures[x].claims(answers.xs(x, level=1), names) for x in labels}
+        if said := [f"for {x}, {claim}" for x, claim in claims.items() if claim]:
+            self.draft.summary.append(f"{premise}: {'; '.join(said)}.")
+        each = {x: answers.xs(x, level=1) for x in b10.index}
+        observed = Figures(self.asked, longest_time(self.regression.observations.given))
+        names = list(dict.fromkeys(["B10", *self.asked.goals]))
+        far = {x: observed.far_ones(own, names) for x, own in each.items()}
+        if found := list(dict.fromkeys(name for x in far.values() for name in x)):
+            where = "At some of these conditions, " * (not all(far.values()))
+            rests = "it rests" if len(found) == 1 else "they rest"
+            reason = f"where {rests} on the formula and the law, which no data there can check"
+            self.draft.summary.append(as_sentence(f"{where}{observed.far_beyond(found)}, {reason}"))
+
+    def _give_verdicts(self, figures: dict[str, Figures]) -> None:
+        answers = self.draft.answers
+        assert answers is not None
+        if len(self.rows) > MOST_CONDITIONS:
+            self.draft.summary += count_verdicts(answers, self.asked, "conditions")
+            return
+        for label in self.rows.index:
+            own = answers.xs(label, level=1)
+            self.draft.summary += figures[label].verdicts(own, f" for {label}")
+
+    def _lead_without_a_law(self) -> None:
+        """Answer for each condition from the units that were tested at it, if any were."""
+        draft = self.draft
+        asked = self.asked.whatever_the_law()
+        data = self.regression.observations
+        tested = tested_rows(data)
+        figures = {}
+        each = []
+        for label, row in self.rows[list(tested)].iterrows():
+            records = data.records[(tested == row).all(axis=1).to_numpy()]
+            if len(records):
+                cell = WithoutLaw.of(LifeTest.of_rows(records))
+                each.append(asked.answers(cell.value, cell))
+            else:
+                each.append(_no_answers(asked))
+            figures[label] = Figures(asked, records.near_time.max(initial=0.0))
+        answers = draft.answers = stacked(each, self.rows.index.tolist(), "row")
+        draft.methods.append(NO_LAW_METHOD)
+        draft.start(HEADLINE)
+        draft.add(
+            "These are Kaplan-Meier or Turnbull estimates and limits, from the units tested at "
+            f"each condition alone. A dash is an estimate that the data do not reach. {_KEY}"
+        )
+        draft.add(table_of_lives({("estimate", "confidence"): answers}, figures, asked))
+        draft.summary.append(NONE_FITS)
+        self._summarise(answers, figures, "By limits that assume no law")
+        last = written(longest_time(data.given))
+        draft.summary.append(
+            "There are answers only for the conditions that were tested, and nothing is "
+            f"extrapolated beyond the longest time observed, {last}."
+        )
+        self._give_verdicts(figures)
+
+    def _set_beside(self, regression: Regression) -> None:
+        data = regression.observations
+        draft = self.draft
+        name = capitalised(data.family.name) if data.loc is not None else "shifted exponential"
+        draft.start(f"If the law is the {name}")
+        draft.add(f"These answers rest on the {name}, and hold only if that is the true law.")
+        fits = Fits.find(draft, regression, self.idata if regression is self.regression else None)
+        asked = self.asked.beside_the_headline(data.family, data.loc)
+        fits.write_effects(draft, asked)
+        figures = self._figures(asked, regression, fits.estimate)
+        is_first = sum(heading.startswith("If the law") for heading in draft.sections) == 1
+        if fits.write_lives(draft, self.rows, figures, asked) is not None and is_first:
+            draft.draw("Reliability curve", partial(fits.plot_curves, self.rows, asked))
+
+    def take_as_given(self, laws: Laws[LawOfRegression] | None) -> None:
+        """Answer under the regression's own law, and say if the data speak against it."""
+        draft = self.draft
+        data = self.regression.observations
+        if data.family.is_memoryless and not (data.rule.moves or data.groups or data.pieces):
+            warn_if_model_is_rejected(data.model)
+        draft.start("The effects")
+        fits = Fits.find(draft, self.regression, self.idata)
+        if laws and self._is_rejected(laws):
+            draft.summary.append(
+                f"The data reject the {fits.law}, so these answers can be far off. With "
+                "family='auto' they would allow for other laws."
+            )
+        fits.write_effects(draft, self.asked)
+        predictor = fits.estimate and self.regression.predictor(fits.estimate, None)
+        if predictor:
+            self._check(predictor, laws)
+        draft.start(HEADLINE)
+        draft.add(_KEY)
+        figures = self._figures(self.asked, self.regression, fits.estimate)
+        if (answers := fits.write_lives(draft, self.rows, figures, self.asked)) is not None:
+            draft.draw("Reliability curve", partial(fits.plot_curves, self.rows, self.asked))
+            self._summarise(answers, figures, f"Under the {fits.law}")
+            self._give_verdicts(figures)
+        if predictor:
+            self._accelerate(predictor)
 
 
-def _plot_curves(
-    ax: Axes,
-    regression: Regression,
-    result: RegressionEstimate | Result,
-    rows: pd.DataFrame,
-    asked: Questions,
-) -> None:
-    data = regression.observations
-    options: dict[str, Any] = {"prob": asked.prob, "family": data.family.name}
-    with warnings.catch_warnings(action="ignore"):  # the table has given them
-        ends = regression.predict(result, rows, quantities="B90", **options).loc["B90"]
-        grid = np.linspace(min(data.start, 0.0), ends["estimate"].max(), 60)
-        curves = regression.predict(result, rows, times=grid, **options).to_numpy()[len(rows) :]
-    by_row = curves.reshape(len(grid), len(rows), 3).transpose(1, 2, 0)
-    for label, (centre, lower, upper) in zip(rows.index, by_row, strict=True):
-        (line,) = ax.plot(grid, centre, label=f" {label}")  # a legend skips a leading underscore
-        ax.fill_between(grid, lower, upper, color=line.get_color(), alpha=0.15, lw=0)
-    ax.set_xlabel(time_label(data.outcomes.unit, "time t"), parse_math=False)
-    ax.set_ylabel(f"reliability R(t), with {asked.level} band")
-    for text in ax.legend(frameon=False).get_texts():
-        text.set(parse_math=False, usetex=False)
+def _no_answers(asked: Questions) -> pd.DataFrame:
+    """Return the whole range of each quantity, for a condition that was not tested."""
+    wanted = asked.quantities(EXPONENTIAL)
+    ranges = [[math.nan, 0.0, x.space[1]] for x in wanted.values()]
+    table = pd.DataFrame(ranges, list(wanted), COLUMNS)
+    return asked.judged(table, lambda side: table)

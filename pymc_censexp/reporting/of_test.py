@@ -2,341 +2,358 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from pymc_censexp.bayes.fitting import fit
-from pymc_censexp.bayes.results.of_test import LifeTestPosterior
-from pymc_censexp.bayes.results.posterior import Reading
-from pymc_censexp.classical.checks.exponentiality import (
-    ExponentialityResult,
-    exponentiality_test,
-    too_coarse_step,
+from pymc_censexp.classical.any_law.of_test import (
+    AnyLaw,
+    LawOfTest,
+    best_estimate,
+    is_ruled_out,
+    laws_of_test,
 )
+from pymc_censexp.classical.any_law.rule import Laws
+from pymc_censexp.classical.any_law.without_law import WithoutLaw
+from pymc_censexp.classical.checks.exponentiality import exponentiality_test, too_coarse_step
+from pymc_censexp.classical.checks.goodness import POOR_FIT
 from pymc_censexp.classical.checks.rejection import REJECTION_LEVEL
-from pymc_censexp.classical.estimate import Estimate
-from pymc_censexp.classical.intervals import confint, quantities_for
 from pymc_censexp.classical.limits.interface import Limits
-from pymc_censexp.classical.point.likelihood import mle
-from pymc_censexp.comparison.ranking import rank_families
-from pymc_censexp.compat import groups_of
+from pymc_censexp.classical.limits.of_test import methods_of
+from pymc_censexp.comparison.goodness import goodness_of_fit
 from pymc_censexp.data.lifetest import LifeTest
 from pymc_censexp.data.summary import facts
 from pymc_censexp.display import written
+from pymc_censexp.engine.general.cure import short_follow_up
+from pymc_censexp.engine.general.existence import maximum_of_test
 from pymc_censexp.errors import NotEstimableError
-from pymc_censexp.families.base import Family, family_named
+from pymc_censexp.families.base import family_named, usual_families
+from pymc_censexp.families.candidates import Families, read_candidates
+from pymc_censexp.families.cured import CURE
 from pymc_censexp.families.law import EXPONENTIAL
 from pymc_censexp.plots.probability import plot_probability
-from pymc_censexp.plots.reliability import plot_reliability
-from pymc_censexp.plots.style import time_label
+from pymc_censexp.quantities import Shape
 from pymc_censexp.reporting.document import Table
-from pymc_censexp.reporting.draft import NAMES, Draft, Questions, between, capitalised, p_value
-from pymc_censexp.types import Column, Loc, Result
+from pymc_censexp.reporting.draft import HEADLINE, Draft, as_sentence, capitalised, p_value
+from pymc_censexp.reporting.figures import Figures, disagreement, is_life
+from pymc_censexp.reporting.laws import (
+    ALLOWING,
+    ANY_LAW_METHOD,
+    NO_LAW_METHOD,
+    NONE_FITS,
+    name_of,
+    names_of,
+    source_of_estimates,
+    write_laws,
+)
+from pymc_censexp.reporting.of_warranty import write_forecast
+from pymc_censexp.reporting.one_law import OneLaw, longest_time, times_seen, write_answers
+from pymc_censexp.reporting.pictures import plot_laws
+from pymc_censexp.reporting.questions import ALWAYS, Questions
+from pymc_censexp.types import Loc, ShapeLike
 
-_DOUBTFUL = 0.05
-_LITTLE_POWER = 20  # failures, below which the check misses a shape of 1.5 more often than not
-_DRAWS = 20_000
-_FAILURES_FOR_LOC = 3  # the fewest from which the report estimates a threshold unasked
-
-
-@dataclass(frozen=True)
-class _Model:
-    """The law under which the questions are answered."""
-
-    family: Family
-    loc: float | None
-
-    def __str__(self) -> str:
-        name = capitalised(self.family.name)
-        if self.loc is None:
-            return f"{name} with an estimated threshold"
-        shape = self.family.arguments["shape"]
-        return (
-            name
-            + (f" of shape {shape:g}" if shape else "")
-            + (f" from {self.loc:g}" if self.loc else "")
-        )
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        return {"loc": self.loc, **self.family.arguments}
+_LITTLE_POWER = 20  # failures, below which a check misses a shape of 1.5 more often than not
 
 
 def write_test(
-    draft: Draft, test: LifeTest, asked: Questions, family: Family | None, loc: Loc
+    draft: Draft, test: LifeTest, asked: Questions, family: Families, shape: ShapeLike, loc: Loc
 ) -> None:
-    """Write the sections; without a `family`, the exponential is kept unless the data reject it."""
+    """Write the sections. Unless a law or a threshold is named, the answers allow for the law."""
     draft.start("The data")
     draft.add(Table(["", ""], list(facts(test).items())))
-    failures = test.records.failed_units
-    from_zero = _starts_at_zero(test)
-    auto = 0.0 if from_zero else (family or EXPONENTIAL).default_loc
-    model = _Model(family or EXPONENTIAL, test.known_loc(loc, auto))
-
     draft.start("Which law fits")
-    if loc == "auto" and from_zero and test.plan.has_units:
-        draft.add("These data cannot tell a threshold, so the exponential starts at 0.")
-    p = _check_exponential(draft, test, test.known_loc(loc, 0.0 if from_zero else None))
-    ranking = _rank(draft, test)
-    if family is None and ranking is not None:
-        model = _chosen(draft, test, model, p, ranking, is_loc_free=loc == "auto")
-    if p < REJECTION_LEVEL and model.family.is_memoryless:
-        draft.summary.append("The data reject the exponential, so these answers can be far off.")
-    if failures and test.plan.has_units:
-        options = {"prob": asked.prob, **model.arguments}
-        draft.draw("Probability plot", lambda ax: plot_probability(test, ax=ax, **options))
-    draft.start("Life and reliability")
-    _answer(draft, test, model, asked)
+    write_lives(draft, test, asked.with_times(times_seen(test)), family, shape, loc)
 
 
-def _starts_at_zero(test: LifeTest) -> bool:
-    """Tell whether no time is negative, and the data cannot place a threshold above 0."""
-    rows = test.records
-    if test.recorded.time.min() < 0:
-        return False
-    if rows.failed_units < _FAILURES_FOR_LOC or rows.bound <= 0 or not test.plan.has_units:
-        return True
+def write_lives(
+    draft: Draft, test: LifeTest, asked: Questions, family: Families, shape: ShapeLike, loc: Loc
+) -> None:
+    """Go on from the heading of the laws."""
+    candidates = read_candidates(family)
+    if candidates and (shape is not None or loc is None):
+        raise ValueError("shape and loc=None belong to one law, so they need one family=.")
+    is_unnamed = family is None and shape is None and loc == "auto"
+    has_choice = test.scheme.has_units and (loc != "auto" or test.written_records.time.min() >= 0)
+    if (candidates or is_unnamed) and has_choice:
+        _allow_for_the_law(draft, test, asked, candidates or usual_families(), loc)
+        return
+    named = EXPONENTIAL if candidates else family_named(family, shape)  # type: ignore[arg-type]
+    law = OneLaw.read(test, named, loc)
+    _take_as_given(draft, law, asked)
+    write_forecast(draft, test, lambda table: OneLaw(table, named, law.loc).estimate(), asked)
+    if candidates or is_unnamed:
+        cause = "A time is negative" if test.scheme.has_units else "Only totals are known"
+        draft.summary.append(f"{cause}, so no other law could be tried: this one is assumed.")
+
+
+def _allow_for_the_law(
+    draft: Draft, test: LifeTest, asked: Questions, names: list[str], loc: Loc
+) -> None:
+    common = asked.whatever_the_law()
+    exponential = OneLaw.read(test, EXPONENTIAL, loc)
     try:
-        with warnings.catch_warnings(action="ignore"):  # the answers will give them
-            mle(test)
-    except NotEstimableError:
-        return True
-    return False
-
-
-def _check_exponential(draft: Draft, test: LifeTest, loc: float | None) -> float:
-    """Say whether the hazard is constant, and return the p-value; 1 if there is none."""
-    failures = test.records.failed_units
-    if failures < 2 or not test.plan.has_units:
-        cause = "With fewer than two failures," if test.plan.has_units else "From totals alone,"
-        draft.add(f"{cause} the law cannot be checked. It is an assumption.")
-        return 1.0
-    with draft.unless_refused("test of a constant hazard"):
-        if test.rounded_to and too_coarse_step(test, loc):
-            raise NotEstimableError("Their rounding is too coarse for it, so the ranking decides.")
-        result = exponentiality_test(test, loc=loc)
-        if loc is None and test.records.bound > 0:
-            draft.add(_verdict(exponentiality_test(test, loc=0), "the exponential from 0"))
-        draft.add(_verdict(result, "the exponential" + " with a threshold" * (loc is None)))
-        if result.pvalue >= _DOUBTFUL and failures < _LITTLE_POWER:
-            draft.add(f"With {failures} failures, only a large departure would show.")
-        draft.methods.append(
-            "The check of the exponential is the total-time-on-test statistic (Lawless, 2003)."
+        laws = plain = laws_of_test(test, names, test.known_loc(loc))
+        if not laws.best_that_fits:
+            laws = _with_a_cure(test, names, test.known_loc(loc)) or laws
+        leading = laws.best_that_fits
+        if leading:
+            any_law = AnyLaw.of(laws)
+            draft.answers = common.answers(leading.estimate.value, any_law)
+    except NotEstimableError as error:
+        draft.add(f"The law cannot be checked. {error}")
+        _without_a_check(draft, exponential, asked)
+        _forecast_nothing(draft, test, "be checked")
+        return
+    if laws is not plain:
+        _say_why_cured(draft, test, plain, common)
+    _compare_laws(draft, test, laws, common)
+    _draw_paper(draft, _as_one_law(leading or laws.kept[0], exponential), asked)
+    if leading is None:
+        draft.summary.append(NONE_FITS)
+        _lead_without_a_law(draft, test, common)
+        _forecast_nothing(draft, test, "be found that fits")
+        return
+    if leading.model.family.has_cure:
+        _state_the_share(
+            draft, any_law.limits(Shape(CURE)), leading.estimate.shapes[CURE.name], asked
         )
-        return float(result.pvalue)
-    return 1.0
+    _lead_with_any_law(draft, laws, [x.name for x in any_law.kept], common)
+    tried = [family_named(x, cure=leading.model.family.has_cure).name for x in names]
+    write_forecast(draft, test, partial(best_estimate, names=tried, loc=loc), asked)
+    if not draft.is_brief:
+        _set_plausible_beside(draft, laws, exponential, asked)
 
 
-def _verdict(result: ExponentialityResult, law: str) -> str:
-    statistic, p = result
-    if p >= _DOUBTFUL:
-        return f"The data do not reject {law} ({p_value(p)})."
-    trend = f"the hazard {'rises' if statistic > 0 else 'falls'} with age ({p_value(p)})"
-    return f"The data {'reject' if p < REJECTION_LEVEL else 'cast doubt on'} {law}: {trend}."
+def _set_plausible_beside(
+    draft: Draft, laws: Laws[LawOfTest], exponential: OneLaw, asked: Questions
+) -> None:
+    """Add the answers under the leading law, and under the exponential if it is plausible."""
+    for law in laws.kept:
+        is_wanted = law is laws.best_that_fits or law.model.family.is_memoryless
+        if is_wanted and not law.is_rejected():
+            _set_beside(draft, _as_one_law(law, exponential), asked)
 
 
-def _rank(draft: Draft, test: LifeTest) -> pd.DataFrame | None:
-    if test.records.failed_units < 2 or not test.plan.has_units:
-        return None
-    with draft.unless_refused("ranking of the laws"):
-        table = rank_families(test)
-        draft.add(capitalised(f"The {table.index[0]} ranks first. {table.attrs['note']}"))
-        columns = table[["elpd_diff", "dse"]].round(1).join(table[["B10", "verdict"]])
-        header = ["law", "trails by", "its error", "B10", "verdict"]
-        draft.add(Table(header, list(columns.rename(index=capitalised).itertuples(name=None))))
-        draft.methods.append(
-            "The laws are ranked by the log density with which each predicts a unit from the "
-            "others (Vehtari, Gelman and Gabry, 2017). The shifted exponential has an estimated "
-            "threshold, and the other laws start at 0."
+def _say_why_cured(draft: Draft, test: LifeTest, plain: Laws[LawOfTest], asked: Questions) -> None:
+    _compare_laws(draft, test, plain, asked)
+    draft.add("The same laws were then given a share of units that never fail.")
+    draft.summary.append("No law fits these data unless a share of the units never fail.")
+
+
+def _forecast_nothing(draft: Draft, test: LifeTest, cause: str) -> None:
+    if test.warranty:
+        draft.summary.append(
+            f"There is no forecast of returns, since that needs a law and none could {cause}. To "
+            "assume one, pass family=."
         )
-        return table
+
+
+def _with_a_cure(test: LifeTest, names: list[str], loc: float | None) -> Laws[LawOfTest] | None:
+    """Return the laws with a cure share, if one fits and the follow-up is long enough to tell."""
+    cured = [family_named(name, cure=True).name for name in names]
+    with contextlib.suppress(NotEstimableError):
+        laws = laws_of_test(test, cured, loc)
+        if leading := laws.best_that_fits:
+            model = leading.model
+            return None if short_follow_up(model, maximum_of_test(model)) else laws
     return None
 
 
-def _chosen(
-    draft: Draft,
-    test: LifeTest,
-    default: _Model,
-    p: float,
-    ranking: pd.DataFrame,
-    *,
-    is_loc_free: bool,
-) -> _Model:
-    """Keep the exponential unless it is rejected or clearly worse, and then take the best law."""
-    own = {None: "shifted exponential", 0.0: "exponential"}.get(default.loc)
-    verdict = ranking["verdict"].get(own)
-    if p >= REJECTION_LEVEL and verdict not in ("worse", "not fitted"):
-        return default
-    fitted = ranking.index[ranking["verdict"] != "not fitted"]
-    keeps_exponential = p >= REJECTION_LEVEL and is_loc_free
-    names = [
-        x for x in fitted if "exponential" not in x or (keeps_exponential and x == "exponential")
-    ]
-    if not names or (default.loc is None and not is_loc_free):
-        return default
-    outcome = (
-        "cannot be fitted to these data" if verdict == "not fitted" else "fits these data poorly"
+def _state_the_share(draft: Draft, limits: Limits, cure: float, asked: Questions) -> None:
+    least, most = (
+        written(100 * (1 - np.asarray(x).item())) for x in limits.interval(asked.prob)[::-1]
     )
-    draft.summary.append(f"The {default} {outcome}.")
-    draft.add(
-        f"The answers therefore use the {capitalised(names[0])}. Their limits take that law as "
-        "given, and do not allow for its having been chosen by these data."
+    draft.summary.append(
+        f"Of all the units, {written(100 * (1 - cure))}% ever fail ({asked.level} limits: {least}% "
+        f"to {most}%)."
     )
-    return _Model(family_named(names[0]), test.known_loc(default.loc or 0.0))
-
-
-@dataclass
-class _Answers:
-    """Each is None if the data do not give it."""
-
-    estimate: Estimate | None = None
-    limits: pd.DataFrame | None = None
-    idata: Result | None = None
-
-
-def _answer(draft: Draft, test: LifeTest, model: _Model, asked: Questions) -> None:
-    """Tabulate the classical answers and the posterior's, and draw the reliability."""
-    times = asked.times_or(test.records.time if test.plan.has_units else _mean_wait(test))
-    wanted = quantities_for(test, model.loc, asked.names, times, model.family)
-    has_floor = model.loc is None and model.family.is_memoryless and _may_be_positive(test)
-    options = model.arguments | ({"min_loc": 0.0} if has_floor else {})
-    found = _find(draft, test, asked, times, options)
-
-    columns: dict[str, list[Any]] = {"": [NAMES.get(name, name) for name in wanted]}
-    if found.estimate:
-        columns["estimate"] = [found.estimate.value(x) for x in wanted.values()]
-    if found.limits is not None:
-        ends = found.limits.loc[list(wanted), ["lower", "upper"]].to_numpy()
-        columns[f"{asked.level} confidence"] = [between(*x) for x in ends]
-        _summarise(draft, test, model, asked, found.estimate, found.limits)
-    if found.idata is not None:
-        columns |= _of_posterior(found.idata, test, list(wanted.values()), asked)
-    if len(columns) > 1:
-        unit = f" Times are in {test.unit}." if test.unit else ""
-        draft.add(f"These are under the {model}. R(t) is the share that outlive t.{unit}")
-        draft.add(Table(list(columns), list(zip(*columns.values(), strict=True))))
-    _describe_methods(draft, model, found, has_floor=has_floor)
-    if found.idata is not None:
-        draft.draw(
-            "Reliability curve",
-            lambda ax: plot_reliability(found.idata, test, prob=asked.prob, ax=ax),
+    if cure:
+        draft.summary.append(
+            "So the mean life is infinite, as is any percentile beyond that share."
         )
-    elif found.limits is not None:
-        draft.draw("Reliability curve", lambda ax: _plot_bound(ax, test, asked, options))
 
 
-def _may_be_positive(test: LifeTest) -> bool:
-    """Tell whether no time is negative, and the failures leave room for a threshold above 0."""
-    return bool(test.recorded.time.min() >= 0 and test.records.bound > 0)
+def _as_one_law(law: LawOfTest, exponential: OneLaw) -> OneLaw:
+    family = law.model.family
+    return exponential if family.is_memoryless else OneLaw(law.test, family, law.start)
 
 
-def _find(
-    draft: Draft, test: LifeTest, asked: Questions, times: Column, options: dict[str, Any]
-) -> _Answers:
-    """Ask for each answer; without failures there are lower bounds alone."""
-    found = _Answers()
-    side = "two-sided" if test.records.failed_units else "lower"
-    with draft.unless_refused("confidence limits"):
-        found.limits = confint(
-            test, asked.prob, side=side, quantities=asked.names, times=times, **options
-        )
-    if not test.records.failed_units:
-        return found
-    with draft.unless_refused("estimate"):
-        found.estimate = mle(test, **{x: y for x, y in options.items() if x != "min_loc"})
-    if options["loc"] is None and options["family"] != EXPONENTIAL.name:
-        draft.add("The posterior of three parameters needs a sampler: call fit with loc=None.")
-        return found
-    with draft.unless_refused("posterior under the default prior"):
-        found.idata = fit(
-            test, route="quadrature", draws=_DRAWS, chains=1, random_seed=0, **options
-        )
-    return found
+def _compare_laws(draft: Draft, test: LifeTest, laws: Laws[LawOfTest], asked: Questions) -> None:
+    figures = Figures(asked, longest_time(test))
+
+    def life(name: str, law: LawOfTest) -> str:
+        return figures.cell(name, law.estimate.value(asked.quantity(name)))
+
+    lives = {"B10": partial(life, "B10"), "mean life": partial(life, "mean")}
+    write_laws(draft, laws, test.rounded_to is not None, lives)
+    if (failures := test.records.failed_units) < _LITTLE_POWER:
+        draft.add(f"With {failures} failures, only a large departure from a law would show.")
 
 
-def _mean_wait(test: LifeTest) -> np.ndarray:
-    assert test.totals
-    return np.array([test.totals.time / (test.totals.failures + 1)])
+def _draw_paper(draft: Draft, law: OneLaw, asked: Questions) -> None:
+    if law.test.records.failed_units and law.test.scheme.has_units:
+        plot = partial(plot_probability, law.test, prob=asked.prob, **law.arguments)
+        draft.draw("Probability plot", lambda ax: plot(ax=ax))
 
 
-def _of_posterior(
-    idata: Result, test: LifeTest, wanted: list[Any], asked: Questions
-) -> dict[str, list[Any]]:
-    law = LifeTestPosterior.read(groups_of(idata), test, Reading()).law
-    each = [Limits.of_draws(quantity(law), "posterior", quantity.space) for quantity in wanted]
-    return {
-        "posterior median": [float(x.quantile(0.5)) for x in each],
-        f"{asked.level} credible": [between(*x.interval(asked.prob)) for x in each],
-    }
-
-
-def _summarise(
-    draft: Draft,
-    test: LifeTest,
-    model: _Model,
-    asked: Questions,
-    estimate: Estimate | None,
-    limits: pd.DataFrame,
+def _lead_with_any_law(
+    draft: Draft, laws: Laws[LawOfTest], allowed_for: list[str], asked: Questions
 ) -> None:
-    unit = f" {test.unit}" if test.unit else ""
-    mean, b10 = limits.loc["mean"], limits.loc["B10"]
+    leading = laws.best_that_fits
+    answers = draft.answers
+    assert leading and answers is not None
+    test = leading.test
+    figures = Figures(asked, longest_time(test))
+    laws.warn_of_missing_laws()
+    draft.methods.append(ANY_LAW_METHOD)
+    draft.start(HEADLINE)
+    draft.add(
+        f"The estimates are from the {name_of(leading)}, and the limits allow for "
+        f"{names_of(allowed_for)}. {_key(asked)}"
+    )
+    draft.add(figures.table(answers))
+    curves = {name_of(x): x.estimate.reliability for x in laws.kept}
+    draft.draw("Reliability curve", lambda ax: plot_laws(ax, WithoutLaw.of(test), curves, asked))
+
+    summarise(draft, figures, ALLOWING)
+    draft.summary += source_of_estimates(laws)
+    lives = [name for name in _main_ones(asked) if is_life(name)]
+    estimates = {x: [y.estimate.value(asked.quantity(x)) for y in laws.kept] for x in lives}
+    draft.summary += disagreement(estimates)
+    draft.summary += figures.verdicts(answers)
+
+
+def summarise(draft: Draft, figures: Figures, premise: str) -> None:
+    """State the mean life and B10 as far as the data support them, and say what lies beyond."""
+    assert draft.answers is not None
+    if claims := figures.claims(draft.answers, ALWAYS):
+        draft.summary.append(f"{premise}, {claims}.")
+    if far := figures.far_ones(draft.answers, _main_ones(figures.asked)):
+        beyond = figures.far_beyond(far)
+        draft.summary.append(as_sentence(f"{beyond}, where these data support no estimate"))
+
+
+def _main_ones(asked: Questions) -> list[str]:
+    return list(dict.fromkeys([*ALWAYS, *asked.goals]))
+
+
+def _key(asked: Questions) -> str:
+    return "R(t) is the share that outlive t." + f" Times are in {asked.unit}." * bool(asked.unit)
+
+
+def _lead_without_a_law(draft: Draft, test: LifeTest, asked: Questions) -> None:
+    data = WithoutLaw.of(test)
+    side = "two-sided" if test.records.failed_units else "lower"
+    answers = draft.answers = asked.answers(data.value, data, side)
+    figures = Figures(asked, longest_time(test))
+    draft.methods.append(NO_LAW_METHOD)
+    draft.start(HEADLINE)
+    draft.add(
+        f"These are {data.name} estimates and limits, which assume no law and end where the data "
+        f"do. A dash is an estimate that the data do not reach. {_key(asked)}"
+    )
+    draft.add(figures.table(answers))
+    draft.draw("Reliability curve", lambda ax: plot_laws(ax, data, {}, asked))
+    reliabilities = [name for name in answers.index if not is_life(name)]
+    if claims := figures.claims(answers, ["B10", *reliabilities[:1]]):
+        draft.summary.append(f"By {data.name} limits, which assume no law, {claims}.")
+    last = figures.cell("B10", figures.longest)
+    draft.summary.append(f"They extrapolate nothing beyond the longest time observed, {last}.")
+    draft.summary += figures.verdicts(answers)
+
+
+def _without_a_check(draft: Draft, exponential: OneLaw, asked: Questions) -> None:
+    """Lead with what holds under any law, and add what the exponential would give."""
+    test = exponential.test
+    draft.summary.append(
+        "These data cannot tell one law from another."
+        if test.records.failed_units
+        else "No failures were seen, so the law cannot be checked."
+    )
+    _lead_without_a_law(draft, test, asked.whatever_the_law())
+    answers = _set_beside(draft, exponential, asked)
+    if claims := exponential.figures(asked).claims(answers, ALWAYS):
+        draft.summary.append(f"If the law is the {exponential}, {claims}.")
+        if asked.goals:
+            draft.summary.append("To judge a goal under that law, pass family='exponential'.")
+
+
+def _set_beside(draft: Draft, law: OneLaw, asked: Questions) -> pd.DataFrame:
+    draft.start(f"If the law is the {capitalised(law.family.name)}")
+    draft.add(f"These answers rest on the {law}, and hold only if that is the true law.")
+    _say_if_from_zero(draft, law)
+    return write_answers(draft, law, asked.beside_the_headline(law.family, law.loc), leads=False)
+
+
+def _say_if_from_zero(draft: Draft, law: OneLaw) -> None:
+    if law.family.is_memoryless and OneLaw.read(law.test, law.family, "auto").loc == law.loc == 0:
+        draft.add("These data cannot tell a threshold, so the exponential starts at 0.")
+
+
+def _take_as_given(draft: Draft, law: OneLaw, asked: Questions) -> None:
+    """Answer under the law that the user named, and say if the data speak against it."""
+    test = law.test
+    if _is_rejected(draft, law, asked):
+        draft.summary.append(
+            f"The data reject the {capitalised(law.family.name)}, so these answers can be far off. "
+            "With family='auto' they would allow for other laws."
+        )
+    _draw_paper(draft, law, asked)
+    draft.start(HEADLINE)
+    draft.add(f"These are under the {law}. {_key(asked)}")
+    if test.scheme.has_units:
+        _say_if_from_zero(draft, law)
+    answers = draft.answers = write_answers(draft, law, asked, leads=True)
+
     if not test.records.failed_units:
         draft.summary.append("No failures were seen, so there are lower bounds and no estimates.")
-    if estimate is None:
-        if claim := _claim_of(mean, b10, unit):
-            draft.summary.append(f"Under the {model}, with {asked.level} confidence, {claim}.")
+    if answers["lower"].isna().all():
         return
-    draft.summary.append(
-        f"Under the {model}, the mean life is {written(estimate.mean)}{unit} "
-        f"({asked.level} limits: {between(mean.lower, mean.upper)}), and 10% fail by "
-        f"{written(estimate.value('B10'))} ({between(b10.lower, b10.upper)})."
-    )
+    if law.family.has_cure and test.records.failed_units:
+        limits = methods_of(test, law.loc, law.family).default().limits(Shape(CURE))
+        _state_the_share(draft, limits, law.estimate().shapes[CURE.name], asked)
+    figures = law.figures(asked)
+    summarise(draft, figures, f"Under the {law}")
+    observed = Figures(asked, longest_time(test))
+    if figures != observed and (far := observed.far_ones(answers, _main_ones(asked))):
+        beyond = observed.far_beyond(far)
+        draft.summary.append(as_sentence(f"{beyond}, where only the assumed law supports a figure"))
+    draft.summary += figures.verdicts(answers)
 
 
-def _claim_of(mean: pd.Series, b10: pd.Series, unit: str) -> str | None:
-    """Say what limits show when there is no estimate; None if they show nothing."""
-    if mean.lower > 0 and mean.upper == np.inf:
-        lowest = [written(float(x.lower)) for x in (mean, b10)]
-        return f"the mean life is at least {lowest[0]}{unit} and B10 at least {lowest[1]}"
-    if mean.upper < np.inf:
-        spans = [between(x.lower, x.upper) for x in (mean, b10)]
-        return f"the mean life is {spans[0]}{unit} and B10 is {spans[1]}"
-    return None
+def _is_rejected(draft: Draft, law: OneLaw, asked: Questions) -> bool:
+    """Write the checks of a law that was named, and tell whether any clearly rejects it."""
+    test = law.test
+    if test.records.failed_units < 2 or not test.scheme.has_units:
+        cause = "With fewer than two failures," if test.scheme.has_units else "From totals alone,"
+        draft.add(f"{cause} the law cannot be checked. It is an assumption.")
+        return False
+    p_values = [1.0]
+    with draft.unless_refused("test of this law"):
+        p_values.append(goodness_of_fit(test, **law.arguments).pvalue)
+        draft.add(f"The test of fit of the {law} has {p_value(p_values[-1])}.")
+    if law.family.is_memoryless:
+        p_values.append(_check_trend(draft, test, law.loc))
+    trails = False
+    with draft.unless_refused("comparison of the laws"), warnings.catch_warnings(action="ignore"):
+        _compare_laws(draft, test, laws_of_test(test, usual_families(), law.loc or None), asked)
+        trails = is_ruled_out(test, law.loc, law.family)
+    return trails or min(p_values) < REJECTION_LEVEL
 
 
-def _describe_methods(draft: Draft, model: _Model, found: _Answers, *, has_floor: bool) -> None:
-    if found.estimate:
-        draft.methods.append("Estimates are by maximum likelihood (Meeker and Escobar, 1998).")
-    if found.limits is not None:
-        for (method, exact), rows in found.limits.groupby(["method", "exact"], sort=False):
-            draft.methods.append(
-                f"The confidence limits of {', '.join(rows.index)} are "
-                f"{'exact' if exact else 'approximate'}: {method} (Lawless, 2003)."
-            )
-    if found.idata is not None:
-        flat = (
-            ["loc"] * (model.loc is None) + ["log(scale)"] + ["log(shape)"] * model.family.has_shape
-        )
+def _check_trend(draft: Draft, test: LifeTest, loc: float | None) -> float:
+    """Say whether the hazard rises or falls, and return the p-value; 1 if there is none."""
+    if test.rounded_to and too_coarse_step(test, loc):
+        return 1.0
+    with contextlib.suppress(NotEstimableError):  # the test of fit has spoken
+        statistic, p = exponentiality_test(test, loc=loc)
+        trend = f"{'rises' if statistic > 0 else 'falls'} with age"
+        draft.add(f"The hazard {trend if p < POOR_FIT else 'shows no trend'} ({p_value(p)}).")
         draft.methods.append(
-            f"The posterior is under the default prior, flat in {' and '.join(flat)}, from "
-            f"{_DRAWS:,} independent draws. Its intervals have equal tails."
+            "The test for a trend in the hazard is by the total time on test (Lawless, 2003)."
         )
-    if has_floor:
-        draft.methods.append("The threshold, loc, is taken to be at least 0.")
-
-
-def _plot_bound(ax: Axes, test: LifeTest, asked: Questions, options: dict[str, Any]) -> None:
-    seen = test.records.time if test.plan.has_units else _mean_wait(test)
-    grid = np.linspace(options["loc"] or 0.0, 1.25 * seen.max(), 30)
-    table = confint(test, asked.prob, side="lower", times=grid, **options)
-    lower = table["lower"].to_numpy()[-len(grid) :]
-    ax.fill_between(grid, lower, 1, alpha=0.2, lw=0)
-    ax.plot(grid, lower, label=f"{asked.level} lower bound")
-    ax.set_xlabel(time_label(test.unit, "time t"), parse_math=False)
-    ax.set_ylabel("reliability R(t)")
-    ax.legend(frameon=False)
+        return float(p)
+    return 1.0

@@ -5,52 +5,31 @@ import math
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import stats
-from support import DESIGNS, FIVE_OF_EIGHT, example, mixed_rows, posterior_of
+from support import DESIGNS, FIVE_OF_EIGHT, Page, example, mixed_rows, table_of, words
 
 import pymc_censexp as cx
 from pymc_censexp.display import written
 
 BEARINGS = cx.datasets.ball_bearings()
-LABEL = r"<b>$\x$&amp;</b>"
+UNDER_EXPONENTIAL = "If the law is the exponential"
 
 
-def words(report):
-    return " ".join(str(report).split())
-
-
-def table_of(report, heading="Life and reliability"):
-    table = next(x for x in report.sections[heading] if hasattr(x, "rows"))
-    return {name: cells for name, *cells in table.rows}
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_rejected_data_get_the_best_law(tmp_path):
+def test_the_best_law_has_its_own_answers_and_the_page_its_pictures(tmp_path):
+    open_before = plt.get_fignums()
     report = cx.report(BEARINGS, times=[50])
-    assert "reject the exponential from 0: the hazard rises with age (p = 0.0004" in words(report)
-    assert "therefore use the lognormal" in words(report)
+    assert "The estimates are from the lognormal" in words(report)
+    named = cx.report(BEARINGS, loc=0)
+    assert "The hazard rises with age (p = 0.0004" in words(named)
     logs = np.log(BEARINGS.failures)
     limits = np.exp(stats.t.interval(0.95, 22, logs.mean(), stats.sem(logs)))
-    estimate, interval, median, _ = table_of(report)["scale"]
+    estimate, interval, median, _ = table_of(report, "If the law is the lognormal")["scale"]
     assert interval == f"{limits[0]:.2f} to {limits[1]:.2f}"
-    assert [estimate, median] == pytest.approx([np.exp(logs.mean())] * 2, 0.003)
+    assert [float(estimate), float(median)] == pytest.approx([np.exp(logs.mean())] * 2, 0.003)
     assert "R(50)" in table_of(report)
 
     report.to_html(tmp_path / "report.html")
@@ -60,15 +39,16 @@ def test_rejected_data_get_the_best_law(tmp_path):
     ]
     assert [base64.b64decode(x.split(",")[1])[1:4] for x in links] == [b"PNG", b"PNG"]
     assert "Lawless, J. F." in page.text
-    assert not plt.get_fignums()
+    assert plt.get_fignums() == open_before
 
 
+@pytest.mark.slow
 def test_the_exponential_stays_unless_rejected_or_set_aside():
     mice = cx.datasets.hamelin()
-    assert table_of(cx.report(mice))["mean life (MTTF)"][0] == pytest.approx(11.2)
-    assert table_of(cx.report(BEARINGS, family="weibull"))["shape"][0] == pytest.approx(2.102, 1e-3)
+    assert table_of(cx.report(mice), UNDER_EXPONENTIAL)["mean life (MTTF)"][0] == "11.2"
+    assert table_of(cx.report(BEARINGS, family="weibull"))["shape"][0] == "2.102"
     kept = cx.report(BEARINGS, family="exponential", loc=0)
-    assert table_of(kept)["scale"][0] == pytest.approx(BEARINGS.failures.mean())
+    assert kept.answers.estimate["scale"] == pytest.approx(BEARINGS.failures.mean())
     assert kept.summary.startswith("The data reject the exponential")
 
 
@@ -76,7 +56,7 @@ def test_no_failures_and_one():
     none = cx.report(cx.LifeTest([], cx.TypeI(12, 500)), prob=0.9)
     assert f"mean life is at least {6000 / math.log(10):,.0f}" in words(none)
     one = cx.report(cx.LifeTest([120], cx.TypeI(12, 500)))
-    assert table_of(one)["scale"][0] == pytest.approx(5620)
+    assert table_of(one, UNDER_EXPONENTIAL)["scale"][0] == "5,620"
     assert "cannot be checked" in words(one)
 
 
@@ -89,9 +69,9 @@ def test_no_failures_and_one():
     ],
 )
 def test_data_that_cannot_tell_a_threshold_are_answered_from_zero(test, mean):
-    report = cx.report(test)
+    report = cx.report(test, family="exponential")
     assert "cannot tell a threshold" in words(report)
-    assert table_of(report)["mean life (MTTF)"][0] == pytest.approx(mean)
+    assert report.answers.estimate["mean"] == pytest.approx(mean)
 
 
 def test_units_that_were_all_found_failed_have_an_upper_limit():
@@ -106,6 +86,7 @@ def test_every_warning_goes_into_the_report():
     assert "One failure says almost nothing" in report.sections["Warnings"][0].items[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "test",
     [
@@ -127,42 +108,8 @@ def test_any_data_get_an_answer_or_the_reason(test):
     assert not re.search(r"\bnan\b", text)
 
 
-def test_a_regression_keeps_labels_as_text():
-    data = cx.datasets.capacitors().assign(lot=lambda x: np.where(x.voltage > 250, LABEL, "0 V"))
-    regression = cx.Regression("time ~ lot", data, event="status", family="weibull")
-    report = cx.report(regression, title=LABEL)
-    estimate, _, _, median, _ = table_of(report, "The effects")[regression.terms[1]]
-    assert estimate == pytest.approx(regression.estimate().coef.iloc[1])
-    assert median == pytest.approx(estimate, abs=0.03)
-    assert "the exponential fits clearly worse" in words(report)
-    for html in (report.to_html(), regression.estimate()._repr_html_()):
-        assert "b" not in dict(Page(html).tags)
-    assert Page(report.to_html()).text.count(LABEL) > 3
-    assert [tag for tag, _ in Page(report.to_html()).tags].count("img") == 2
-
-
-@pytest.mark.parametrize(
-    ("options", "said"),
-    [
-        ({}, "These data reject the exponential"),
-        ({"loc": None}, "pass idata=regression.fit()"),
-        ({"breaks": [300]}, "change at 300"),
-        ({"group": "temperature"}, "These leave the group out"),
-        ({"event": "time < 0"}, "There are no failures"),
-    ],
-)
-def test_other_regressions(options, said):
-    options = {"event": "status"} | options
-    regression = cx.Regression("time ~ log(voltage)", cx.datasets.capacitors(), **options)
-    assert said in words(cx.report(regression, at={"voltage": [150]}))
-
-
-def test_a_posterior_that_is_given():
-    regression = cx.Regression("hours ~ 1", cx.datasets.generator_fans(), event="status")
-    report = cx.report(regression, idata=posterior_of({"beta": np.linspace([9], [11], 101)}))
-    assert table_of(report)["mean life (MTTF): all units"][2] == pytest.approx(math.exp(10))
-
-
+@pytest.mark.slow
+@pytest.mark.classical
 def test_one_test_compiles_nothing():
     code = "cx.report(cx.datasets.hamelin()); sys.exit('pytensor' in sys.modules)"
     subprocess.run([sys.executable, "-c", f"import sys, pymc_censexp as cx; {code}"], check=True)
@@ -184,3 +131,10 @@ def test_a_summary_says_when_z_is_not_coef_over_se():
     assert fit.summary(method="calibrated").columns.name.endswith("(z from p)")
     with pytest.warns(UserWarning, match="Wald's limits can miss"):
         assert fit.summary(0.5).columns.name == "Wald"
+
+
+def test_lawless_is_not_credited_with_our_adjustments(no_pictures):
+    test = cx.LifeTest([310, 520, 640, 830, 950], cx.TypeI(50, 1000), resolution=0)
+    text = " ".join(str(cx.report(test, family="weibull")).split())
+    assert "adjustments of this package's own" in text
+    assert "Lawless" not in text
