@@ -8,7 +8,7 @@ import lazy_loader
 
 from pymc_censexp.migration import keep_old_names as _keep_old_names
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _keep_old_names()
 

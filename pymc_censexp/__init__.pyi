@@ -10,7 +10,8 @@ from .classical.point.linear import amle as amle
 from .classical.point.linear import blue as blue
 from .classical.point.linear import umvue as umvue
 from .classical.point.moment import mee as mee
-from .comparison.forecasting import forecast as forecast
+from .comparison.forecasts.forecast import forecast as forecast
+from .comparison.goodness import goodness_of_fit as goodness_of_fit
 from .comparison.homogeneity import homogeneity_test as homogeneity_test
 from .comparison.leave_one_out import loo as loo
 from .comparison.ranking import rank_families as rank_families

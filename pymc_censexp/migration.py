@@ -65,13 +65,13 @@ def _estimate(old: _State) -> _State:
     if unbiased_reliability := state.pop("_unbiased_reliability", None):
         test, _ = unbiased_reliability.args
         rows = test.records
-        plan = test.plan
+        scheme = test.scheme
         state["_unbiased_from"] = (
             rows.bound,
             rows.exposure(rows.bound),
-            plan.n,
-            plan.timed,
-            plan.skip,
+            scheme.n,
+            scheme.timed,
+            scheme.skip,
         )
     return state
 

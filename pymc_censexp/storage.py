@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pymc_censexp.migration import upgraded
 
-FORMAT = 3
+FORMAT = 4
 
 State = dict[str, Any]
 _Class = TypeVar("_Class", bound=type)

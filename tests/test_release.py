@@ -4,22 +4,25 @@ import inspect
 import io
 import json
 import pickle
-from functools import reduce
+import warnings
+from functools import partial, reduce
 
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import MICE, ROOT, ROUNDED, draws, expecting
 
 import pymc_censexp as cx
 
 FIRST = ROOT / "tests" / "released" / "4609469"
 SECOND = ROOT / "tests" / "released" / "5d29210"
+THIRD = ROOT / "tests" / "released" / "ef571bf"
 API = {
     f"{release.name}:{name}": parameters
-    for release in (FIRST, SECOND)
+    for release in (FIRST, SECOND, THIRD)
     for name, parameters in json.loads((release / "api.json").read_text()).items()
 }
 TESTS = {
@@ -37,6 +40,16 @@ def capacitors(**options):
     return cx.Regression("time ~ log(voltage)", cx.datasets.capacitors(), event="status", **options)
 
 
+def third_subjects():
+    fans = cx.datasets.generator_fans()
+    return {
+        "weibull": cx.datasets.ball_bearings(),
+        "regression": capacitors(family="lognormal"),
+        "grouped": capacitors(family="weibull", group="temperature"),
+        "pieces": cx.Regression("hours ~ 1", fans, event="status", breaks=[2000, 5000]),
+    }
+
+
 def stored(release, name="values"):
     return pickle.loads((release / f"{name}.pickle").read_bytes())
 
@@ -49,12 +62,23 @@ def test_old_calls_are_accepted(name):
         assert now[argument].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or public[position] == argument
         today = repr(now[argument].default)
-        if (argument, today) == ("loc", "'auto'"):  # which for the exponential is None
-            today = "None"
+        if (argument, default, today) == ("loc", "None", "'auto'"):  # alike for the exponential
+            continue
         assert default in (None, today)
     added = now.keys() - {argument for argument, _, _ in API[name]}
     required = [x for x in added if now[x].default is inspect.Parameter.empty]
     assert all(x.startswith("_") for x in required)
+
+
+def test_renamed_attributes_keep_their_old_names():
+    test = SECOND_TESTS["rounded"]
+    assert (test.plan, test.rows, test.recorded) == (
+        test.design,
+        test.all_records,
+        test.written_records,
+    )
+    assert test.recorded.exact.any() and not test.rows.exact.any()
+    assert cx.mle(test, family="weibull").law(0, 1).shape == cx.mle(test, family="weibull").shape
 
 
 @expecting(ROUNDED)
@@ -180,6 +204,71 @@ def inspected_capacitors():
     return cx.Regression("lower ~ log(voltage)", data, upper=upper)
 
 
+@pytest.mark.parametrize("version", ["arviz0", "arviz1"])
+def test_a_saved_weibull_fit(version):
+    idata, test = az.from_netcdf(THIRD / f"weibull_{version}.nc"), stored(THIRD)["weibull"]
+    life = stats.weibull_min(draws(idata, "shape"), scale=draws(idata, "scale"))
+    estimates = cx.compare(idata, test, quantities="B10").estimate
+    assert estimates["B10", "posterior"] == pytest.approx(life.ppf(0.1).mean())
+    assert estimates["B10", "mle"] == pytest.approx(28.06508896)
+    wait = cx.forecast(idata, test, new=1).estimate.item()
+    assert life.sf(wait).mean() == pytest.approx(0.5, abs=0.01)
+    median = cx.plot_reliability(idata, test, times=[50, 90]).lines[0].get_ydata()
+    assert median[0] == pytest.approx(np.median(life.sf(50)))
+    plt.close("all")
+
+
+@pytest.mark.parametrize("version", ["arviz0", "arviz1"])
+@pytest.mark.parametrize("source", [third_subjects, partial(stored, THIRD)], ids=["new", "stored"])
+def test_saved_regressions_of_other_laws_groups_and_pieces(source, version):
+    regressions = source()
+    use = {"voltage": [150], "temperature": [170]}
+
+    def predicted(name):
+        idata = az.from_netcdf(THIRD / f"{name}_{version}.nc")
+        table = cx.compare(idata, regressions[name])
+        mean = draws(idata, "beta")[:, 0].mean()
+        assert table.estimate["Intercept", "posterior"] == pytest.approx(mean)
+        return idata, regressions[name].predict(idata, use, times=[3000]).estimate["R(3000)", 0]
+
+    idata, ours = predicted("regression")
+    scale = np.exp(draws(idata, "beta") @ [1, np.log(150)])
+    assert ours == pytest.approx(np.median(stats.lognorm.sf(3000, draws(idata, "shape"), 0, scale)))
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The classical estimates ignore group")
+        idata, ours = predicted("grouped")
+    scale = np.exp(draws(idata, "beta") @ [1, np.log(150)] + draws(idata, "group_effect")[:, 0])
+    life = stats.weibull_min(draws(idata, "shape"), scale=scale)
+    assert ours == pytest.approx(np.median(life.sf(3000)), rel=1e-4)
+
+    idata, ours = predicted("pieces")
+    rates = np.exp(-np.cumsum(draws(idata, "beta"), axis=1))
+    assert ours == pytest.approx(np.median(np.exp(-rates @ [2000, 1000, 0])))
+
+
+def test_pickles_of_the_third_release_keep_their_values():
+    values, fresh = stored(THIRD), third_subjects()
+    assert values["weibull"] == fresh.pop("weibull")
+    assert {name: repr(values[name]) for name in fresh} == {x: repr(y) for x, y in fresh.items()}
+    assert values["weibull_mle"].quantile(0.1) == pytest.approx(28.06508896)
+    assert values["weibull_mle"].error("B10") == pytest.approx(
+        cx.mle(values["weibull"], family="weibull").error("B10")
+    )
+    limits = values["ml"].confint().loc["log(voltage)"]
+    assert limits.tolist() == pytest.approx([-2.514739, -0.940944], abs=1e-6)
+    coefficients = values["ml_pieces"].coef.tolist()
+    assert coefficients == pytest.approx([10.413913, -0.426084, 0.616278], abs=1e-6)
+    for name, estimate in [("regression", "ml"), ("pieces", "ml_pieces")]:
+        asked = {"data": {"voltage": [150]}, "quantities": "B10"}
+        np.testing.assert_allclose(
+            values[name].predict(values[estimate], **asked),
+            fresh[name].predict(fresh[name].estimate(), **asked),
+        )
+    mean = values["modes"].predict(values["mode_fits"]).estimate["mean"]
+    assert mean == pytest.approx(196.008088)
+
+
 class Recording(pickle.Unpickler):
     names = frozenset()
 
@@ -189,7 +278,7 @@ class Recording(pickle.Unpickler):
 
 
 def test_a_new_pickle_holds_public_classes_and_plain_data():
-    values = [x for release in (FIRST, SECOND) for x in stored(release).values()]
+    values = [x for release in (FIRST, SECOND, THIRD) for x in stored(release).values()]
     values += [
         *stored(SECOND, "more_values").values(),
         capacitors(),
@@ -207,4 +296,14 @@ def test_a_new_pickle_holds_public_classes_and_plain_data():
 def test_a_pickle_from_the_future_is_refused():
     design = cx.TypeII(5)
     with pytest.raises(ValueError, match="later version"):
-        design.__setstate__(design.__getstate__() | {"format": 4})
+        design.__setstate__(design.__getstate__() | {"format": 5})
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND, THIRD], ids=lambda x: x.name)
+def test_a_stored_estimate_names_its_parameters_and_says_that_it_lacks_its_data(release):
+    estimates = [x for x in stored(release).values() if hasattr(type(x), "parameters")]
+    assert estimates
+    for estimate in estimates:
+        assert np.isfinite(estimate.parameters).all()
+        with pytest.raises(cx.NotEstimableError, match="earlier release"):
+            estimate.forecast(within=1)
