@@ -42,6 +42,8 @@ def test_exact_limits_of_a_complete_sample(method, error):
     assert cx.umvue(COMPLETE).quantile(0.1) == pytest.approx(208.5391, abs=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @expecting(FEW_FAILURES, NEGATIVE_LIFE)
 @pytest.mark.parametrize("method", ["auto", "likelihood ratio"])
 @pytest.mark.parametrize("loc", [None, 1.0])
@@ -60,6 +62,8 @@ def test_a_percentile_is_the_inverse_of_reliability(test, loc, method):
     np.testing.assert_allclose(bound.upper[-5:], table.upper[-5:])
 
 
+@pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize("loc", [None, 2.0])
 def test_the_umvue_of_each_is_unbiased(loc):
     estimates = [cx.umvue(test, loc=loc) for test in raw_tests(cx.TypeII(9, 6), 3000, seed=1)]
@@ -128,7 +132,6 @@ def test_totals():
     assert none.upper["rate"] == pytest.approx(-np.log(0.05) / 800)
 
 
-@pytest.mark.interpreted
 @pytest.mark.parametrize("stop", ["time", "failure"])
 def test_totals_in_a_model(stop):
     with pm.Model() as model:

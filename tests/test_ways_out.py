@@ -11,8 +11,6 @@ import pytest
 import pymc_censexp as cx
 from pymc_censexp import LifeTest
 
-pytestmark = pytest.mark.interpreted
-
 CAP = cx.datasets.capacitors()
 HAMELIN = cx.datasets.hamelin()
 TIMES = np.array([5.13, 8.41, 12.27, 20.93, 25.39, 31.71, 40.07, 44.59])
@@ -151,9 +149,9 @@ FORMULAS = [
         "Surv(t, status == 1 | status == 2) ~ x",
     ),
     case(
-        "pass group='lot'",
+        "add (1 | lot) to the formula",
         lambda: regress("t ~ x + frailty(lot)"),
-        lambda: cx.Regression("t ~ x", ROWS, group="lot").model().point_logps(),
+        lambda: cx.Regression("t ~ x + (1 | lot)", ROWS).model().point_logps(),
     ),
     case(
         "Write other rows with upper=",
@@ -207,7 +205,7 @@ ESTIMATES = [
     ),
     by_arguments(
         "for R(t), pass times=",
-        partial(cx.confint, LifeTest.from_records(TIMES), loc=0, quantities=["R(10)"]),
+        partial(cx.confint, LifeTest.from_records(TIMES), loc=0, quantities=["reliability"]),
         {"quantities": (), "times": [10]},
     ),
     case(
