@@ -2,8 +2,8 @@
 
 import warnings
 
-from coverage_cells import Cell, Table
-from family_coverage import OBSERVED, shares, tails
+from coverage_cells import Cell, Table, shares
+from family_coverage import OBSERVED, tails
 from scipy import stats
 
 import pymc_censexp as cx
@@ -63,13 +63,13 @@ LOTS = [
 
 def tables():
     yield Table(
-        "Two tests",
+        "contrast of two tests",
         ["family", "`loc`", "a", "b", "failures in each", "misses"],
         {(x[0], f"`{x[1]}`", *x[2:]): [Cell(two_tests, x, 500)] for x in PAIRS},
         tails,
     )
     yield Table(
-        "Like lots",
+        "homogeneity_test",
         ["`loc`", "data", "lots", "failures in each lot", "rejected"],
         {(f"`{x[0]}`", *x[1:]): [Cell(like_lots, x, 2000)] for x in LOTS},
         shares,

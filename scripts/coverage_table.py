@@ -1,10 +1,22 @@
-"""How often the limits of one test miss, for tests run on raw lifetimes."""
+"""How often the exponential's limits miss, for tests run on raw lifetimes.
+
+Times are rounded up to a tenth of `scale`, and inspections are 0.3 of `scale` apart. A crowded test
+has more than three failures in a window.
+"""
 
 from functools import partial
 from itertools import product
 
 import numpy as np
-from coverage_cells import TAILS, Cell, Table, percent, with_share_warned, worst
+from coverage_cells import (
+    ON_REQUEST,
+    TAILS,
+    Cell,
+    Figure,
+    Table,
+    sides,
+    worst,
+)
 
 import pymc_censexp as cx
 from pymc_censexp.classical.limits import cautions
@@ -161,23 +173,19 @@ def on_request(kind, known, method, rng):
     return {"0.025 lower scale": lower > 1, "0.025 upper scale": upper < 1}
 
 
-def two_sided(result):
-    text = f"{percent(worst(result, '0.025 lower'))}, {percent(worst(result, '0.025 upper'))}"
-    if "interval of loc" in result.misses:
-        text += f"; {percent(worst(result, 'interval of loc'))}"
-    return with_share_warned(text, result)
-
-
-def one_sided(result):
-    return "; ".join(
-        f"{percent(worst(result, f'{x} lower'))}, {percent(worst(result, f'{x} upper'))}"
-        for x in TAILS[1:]
-    )
+def by_level(result):
+    """Return the misses at each level that was measured, and of the shortest interval of loc."""
+    figures = []
+    for tail in TAILS:
+        if any(name.startswith(f"{tail} lower") for name in result.misses):
+            figures += sides(result, f"{tail} ", tail)
+        if tail == TAILS[0] and "interval of loc" in result.misses:
+            figures.append(Figure("interval of loc", 5.0, 100 * worst(result, "interval of loc")))
+    return figures
 
 
 def lower_limits(result):
-    text = ", ".join(percent(worst(result, f"{tail} lower")) for tail in TAILS)
-    return with_share_warned(text, result)
+    return [x for x in by_level(result) if x.name == "lower limit"]
 
 
 def is_measured(kind, d, known, step):
@@ -202,11 +210,10 @@ def tables():
         ]
         for kind, d in product(KINDS, SIZES)
     }
-    yield Table("Two-sided intervals", header, defaults, two_sided)
-    yield Table("One-sided bounds", header, defaults, one_sided)
+    yield Table("Exponential: one test", header, defaults, by_level)
     floored = ("type II", "records", "late entry, all")
     yield Table(
-        "A threshold on `min_loc`",
+        "Exponential: a threshold on min_loc",
         ["data", *(f"{d} failures" for d in SIZES)],
         {(x,): [Cell(on_floor, (x, d)) for d in SIZES] for x in floored},
         lower_limits,
@@ -214,8 +221,8 @@ def tables():
     requests = list(product(("likelihood ratio", "conditional"), (True, False)))
     asked_of = ("type II", "type II, skip", "type I", "order statistic", "records", "inspections")
     yield Table(
-        "Methods on request",
+        ON_REQUEST,
         ["data", *(f"{name}, `loc` {'known' if known else 'unknown'}" for name, known in requests)],
         {(x,): [Cell(on_request, (x, known, name)) for name, known in requests] for x in asked_of},
-        two_sided,
+        by_level,
     )

@@ -4,14 +4,15 @@ The lifetimes come from SciPy, and each study sorts and censors them itself.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
-from coverage_cells import Cell, Table, forecast, percent, with_share_warned, worst
+from coverage_cells import Cell, Table, forecast, shares, sides, unbounded_shares
 from scipy import stats
 
 import pymc_censexp as cx
 from pymc_censexp.classical.limits.interface import Request
-from pymc_censexp.classical.limits.log_lifetimes.choice import family_method
+from pymc_censexp.classical.limits.shaped.choice import family_method
 from pymc_censexp.families.base import family_named
 from pymc_censexp.quantities import Life, Scale, read_quantities
 
@@ -109,9 +110,8 @@ def family_limits(family, observed, units, failures, rng):
     return misses
 
 
-def stress_test(family, observed, levels, units, failures, rng, slope=-1.0):
+def stress_data(law, observed, levels, units, failures, rng, slope=-1.0):
     """Return a regression on evenly spaced stresses, with so many failures at each."""
-    law = LAWS[family]
     x = np.repeat(np.linspace(0, 1.5, levels), units).reshape(levels, units)
     factor = np.exp(slope * x)
     life = np.sort(law.rvs(x.shape, random_state=rng))
@@ -128,7 +128,7 @@ def stress_test(family, observed, levels, units, failures, rng, slope=-1.0):
 
 def family_regression(family, observed, levels, units, failures, rng):
     """Return the misses of both coefficients, and of B10 in use."""
-    data = stress_test(family, observed, levels, units, failures, rng)
+    data = stress_data(LAWS[family], observed, levels, units, failures, rng)
     fit = cx.Regression("lower ~ x", data, upper="upper", family=family).estimate()
     truth = {"a": 100, "b": np.exp(-1), "B10": LAWS[family].ppf(0.1) * np.exp(-USE)}
     nothing_to_warn_of = Request({}, 0.95, "two-sided")
@@ -148,7 +148,7 @@ def family_regression(family, observed, levels, units, failures, rng):
 
 
 def family_anova(family, observed, levels, units, failures, rng):
-    data = stress_test(family, observed, levels, units, failures, rng, slope=0.0)
+    data = stress_data(LAWS[family], observed, levels, units, failures, rng, slope=0.0)
     regression = cx.Regression("lower ~ C(x)", data, upper="upper", family=family)
     return {"rejected": regression.anova().p.item() < 0.05}
 
@@ -159,6 +159,7 @@ def family_forecast(observed, units, failures, rng):
     life = law.rvs(units, random_state=rng)
     test = OBSERVED[observed](life, law, failures, rng)
     end = test.records.lower.max()
+    warnings.simplefilter("ignore")  # a budget rests on every run
     idata = cx.fit(test, family="weibull", draws=250, random_seed=rng)
     row = forecast(idata, test, within=[end], random_seed=rng).iloc[0]
     count = np.sum((life > end) & (life <= 2 * end))
@@ -172,10 +173,10 @@ def false_threshold(units, failures, rng):
     )
     shifted, plain = table.loc["shifted exponential"], table.loc["exponential"]
     return {
-        "first": shifted.verdict == "best",
-        "ahead": shifted.elpd_loo > plain.elpd_loo,
-        "aic": shifted.aic < plain.aic,
-        "worse": plain.verdict == "worse",
+        "threshold ranks first": shifted.verdict == "best",
+        "threshold ahead of none": shifted.elpd_loo > plain.elpd_loo,
+        "threshold ahead by AIC": shifted.aic < plain.aic,
+        "true law called worse": plain.verdict == "worse",
     }
 
 
@@ -208,7 +209,11 @@ TESTS = [
     ("rounded type I", 30, 6),
     ("half enter late", 30, 6),
 ]
-BY_LIKELIHOOD_RATIO = [("all enter late", 50, 25), ("one inspection each", 60, 25)]
+WITHOUT_CONDITIONAL_LIMITS = {
+    ("all enter late", 50, 25): 1000,
+    ("all enter late", 20, 16): 500,
+    ("one inspection each", 60, 25): 500,
+}
 REGRESSIONS = [
     ("timed", 3, 8, 3),
     ("clocked", 3, 8, 3),
@@ -219,19 +224,10 @@ ANOVAS = [("timed", 2, 8, 3), ("timed", 6, 8, 3), ("clocked", 4, 20, 4), ("inspe
 
 
 def tails(result):
-    """Show the worst lower and upper tails, and in brackets those of Wald's limits."""
-    default, *wald = (
-        f"{percent(worst(result, f'{x} lower'))}, {percent(worst(result, f'{x} upper'))}"
-        for x in ("auto", "wald")
-        if any(name.startswith(x) for name in result.misses)
-    )
-    return with_share_warned(default + "".join(f" [{x}]" for x in wald), result)
-
-
-def shares(result):
-    return with_share_warned(
-        ", ".join(percent(x / result.silent) for x in result.misses.values()), result
-    )
+    """Return the misses of the default limits, and of Wald's where those were tried."""
+    has_wald = any(name.startswith("wald") for name in result.misses)
+    of_wald = sides(result, "wald ", whose="Wald's ") if has_wald else []
+    return sides(result, "auto ") + of_wald
 
 
 def by_family(run, cases, runs=1000):
@@ -241,27 +237,41 @@ def by_family(run, cases, runs=1000):
 def tables():
     rows = by_family(family_limits, TESTS)
     rows |= {
-        x: [Cell(family_limits, ("weibull", *x), 500), None, None] for x in BY_LIKELIHOOD_RATIO
+        x: [Cell(family_limits, ("weibull", *x), runs), None, None]
+        for x, runs in WITHOUT_CONDITIONAL_LIMITS.items()
     }
-    yield Table("One test of another family", ["data", "units", "failures", *LAWS], rows, tails)
+    yield Table(
+        "Weibull, lognormal, log-logistic: one test",
+        ["data", "units", "failures", *LAWS],
+        rows,
+        tails,
+    )
     header = ["units are", "levels", "units at each level", "failures at each level", *LAWS]
     yield Table(
-        "A regression of another family", header, by_family(family_regression, REGRESSIONS), tails
+        "Weibull, lognormal, log-logistic: regression",
+        header,
+        by_family(family_regression, REGRESSIONS),
+        tails,
     )
-    yield Table("Its `anova`", header, by_family(family_anova, ANOVAS, 500), shares)
-    header = ["data", "units", "failures"]
-    cases = [("type II", 40, 5), ("type I", 40, 8)]
     yield Table(
-        "A Weibull forecast",
+        "Weibull, lognormal, log-logistic: anova",
+        header,
+        by_family(family_anova, ANOVAS, 500),
+        shares,
+    )
+    header = ["data", "units", "failures"]
+    cases = [("type II", 40, 5), ("type I", 40, 8), ("type I", 2000, 5)]
+    yield Table(
+        "Forecasts: Weibull posterior",
         [*header, "misses"],
         {x: [Cell(family_forecast, x)] for x in cases},
         tails,
     )
     yield Table(
         "A threshold that is not there",
-        ["units", "failures", "first, ahead, ahead by AIC, clearly better"],
+        ["units", "failures", "rank_families"],
         {x: [Cell(false_threshold, x, 200)] for x in [(20, 5), (20, 10), (30, 30)]},
-        shares,
+        unbounded_shares,
     )
     cases = [
         ("type II", 20, 5),
@@ -270,5 +280,8 @@ def tables():
         ("regression", 40, 16),
     ]
     yield Table(
-        "False alarms", [*header, "warned"], {x: [Cell(false_alarm, x)] for x in cases}, shares
+        "Warning that the exponential is rejected",
+        [*header, "exponential"],
+        {x: [Cell(false_alarm, x)] for x in cases},
+        partial(shares, nominal=1.0),
     )

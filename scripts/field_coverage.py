@@ -1,6 +1,7 @@
 """Field data: how often forecasts of returns, and limits for modes and along pieces, miss."""
 
-from functools import cache
+import warnings
+from functools import cache, partial
 from unittest import mock
 
 import numpy as np
@@ -20,15 +21,40 @@ def misses_of(table, truth):
     }
 
 
+RETURNING = {
+    "weibull": stats.weibull_min(1.5, scale=40),
+    "exponential": stats.expon(scale=150),
+    "lognormal": stats.lognorm(1.2, scale=45),
+    "gamma": stats.gamma(0.6, scale=3000),
+}
+
+
+def _counts(law, batches, units, periods, rng, cover=np.inf):
+    """Ship a batch a period, and count each one's returns in each period."""
+    age = np.ceil(law.rvs((batches, units), random_state=rng))
+    period = np.where(age <= cover, age + np.arange(batches)[:, None], 0)
+    return np.sum(period[..., None] == np.arange(1, periods + 1), axis=1)
+
+
 def returns(family, batches, units, rng):
-    """Ship a batch a period, and forecast the returns in each of the next three."""
-    law = stats.weibull_min(1.5, scale=40) if family == "weibull" else stats.expon(scale=150)
-    period = np.ceil(law.rvs((batches, units), random_state=rng)) + np.arange(batches)[:, None]
-    counts = np.sum(period[..., None] == np.arange(1, batches + 4), axis=1)
+    """Forecast from `fit` the returns in each of the next three periods."""
+    counts = _counts(RETURNING[family], batches, units, batches + 3, rng)
+    warnings.simplefilter("ignore")  # a budget rests on every run
     test = cx.LifeTest.from_warranty([units] * batches, counts[:, :batches])
     options = {"loc": 0, "route": "quadrature", "draws": 250, "random_seed": rng}
     table = forecast(cx.fit(test, family=family, **options), test, periods=3, random_seed=rng)
     return misses_of(table, counts[:, batches:].sum(axis=0))
+
+
+def returns_of_any_law(truth, batches, units, rng):
+    """Forecast six periods and their total, with two more shipments and twelve periods of cover."""
+    counts = _counts(RETURNING[truth], batches + 2, units, batches + 6, rng, cover=12)
+    warnings.simplefilter("ignore")
+    test = cx.LifeTest.from_warranty([units] * batches, counts[:batches, :batches], length=12)
+    question = {"within": 6, "periods": 6, "sales": [units] * 2, "random_seed": rng}
+    table = forecast(cx.mle(test, family="auto"), test, **question)
+    coming = counts[:, batches:].sum(axis=0)
+    return misses_of(table, [coming.sum(), *coming])
 
 
 MODES = {
@@ -52,11 +78,17 @@ def truth_of_modes(family):
     return [mean, b10, reliability(100), *shares, *np.divide(shares, sum(shares)), *gains]
 
 
-def modes(family, units, rng):
+def inspected_modes(family, units, rng):
+    return modes(family, units, rng, step=60)
+
+
+def modes(family, units, rng, step=None):
     """Run units to the age of 300. A tenth of the usual draws keeps a run short."""
     lives = np.array([law.rvs(units, random_state=rng) for law in MODES[family]])
     time = np.minimum(lives.min(axis=0), 300)
-    data = cx.FailureModes(time, np.where(time < 300, lives.argmin(axis=0) + 1, np.nan))
+    mode = np.where(time < 300, lives.argmin(axis=0) + 1, np.nan)
+    found = np.ceil(time / step) * step if step else time
+    data = cx.FailureModes(found, mode, resolution=step, rounding="up" if step else "nearest")
     if len(data.tests) < len(lives):
         raise cx.NotEstimableError("A mode was never seen.")
     fits = data.estimate(family=family, loc=0)
@@ -109,15 +141,56 @@ def schedule(units, rng):
     return misses_of(table[1:], [np.exp(-30 * np.exp(-4.5) - 10 * np.exp(-3.8))])
 
 
+SHAPED = {"weibull": partial(stats.weibull_min, 2.5), "lognormal": partial(stats.lognorm, 0.5)}
+
+
+def late_slope(family, design, units, rng):
+    """Double the stress at the age of 100, or let half the units enter late at the high one."""
+    slope = -1.5
+    low, high = (SHAPED[family](scale=130 * stress**slope) for stress in (1, 2))
+    life = low.rvs(units, random_state=rng)
+    if design == "stepped":
+        entry = np.where(life > 100, 100.0, np.nan)
+        early = {"start": 0.0, "stop": np.minimum(life, 100), "failed": life <= 100}
+    else:
+        entry = np.where(np.arange(units) % 2, rng.uniform(20, 100, units), np.nan)
+        early = {"start": 0.0, "stop": life[np.isnan(entry)], "failed": True}
+    early["unit"] = np.flatnonzero((design == "stepped") | np.isnan(entry))
+    entering = np.flatnonzero(~np.isnan(entry))
+    entry = entry[entering]
+    later = high.isf(high.sf(entry) * rng.random(len(entry)))
+    if not len(entry):
+        raise cx.NotEstimableError("No unit reached the high stress.")
+    late = {"start": entry, "stop": later, "failed": True, "stress": 2, "unit": entering}
+    data = pd.concat([pd.DataFrame(early | {"stress": 1}), pd.DataFrame(late)], ignore_index=True)
+    formula = "Surv(start, stop, failed) ~ log(stress)"
+    regression = cx.Regression(formula, data, id="unit", family=family, exposure="current")
+    return misses_of(regression.estimate().confint()[1:], [slope])
+
+
 def tables():
     cases = [("weibull", 3, 300), ("weibull", 6, 100), ("exponential", 6, 50)]
     header = ["family", "batches", "units in each batch", "misses"]
-    yield Table("Warranty returns", header, {x: [Cell(returns, x, 500)] for x in cases}, tails)
+    yield Table(
+        "Forecasts: warranty returns", header, {x: [Cell(returns, x)] for x in cases}, tails
+    )
+    cases = [("weibull", 6, 100), ("lognormal", 6, 100), ("gamma", 6, 150), ("weibull", 8, 1000)]
+    rows = {x: [Cell(returns_of_any_law, x, 200)] for x in cases}
+    yield Table("Forecasts: returns, unknown law", ["truth", *header[1:]], rows, tails)
     cases = [("weibull", 15), ("weibull", 30), ("exponential", 20)]
     header = ["family", "units", "misses"]
     yield Table("Failure modes", header, {x: [Cell(modes, x, 500)] for x in cases}, tails)
+    cases = [("weibull", 60), ("exponential", 30)]
+    rows = {x: [Cell(inspected_modes, x, 400)] for x in cases}
+    yield Table("Failure modes: inspections", header, rows, tails)
+    designs = [("stepped", 12), ("stepped", 40), ("late", 12)]
+    rows = {
+        (design, units): [Cell(late_slope, (x, design, units), 400) for x in SHAPED]
+        for design, units in designs
+    }
+    yield Table("Regression: late entry", ["rows", "units", *SHAPED], rows, tails)
     rows = {
         (f"{x} pieces, {y} failures in each",): [Cell(pieces, (x, y))] for x, y in [(3, 3), (8, 5)]
     }
     rows |= {(f"three steps of stress, {x} units",): [Cell(schedule, (x,))] for x in (10, 40)}
-    yield Table("Pieces and schedules", ["data", "misses"], rows, tails)
+    yield Table("Regression: pieces and schedules", ["data", "misses"], rows, tails)

@@ -3,7 +3,8 @@
 import warnings
 
 import numpy as np
-from coverage_cells import TAILS, Cell, Table, percent, with_share_warned, worst
+from coverage_cells import TAILS, Cell, Table, shares
+from coverage_table import by_level
 
 import pymc_censexp as cx
 
@@ -120,29 +121,16 @@ LOTS = [
 ]
 
 
-def by_level(result):
-    measured = [x for x in TAILS if f"{x} lower a" in result.misses]
-    pairs = (
-        f"{percent(worst(result, f'{x} lower'))}, {percent(worst(result, f'{x} upper'))}"
-        for x in measured
-    )
-    return with_share_warned("; ".join(pairs), result)
-
-
-def size(result):
-    return with_share_warned(percent(worst(result, "rejected")), result)
-
-
 def tables():
     yield Table(
-        "Regression",
+        "Exponential: regression",
         ["`loc`", "units are", "layout", "failures at each level", "method", "misses"],
         {(f"`{case[0]!r}`", *case[1:]): [Cell(study, case)] for case in STUDIES},
         by_level,
     )
     yield Table(
-        "`anova`",
+        "Exponential: anova",
         ["`loc`", "lots", "units in each lot", "failures in each lot", "units are", "rejected"],
         {(f"`{case[0]!r}`", *case[1:]): [Cell(identical_lots, case)] for case in LOTS},
-        size,
+        shares,
     )
