@@ -1,22 +1,30 @@
-# Each target builds what it needs. Choose the interpreter with `make test PYTHON=python3.12`.
-PYTHON ?= python3
+# Each target builds what it needs. Choose the interpreter with `make test PYTHON=python3.11`.
+# By default it is one that gets PyMC 6, if there is one.
+ifndef PYTHON
+PYTHON := $(shell bash .ci/find-python '>= (3, 12)' 2>/dev/null || echo python3)
+endif
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs examples bench calibrate coverage mutate
+.PHONY: demo check test lint docs examples bench calibrate coverage mutate
 .PRECIOUS: $(VENV)/with-% $(VENV)-%/ready
 
 demo: $(VENV)/with-package
 	$(BIN)/python examples/quickstart.py
 
+# ONLY chooses tests by their marks, as in `make test ONLY='not classical'`.
 test: $(VENV)/with-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m '$(ONLY)'
+
+check: ONLY = not slow
+check: lint test
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python scripts/mutate.py --places
 
 # The site and the benchmarks have environments of their own, so that the pins of Sphinx and of the
 # peers do not reach the tests.
@@ -29,8 +37,9 @@ $(VENV)-%/ready: pyproject.toml
 	$(VENV)-$*/bin/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
+EXAMPLES ?= examples/*.py
 examples: $(VENV)/with-package
-	for script in examples/*.py; do echo "== $$script"; $(BIN)/python $$script || exit 1; done
+	for script in $(EXAMPLES); do echo "== $$script"; $(BIN)/python $$script || exit 1; done
 
 bench: $(VENV)-bench/ready
 	$(VENV)-bench/bin/python -m benchmarks

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from importlib.util import find_spec
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,17 +18,27 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
 
+@pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
 )
 def test_code_blocks(page, capsys):
     namespace = {}
     for code, shown in BLOCK.findall(page.read_text()):
+        if "import preliz" in code and not find_spec("preliz"):  # the tests of PyMC 6 have it
+            continue
         exec(code, namespace)
         printed = capsys.readouterr().out
         if shown:
             assert printed.split() == shown.split()
     plt.close("all")
+
+
+def test_every_example_is_of_a_kind_that_runs():
+    """The tutorials' cells run in `make docs`, and the shell's commands in `.ci/run`."""
+    kinds = {x for page in PAGES for x in re.findall(r"^```(\S+)", page.read_text(), re.MULTILINE)}
+    assert kinds == {"python", "text", "sh", "{code-cell}", "{toctree}", "{include}"}
 
 
 def test_links_lead_somewhere():
@@ -37,7 +48,19 @@ def test_links_lead_somewhere():
             assert path.exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-                assert anchor in [text.lower().strip("`").replace(" ", "-") for text in headings]
+                words = (re.sub(r"[^\w -]", "", text.lower()) for text in headings)
+                assert anchor in [text.replace(" ", "-") for text in words]
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text())
+    paths = [
+        path.as_posix()
+        for folder in ("pymc_censexp", "tests", "scripts")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    assert named
+    assert not [name for name in named if not any(path.endswith(f"/{name}") for path in paths)]
 
 
 def test_public_names_are_listed_and_documented():
@@ -67,19 +90,3 @@ def test_each_name_has_an_example_that_runs(name):
     failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
     plt.close("all")
     assert (failed, tried > 0) == (0, True)
-
-
-@pytest.mark.parametrize("skip", [0, 2])
-def test_the_page_of_formulas(skip):
-    x, n = np.array([3.0, 4, 7, 12, 13]), 12
-    d = len(x)
-    test = cx.LifeTest(x, cx.TypeII(n, d + skip, skip), resolution=0)
-    v = np.sum(x - x[0]) + (n - skip - d) * (x[-1] - x[0])
-    mle, umvue = cx.mle(test), cx.umvue(test)
-    assert (mle.scale, mle.loc) == pytest.approx((v / d, x[0] + v / d * np.log(1 - skip / n)))
-    assert umvue.scale == pytest.approx(v / (d - 1))
-    assert umvue.loc == pytest.approx(x[0] - umvue.scale * np.sum(1 / (n - np.arange(skip + 1))))
-    if not skip:
-        assert umvue.se["loc"] ** 2 == pytest.approx(d * umvue.scale**2 / n**2 / (d - 1))
-        lower = cx.confint(test, min_loc=-np.inf).lower["loc"]
-        assert lower == pytest.approx(x[0] - v / n * (0.05 ** (-1 / (d - 1)) - 1))

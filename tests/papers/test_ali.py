@@ -6,6 +6,8 @@ from support import check_table, reference
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 TERMS = {"beta0": 0, "beta1": 1, "beta2": 2, "both": 0}
 
 
@@ -44,6 +46,7 @@ def test_insulating_fluid():
     check_table("ali_insulating_fluid", compute)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["wls", "swls"])
 def test_exact_moments(method):
     def compute(row):

@@ -1,11 +1,14 @@
 """Fairbanks' plans have a time limit of a third of the acceptable mean life."""
 
 import numpy as np
+import pytest
 from scipy.stats import binom
 from support import check_table, reference
 
 import pymc_censexp as cx
 from pymc_censexp.theory import operating_characteristic, sampling_moments
+
+pytestmark = pytest.mark.classical
 
 
 def test_bias_of_the_mle():

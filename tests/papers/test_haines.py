@@ -8,6 +8,8 @@ from support import check_table, reference
 import pymc_censexp as cx
 from pymc_censexp.theory import left_censored_limits, sampling_moments
 
+pytestmark = pytest.mark.classical
+
 ESTIMATORS = {
     "mu_theta_known": ("scale", "loc"),
     "mu_both_unknown": ("scale", None),

@@ -4,6 +4,8 @@ from support import check_table
 
 import pymc_censexp as cx
 
+pytestmark = pytest.mark.classical
+
 
 def test_samples():
     def compute(row):
@@ -66,6 +68,7 @@ def test_efficiency():
     check_table("hamelin_efficiency", compute)
 
 
+@pytest.mark.slow
 def test_moments_of_reliability_estimates():
     def compute(row):
         statistic, _, method = row.quantity.split("_")

@@ -23,6 +23,7 @@ def moments(design, method, size, scale=1.0):
     return table.loc["scale"]
 
 
+@pytest.mark.slow
 def test_formulas():
     def compute(row):
         design, theta = cx.OrderStatistic(row.n, row.r, row.t0), row.theta

@@ -1,0 +1,406 @@
+"""The wrong formulas that `make mutate` tries."""
+
+LIMITS = "classical/limits/exponential/"
+CHECK = "classical/test_exponentiality.py"
+COMPARE = "bayes/test_compare.py"
+COUNTED = "classical/test_counted_limits.py"
+FEW = "regression/test_few_failures.py"
+MOVING = "regression/test_moving_limits.py"
+PREDICTION = "regression/test_prediction.py"
+RATIO = "classical/test_likelihood_ratio.py"
+ANY_LAW = "classical/any_law/"
+FIT = "any_law/test_goodness.py"
+NO_LAW = "any_law/test_without_law.py"
+HEADLINE = "reports/test_headline.py"
+ROWS = "test_likelihood_layer.py"
+GENERAL = "engine/general/"
+GAMMAS = "families/test_gammas.py"
+LOGS = "engine/log_lifetimes/"
+ESTIMATES = "families/test_estimates.py"
+SHAPED = "families/test_limits.py"
+CONTRAST = "comparing/test_contrast.py"
+PLANS = "comparing/test_plans.py"
+MODES = "field/test_modes.py"
+PIECES = "field/test_pieces.py"
+OWN = "bayes/test_own_models.py"
+FAR = "classical/test_far_ends.py"
+GRID = "test_grid.py"
+QUANTITIES = "test_quantities.py"
+SHAPES = "accelerated/test_shapes.py"
+CELLS = "accelerated/test_lack_of_fit.py"
+CONDITIONS = "accelerated/test_conditions.py"
+STEPS = "accelerated/test_steps.py"
+PICTURES = "accelerated/test_pictures.py"
+GROUPS = "regression/test_groups.py"
+LIFE_PRIORS = "bayes/test_life_priors.py"
+ROW_LAWS = "bayes/test_row_laws.py"
+BUDGET = "field/test_budgets.py"
+CURE = "families/test_cure.py"
+# The file, the right text, the wrong text, and the tests that should notice.
+FAULTS = [
+    ("bayes/routes/life_prior.py", "self.value(size)) - size", "self.value(size))", LIFE_PRIORS),
+    ("bayes/routes/life_grid.py", "prior.at(life_size) + y", "prior.at(life_size)", LIFE_PRIORS),
+    ("bayes/routes/life_nuts.py", "pt.log(value - loc)", "pt.log(value)", LIFE_PRIORS),
+    ("families/blended.py", "(w + x.log_density_of_log", "(x.log_density_of_log", ROW_LAWS),
+    ("bayes/results/from_model.py", "y, shapes) + y", "y, shapes)", ROW_LAWS),
+    ("families/cured.py", "xp) + xp.log1p(-shapes[-1])", "xp)", CURE),
+    ("families/cured.py", "cumulative_hazard) / (1 - shapes[-1])", "cumulative_hazard)", CURE),
+    ("regression/rows/coded.py", "rows.group] * rows.varying", "rows.group]", GROUPS),
+    ("regression/rows/coded.py", "rows.varying.T**2)", "rows.varying.T)", GROUPS),
+    ("regression/bayes/whole_groups.py", " + np.linalg.slogdet(root)[1]", "", GROUPS),
+    ("regression/bayes/coefficients.py", "dist(0.0, sd, shape", "dist(0.0, sd**2, shape", GROUPS),
+    (GENERAL + "varying_spread.py", "along + w * mixed", "along + w * second", SHAPES),
+    (GENERAL + "varying_spread.py", "sign * by_log_sigma", "-by_log_sigma", SHAPES),
+    ("regression/classical/ratio_tests.py", "(1 + model.share_clocked) * max", "max", CELLS),
+    (
+        "regression/classical/lack_of_fit.py",
+        "_LEAST_EXPECTED = 1.0",
+        "_LEAST_EXPECTED = 0.0",
+        CELLS,
+    ),
+    ("regression/predicting/populations.py", "kind, count[count > 0])", "kind)", CONDITIONS),
+    ("regression/predicting/contrasts.py", "(log_ratio + of_offset)", "(-log_ratio)", CONDITIONS),
+    ("classical/coefficients/cells.py", "centre + factor * np.log", "centre + np.log", SHAPES),
+    ("reporting/questions.py", 'upper=ask("upper")', 'upper=ask("two-sided")', CONDITIONS),
+    ("regression/rows/exposure.py", "return Steps.of(data.histories)", "return None", STEPS),
+    ("plots/probability.py", "ax.plot(grid, 1 - estimate,", "ax.plot(grid, estimate,", PICTURES),
+    (LIMITS + "likelihood_ratio.py", "likelihood.timed - 1", "likelihood.timed", RATIO),
+    (
+        LIMITS + "likelihood_ratio.py",
+        "-math.sqrt(-2 * math.log(p))",
+        "scipy.special.ndtri(p / 2)",
+        RATIO,
+    ),
+    (LIMITS + "likelihood_ratio.py", "math.sqrt(2 * max(", "math.sqrt(max(", RATIO),
+    (
+        "regression/classical/estimate.py",
+        "self.failures - len(self.coef)",
+        "self.failures",
+        PREDICTION,
+    ),
+    (
+        "regression/predicting/of_estimate.py",
+        "locs(self.draws.coef,",
+        "locs(0 * self.draws.coef + self.data.start,",
+        PREDICTION,
+    ),
+    ("regression/bayes/posterior.py", "(0.0, at.group_sds)", "(0.0, at.group_sds**2)", PREDICTION),
+    ("classical/estimate.py", "1 - 1 / units", "1 - 1 / (units + 1)", "papers/test_hamelin.py"),
+    ("classical/estimate.py", "- (self.known is None)", "", "test_answers.py -k unbiased"),
+    ("classical/fitted.py", "2 * len(", "len(", "test_one_way.py -k aic"),
+    ("engine/exponential/maximum.py", "1.0) ** -2", "1.0) ** -1", "classical/test_estimators.py"),
+    (
+        "classical/point/moment.py",
+        "/ len(rows)",
+        "/ (len(rows) - 1)",
+        "classical/test_estimators.py",
+    ),
+    ("classical/checks/exponentiality.py", "terms / 12", "terms / 11", CHECK),
+    (
+        "classical/checks/exponentiality.py",
+        "-abs(self.statistic)",
+        "-1.01 * abs(self.statistic)",
+        CHECK,
+    ),
+    (LIMITS + "time_limited.py", "failures - 1,", "failures,", "classical/test_intervals.py"),
+    (LIMITS + "base.py", "-math.log(p)", "-math.log(p / 2)", "inputs/test_awkward_data.py"),
+    (LIMITS + "pivotal.py", "pivots.spacings + 1", "pivots.spacings", COMPARE),
+    ("classical/checks/product_limit.py", "/ at_risk)", "/ (at_risk + 1))", "test_plots.py"),
+    ("bayes/routes/exact.py", "gamma(likelihood.timed,", "gamma(likelihood.timed + 1,", COMPARE),
+    ("bayes/routes/exact.py", "likelihood.timed - 1", "likelihood.timed", COMPARE),
+    (
+        "engine/exponential/propriety.py",
+        "scale_power + 2",
+        "scale_power + 1",
+        "bayes/test_fit.py -k refusals",
+    ),
+    ("designs/draws.py", "n - r + 1, size", "n - r + 2, size", "test_designs.py"),
+    ("engine/rows.py", "terms[..., late] -=", "terms[..., late] +=", ROWS),
+    ("engine/symbolic.py", "(n - r) * pt", "(n - r + 1) * pt", ROWS),
+    ("data/records.py", "self.lower >= t", "self.lower > t", PREDICTION),
+    ("regression/classical/grouped.py", "self.columns) / 2", "self.columns)", "papers/test_ali.py"),
+    ("theory/laws/linear.py", "first_weight * typical", "first_weight", "papers/test_haines.py"),
+    (
+        "theory/laws/pivots.py",
+        "spacings) / self.first.n",
+        "spacings) / (self.first.n - 1)",
+        PREDICTION,
+    ),
+    ("theory/laws/replicates.py", "/ (2 * self.slope)", "/ self.slope", "papers/test_zacks.py"),
+    ("study/tally.py", "fourth - 3", "fourth", "test_study.py -k shape"),
+    ("theory/laws/ties.py", "withdrawn - unseen, 0", "withdrawn, 0", "test_rounded.py -k chance"),
+    ("engine/rows.py", "tie.failed + 1)", "tie.failed + 2)", "test_rounded.py -k chance"),
+    ("data/rounding.py", '"up": 1.0', '"up": 0.5', "test_rounded.py -k windows"),
+    ("engine/exponential/posterior.py", "+ np.log(scale)", "", "classical/test_conditional.py"),
+    (
+        LIMITS + "choice.py",
+        "failures, failures + 1",
+        "failures, failures",
+        "test_answers.py -k totals",
+    ),
+    (
+        LIMITS + "choice.py",
+        "failures, failures + 1",
+        "failures / 9, 9 * failures",
+        "test_coverage.py -k default",
+    ),
+    ("theory/laws/linear.py", "(spacings - 1) / spacings", "1.0", "test_answers.py -k unbiased"),
+    ("bayes/units/future.py", "law.loc - age", "0 * law.loc * age", "test_forecast.py -k age"),
+    ("classical/prediction.py", "past.spacings + 1", "past.spacings", "test_forecast.py -k totals"),
+    ("engine/profile.py", "r + correction", "r", "regression/test_real_rows.py -k calibrated"),
+    (
+        "engine/exponential/log_scale.py",
+        "(z + share - 1)",
+        "(z + share)",
+        "regression/test_real_rows.py -k survreg",
+    ),
+    ("classical/coefficients/simulated.py", "logs += theta", "logs += 0 * theta", MOVING),
+    ("engine/sampler.py", "root, log_ratio", "root, -log_ratio", MOVING),
+    ("engine/sampler.py", "self.rhat <= _RHAT_LIMIT and self.ess >= _ESS_LIMIT", "True", MOVING),
+    (
+        "classical/coefficients/curvature.py",
+        "2 - np.exp(tangent - departure)",
+        "np.exp(departure - tangent)",
+        MOVING,
+    ),
+    (LIMITS + "first_failure.py", "(later, later + 1) if", "(later, later) if", COUNTED),
+    (LIMITS + "first_failure.py", "-curve(k * scale", "-curve.at_risk[0] * (k * scale", COUNTED),
+    (LIMITS + "binomial.py", "failures, survivors + 1", "failures, survivors", COUNTED),
+    (LIMITS + "conditional.py", "-z - log1mexp(z)", "-log1mexp(z)", COUNTED),
+    (LIMITS + "conditional.py", "Likelihood(_run_to_window_ends(test))", "likelihood", COUNTED),
+    (LIMITS + "late_entry.py", " + np.log(x))", ")", COUNTED),
+    (LIMITS + "floor.py", "_SHARE_OF_TAIL * p", "p", COUNTED),
+    ("regression/classical/ratio_tests.py", "cubes / 6", "cubes / 4", FEW),
+    ("regression/classical/ratio_tests.py", "1 - 1 / count[tied].sum()", "1", FEW),
+    (
+        "regression/classical/ratio_tests.py",
+        "shrinkage, 2 * df",
+        "shrinkage, df",
+        "test_coverage.py -k anova",
+    ),
+    ("classical/coefficients/wald.py", "(z**2 - 1) / 6\n", "(z**2 - 1) / 60\n", FEW),
+    ("classical/coefficients/signed_root.py", "terms.timed + added", "terms.timed", FEW),
+    ("classical/coefficients/simulated.py", "logs += np.linalg", "logs += 0 * np.linalg", FEW),
+    ("regression/bayes/threshold_model.py", "prior_width(data, mean_life)", "mean_life", FEW),
+    (
+        "classical/checks/product_limit.py",
+        "times) - withdrawn",
+        "times)",
+        "regression/test_residuals.py",
+    ),
+    ("distributions/rows/laws.py", "+ steps +", "+", "distributions/test_many_and_any.py -k gamma"),
+    ("families/lognormal.py", "sigma**2 / 2", "sigma**2", ESTIMATES + " -k scipys"),
+    (
+        LOGS + "terms.py",
+        "by_ab = -by_aa * y",
+        "by_ab = -0.99 * by_aa * y",
+        ESTIMATES + " -k survreg",
+    ),
+    (LOGS + "terms.py", "by_bb - by_b**2", "by_bb", "families/test_limits.py -k covariance"),
+    (LOGS + "likelihood.py", "-count[late]", "count[late]", ESTIMATES + " -k every_kind"),
+    (
+        GENERAL + "threshold.py",
+        "joint = np.pad(best.covariance, (0, 1)) + variance",
+        "joint = np.pad(best.covariance, (0, 1)) + 2 * variance",
+        ESTIMATES + " -k interior",
+    ),
+    (
+        GENERAL + "posterior.py",
+        "self.log_likelihood(x, y) + np.log(spread)",
+        "self.log_likelihood(x, y)",
+        SHAPED + " -k students",
+    ),
+    (GENERAL + "posterior.py", "+ np.log(scale)", "", "families/test_posteriors.py -k ones_own"),
+    (
+        "classical/limits/shaped/conditional.py",
+        "-1 - share_clocked *",
+        "-1 - 0 *",
+        SHAPED + " -k without_covariates",
+    ),
+    (
+        "classical/limits/shaped/conditional.py",
+        "with_more_failures(share_clocked)",
+        "with_more_failures(0)",
+        SHAPED + " -k adds_a_failure",
+    ),
+    (
+        LOGS + "likelihood.py",
+        "model.width + 1 if",
+        "model.width if",
+        SHAPED + " -k f_test",
+    ),
+    (
+        "regression/classical/ratio_tests.py",
+        "left = rows.failed_units - taken.sum()",
+        "left = rows.failed_units",
+        SHAPED + " -k f_test",
+    ),
+    ("engine/symbolic.py", "of_log - log_age", "of_log", "test_new_family.py -k pymc"),
+    (
+        "bayes/routes/nuts_with_shape.py",
+        "pt.log(spread))",
+        "-9 * pt.log(spread))",
+        "families/test_posteriors.py -k nuts",
+    ),
+    (
+        "bayes/units/row_scores.py",
+        "whole - _log_evidence",
+        "whole - 1 - log_evidence",
+        "families/test_choosing.py -k refitting",
+    ),
+    (
+        "families/law.py",
+        "cumulative_hazard - self.log_survival(age)",
+        "cumulative_hazard",
+        "families/test_posteriors.py -k age",
+    ),
+    (
+        "data/totals.py",
+        "math.lgamma(power + 1)",
+        "math.lgamma(power + 2)",
+        "test_one_way.py -k totals",
+    ),
+    ("classical/time_on_test.py", "b.failures + b.is_clocked", "b.failures", CONTRAST),
+    ("comparison/two_tests/pivots.py", "positive = b.n /", "positive = a.n /", CONTRAST),
+    (
+        "comparison/two_tests/combined.py",
+        "_quantile(upper_a, lower_b",
+        "_quantile(upper_a, upper_b",
+        CONTRAST,
+    ),
+    (
+        "bayes/results/draws.py",
+        "rng.permutation(np.resize(rng.permutation(count), size))",
+        "np.resize(np.arange(count), size)",
+        CONTRAST,
+    ),
+    ("comparison/homogeneity.py", "(6 * df)", "(3 * df)", CONTRAST),
+    ("comparison/homogeneity.py", "firsts = failed - 1", "firsts = failed", CONTRAST),
+    ("planning/failures.py", "factor**2 * scipy", "factor * scipy", PLANS),
+    ("planning/demonstration.py", "** (1 / shape)", "** shape", PLANS),
+    (
+        "distributions/priors/foreign.py",
+        "dist(a, 1 / scale)",
+        "dist(a, scale)",
+        "comparing/test_foreign_priors.py",
+    ),
+    ("inputs/dates.py", "local - offsets", "local", "field/test_dates.py"),
+    ("inputs/dates.py", "length(x) // 2", "0 * length(x)", "field/test_dates.py"),
+    ("data/warranty.py", " - self.returns.sum(axis=1)", "", "field/test_warranty.py"),
+    (
+        "data/warranty.py",
+        "[:, -1], cover)",
+        "[:, -1], np.inf)",
+        "field/test_warranty.py -k cover",
+    ),
+    ("inputs/date_text.py", "hour % 12", "hour", "field/test_dates.py"),
+    ("bayes/units/future.py", "cover - age", "cover", "field/test_warranty.py -k cover"),
+    ("bayes/units/future.py", "by(stop) - earlier", "by(stop)", "field/test_warranty.py -k period"),
+    (
+        "bayes/units/survivors.py",
+        "running.lower, -sales.times",
+        "running.lower, sales.times",
+        BUDGET,
+    ),
+    ("bayes/units/survivors.py", "survived=shipped_at", "survived=0.0", BUDGET),
+    ("comparison/forecasts/draws.py", "model.share_clocked > 0", "model.share_clocked > 1", BUDGET),
+    ("comparison/forecasts/draws.py", "AnyLaw.of(laws).kept", "laws.kept[:1]", BUDGET),
+    (
+        "comparison/forecasts/draws.py",
+        "None, rng, _DRAWS, law.start)",
+        "None, rng, _DRAWS, -np.inf)",
+        BUDGET,
+    ),
+    ("reporting/of_warranty.py", "table.up_to(passed)", "table.up_to(passed + 1)", BUDGET),
+    ("reporting/of_warranty.py", "periods=1, sales=sales", "periods=1", BUDGET),
+    ("classical/coefficients/log_lives.py", "_TRUSTED_GAIN = 0.003", "_TRUSTED_GAIN = 1e9", SHAPED),
+    ("classical/coefficients/log_lives.py", "if p >= 0.5 or", "if p >= 0 or", SHAPED),
+    (GENERAL + "posterior.py", ".value_of(changes) + tilt", ".value_of(changes)", BUDGET),
+    ("families/competing.py", "/ (power - 1)", "/ power", MODES),
+    ("families/competing.py", "/ len(self.modes)", "", MODES),
+    ("modes/draws.py", "limits.for_lower]", "limits.posterior]", MODES),
+    ("families/piecewise.py", "t > self.loc + start", "t < self.loc + start", PIECES),
+    ("regression/rows/pieces.py", "rows.time)", 'rows.time, "right")', PIECES),
+    ("regression/predicting/pieces.py", "(failures, p)", "(failures + 1, p)", PIECES),
+    ("regression/bayes/model.py", "[TERM], spread,", "[TERM], 2 * spread,", PIECES),
+    (
+        ANY_LAW + "rule.py",
+        "self.loglik - _THRESHOLD_GAIN",
+        "self.loglik + 0",
+        "any_law -k within_six",
+    ),
+    (ANY_LAW + "without_law.py", "at_risk - failed + 1", "at_risk - failed + 2", NO_LAW),
+    (ANY_LAW + "without_law.py", "mean + more_mean", "mean", NO_LAW),
+    (
+        "classical/limits/interface.py",
+        "level < p if is_lower",
+        "level > p if is_lower",
+        "any_law -k widest",
+    ),
+    ("classical/checks/goodness.py", "slope * (1 + slope)", "slope * slope", FIT),
+    ("classical/checks/goodness.py", " - slopes @ shared.T", "", FIT),
+    ("classical/checks/goodness.py", "leverage[cell] * last", "0 * last", FIT),
+    ("regression/classical/ratio_tests.py", "(columns, left / 2)", "(columns, left)", FIT),
+    (
+        "regression/predicting/any_law.py",
+        "no_less_than(own(quantity).limits, at_start)",
+        "own(quantity).limits",
+        "any_law -k counts_as_zero",
+    ),
+    (
+        "reporting/questions.py",
+        "least >= goal, most <= goal",
+        "most >= goal, least <= goal",
+        HEADLINE + " -k one_sided",
+    ),
+    ("migration.py", "scheme.timed", "scheme.timed + 1", "test_release.py -k stored"),
+    ("distributions/rows/laws.py", '"scale": pt.exp(first)', '"scale": first', OWN),
+    ("bayes/results/of_rows.py", "test.all_records.count > 0", "test.records.count > 0", OWN),
+    ("bayes/results/recorded.py", "if held != labels and", "if False and", OWN),
+    (
+        "regression/bayes/reading.py",
+        "if own_family is None and _is_own(law, posterior):",
+        "if True:",
+        OWN,
+    ),
+    ("classical/limits/open_ends.py", "_UNFELT = 1e-3", "_UNFELT = 1e3", FAR),
+    ("data/records.py", "_NEAR = 4.0", "_NEAR = 4e12", FAR),
+    ("modes/windows.py", "- 1 / exprel(hazard))", "- 1 / exprel(2 * hazard))", MODES),
+    ("modes/against_rest.py", "np.exp(-others) * -np.expm1(-own)", "np.exp(-others - own)", MODES),
+    ("bayes/units/future.py", "else -log1mexp(hazards)", "else 1 / hazards", "test_forecast.py"),
+    (
+        "classical/coefficients/profiled.py",
+        "profiles += self.profiles",
+        "profiles += []",
+        "regression/test_late_rows.py",
+    ),
+    (
+        LOGS + "terms.py",
+        "weights[..., order], starts",
+        "weights, starts",
+        FEW,
+    ),
+    ("classical/limits/region.py", "_FINE_ANGLE = np.pi / 100", "_FINE_ANGLE = np.pi", GRID),
+    ("classical/limits/interface.py", "is_lower=not is_lower", "is_lower=is_lower", QUANTITIES),
+    ("numerics/means.py", "t * np.exp(-cumulative_hazard)", "0", GRID),
+    ("families/base.py", "(np.log(z), shapes) / z", "(np.log(z), shapes)", GRID),
+    ("families/law.py", "np.maximum(self.loc - age, 0.0))", "self.loc - age)", GRID),
+    ("families/piecewise.py", "self.factors[first:]", "self.factors[: len(starts)]", QUANTITIES),
+    ("quantities/names.py", 'unit or "hours"', '"hours"', QUANTITIES),
+    ("study/choice.py", "design.timed and is_linear", "design.timed", QUANTITIES),
+    ("comparison/forecasts/draws.py", "(draws.mild, draws.harsh)", "(draws.mild,)", QUANTITIES),
+    ("numerics/log_gamma.py", "bend = xp.exp(q * w)", "bend = 1 + 0 * w", "test_log_gamma.py"),
+    ("numerics/log_gamma.py", "- log_ratio / 2 +", "+", "test_log_gamma.py"),
+    ("numerics/differences.py", "- curvatures[j]) / 2", "- curvatures[j])", GAMMAS + " -k errors"),
+    ("families/gamma.py", "+ xp.log(k) / 2", "", GAMMAS + " -k flexsurv"),
+    ("families/gengamma.py", "xp) - xp.log(sigma)", "xp)", GAMMAS + " -k flexsurv"),
+    (GENERAL + "likelihood.py", "-rows.count)", "rows.count)", GAMMAS + " -k condensed"),
+    (GENERAL + "likelihood.py", "prior_sd**-2", "prior_sd**2", GAMMAS + " -k compiler"),
+    ("engine/profile.py", "+ multipliers * hessians", "", "test_shortcuts.py -k general_way"),
+    (
+        "classical/coefficients/general.py",
+        "math.sqrt(score**2 - deviance)",
+        "score",
+        GAMMAS + " -k extreme",
+    ),
+]
