@@ -9,7 +9,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import bayesian, classical, continuous, families, lots
+from benchmarks import bayesian, classical, continuous, families, groups, lots, releases
 from scripts.doc_tables import printed, write
 
 RACE = ["work", "against", "theirs", "ours", "ratio"]
@@ -24,7 +24,10 @@ TABLES = {
             bayesian.quadrature,
             bayesian.bayesian_regression,
             continuous.against_bambi,
+            groups.crossed_groups,
+            groups.smoothed_pieces,
             continuous.regression_gradient,
+            continuous.own_exponential,
             families.small_weibull,
             lots.many_lots,
         ],
@@ -37,11 +40,14 @@ TABLES = {
             classical.interval_regression,
             families.weibull_mle,
             families.weibull_regression,
+            families.shape_formula,
+            families.gengamma_regression,
             lots.limits_of_lots,
             classical.studies,
             classical.first_answer,
         ],
     ),
+    "Earlier releases": (RACE, [releases.against_releases]),
     "Growth": (["work", "time", "peak memory"], [classical.growth]),
 }
 PACKAGES = ("pymc", "nutpie", "scipy", "pandas", "statsmodels", "bambi", "surpyval", "lifelines")

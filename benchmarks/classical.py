@@ -20,11 +20,13 @@ SURVREG = """
 library(survival)
 arguments <- commandArgs(TRUE)
 names <- arguments[-(1:3)]
+is_general <- arguments[3] == "gengamma" || grepl("shape(", arguments[2], fixed = TRUE)
+regress <- if (is_general) flexsurv::flexsurvreg else survreg
 values <- readBin(arguments[1], "double", 1e6 * length(names))
 data <- setNames(as.data.frame(matrix(values, ncol = length(names))), names)
-seconds <- numeric(3)
-for (i in 1:3) seconds[i] <- system.time(
-    fit <- survreg(as.formula(arguments[2]), data, dist = arguments[3]))[["elapsed"]]
+seconds <- numeric(if (is_general) 1 else 3)
+for (i in seq_along(seconds)) seconds[i] <- system.time(
+    fit <- regress(as.formula(arguments[2]), data = data, dist = arguments[3]))[["elapsed"]]
 cat(sprintf("%.12g", c(median(seconds), coef(fit))))
 """
 

@@ -1,7 +1,13 @@
 """Bayesian regression on rows that do not collapse."""
 
+import math
+from functools import partial
+from unittest import mock
+
+import numba
 import numpy as np
 import xarray as xr
+from numba.extending import register_jitable
 from pymc.blocking import DictToArrayBijection
 
 import pymc_censexp as cx
@@ -9,6 +15,7 @@ from benchmarks.bayesian import SAMPLER, race
 from benchmarks.classical import COVARIATES, regression_data
 from benchmarks.measure import median_seconds, sampling_row, time_row
 from pymc_censexp.compat import build_result
+from pymc_censexp.distributions.rows import numba_kernel
 
 TERMS = " + ".join(COVARIATES)
 
@@ -27,6 +34,30 @@ def regression_gradient():
         [[median_seconds(job, 3, 50) for job in jobs] for _ in range(7)], axis=0
     )
     yield time_row("a gradient on 10⁵ distinct rows", "bare NumPy", floor, ours)
+
+
+def own_exponential():
+    """the kernel behind that gradient, against itself with the C library's exponential"""
+    data = regression_data(10**5)
+    columns = np.vstack([np.ones(len(data)), data[COVARIATES].T]).copy()
+    arguments = columns, data.time.to_numpy(copy=True), np.append(3, np.linspace(-0.3, 0.3, 10))
+
+    @register_jitable(fastmath=numba_kernel.FASTMATH)
+    def by_the_library(x, _):
+        for i in range(len(x)):
+            x[i] = math.exp(x[i])
+
+    def compiled():
+        kernel = numba.njit(numba_kernel.total_and_gradient, fastmath=numba_kernel.FASTMATH)
+        kernel(*arguments)
+        return partial(kernel, *arguments)
+
+    with mock.patch.object(numba_kernel, "_exponentiate", by_the_library):
+        theirs = compiled()
+    ours = compiled()
+    np.testing.assert_allclose(ours()[1], theirs()[1], 1e-9)
+    times = [[median_seconds(job, 3, 50) for job in (theirs, ours)] for _ in range(7)]
+    yield time_row("its kernel", "the same with `math.exp`", *np.median(times, axis=0))
 
 
 def against_bambi():

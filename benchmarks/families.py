@@ -1,6 +1,8 @@
-"""The Weibull, against SurPyval, lifelines, SciPy, R and a PyMC model by hand."""
+"""The other families, against SurPyval, lifelines, SciPy, R and a PyMC model by hand."""
 
 import shutil
+import subprocess
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -122,3 +124,80 @@ def small_weibull():
         "Weibull `fit`, 50 units", "a model by hand", ess(theirs) / slow, ess(own) / fast
     )
     yield time_row("its `confint`", "sampling that model", slow, limits)
+
+
+def gengamma_regression():
+    """generalised gamma regression on 10^5 rows and 5 covariates"""
+    covariates = COVARIATES[:5]
+    terms = " + ".join(covariates)
+    data = weibull_data(10**5, covariates)
+
+    def ours():
+        return (
+            cx.Regression(f"time ~ {terms}", data, event="failed", family="gengamma")
+            .estimate()
+            .coef
+        )
+
+    def by_lifelines():
+        import lifelines
+
+        regressors = {"mu_": terms, "sigma_": "1", "lambda_": "1"}
+        fitter = lifelines.GeneralizedGammaRegressionFitter()
+
+        def fit():
+            try:
+                fitter.fit(data, "time", "failed", regressors=regressors)
+            except lifelines.exceptions.ConvergenceError:
+                return np.nan  # the row then says that its answer differs
+            return fitter.params_["mu_"][["Intercept", *covariates]]
+
+        return timed(fit)
+
+    def by_flexsurv():
+        seconds, (mu, _, _, *slopes) = survreg(data, f"Surv(time,failed)~{terms}", "gengamma")
+        return seconds, [mu, *slopes]
+
+    peers = {"lifelines": by_lifelines}
+    if has_flexsurv():
+        peers["R's `flexsurv`"] = by_flexsurv
+    work = "generalised gamma regression, 10⁵ rows"
+    yield from against_each(work, peers, ours(), median_seconds(ours))
+
+
+def shape_formula():
+    """Weibull regression on 10^5 rows, with 5 covariates for the scale and 2 for the shape"""
+    covariates = COVARIATES[:5]
+    terms = " + ".join(covariates)
+    of_shape = covariates[:2]
+    data = weibull_data(10**5, covariates)
+
+    def ours():
+        options = {"event": "failed", "family": "weibull", "shape": "~ " + " + ".join(of_shape)}
+        return cx.Regression(f"time ~ {terms}", data, **options).estimate().coef
+
+    def by_lifelines():
+        import lifelines
+
+        fit = partial(lifelines.WeibullAFTFitter().fit, ancillary=" + ".join(of_shape))
+        found = fit(data, "time", "failed").params_
+        coef = [
+            *found["lambda_"][["Intercept", *covariates]],
+            *found["rho_"][["Intercept", *of_shape]],
+        ]
+        return median_seconds(lambda: fit(data, "time", "failed"), 5), coef
+
+    def by_flexsurv():
+        formula = f"Surv(time,failed)~{terms}" + "".join(f"+shape({x})" for x in of_shape)
+        seconds, (shape, scale, *slopes) = survreg(data, formula, "weibull")
+        return seconds, [scale, *slopes[:5], shape, *slopes[5:]]
+
+    peers = {"lifelines": by_lifelines} | (
+        {"R's `flexsurv`": by_flexsurv} if has_flexsurv() else {}
+    )
+    work = "Weibull regression with a formula for the shape, 10⁵ rows"
+    yield from against_each(work, peers, ours(), median_seconds(ours, 9))
+
+
+def has_flexsurv():
+    return shutil.which("Rscript") and not subprocess.call(["Rscript", "-e", "library(flexsurv)"])
