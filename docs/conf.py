@@ -32,9 +32,11 @@ MEMBERS = {
     "LifeTest": "from_records, from_intervals, from_totals, from_dates, from_warranty, "
     "split, n, failures",
     "FailureModes": "estimate, fit, predict, shares, gains",
-    "Estimate": "value, reliability, quantile, mean, rate, aic",
-    "Regression": "terms, estimate, anova, model, model_data, fit, predict",
-    "RegressionEstimate": "se, cov, aic, loc_ratio, confint, summary",
+    "Estimate": "value, reliability, quantile, mean, rate, aic, parameters, summary, "
+    "predict, forecast",
+    "Regression": "terms, estimate, anova, lack_of_fit, model, model_data, fit, predict, contrast",
+    "RegressionEstimate": "se, cov, aic, loc_ratio, parameters, confint, summary, "
+    "predict, forecast",
     "TypeIIGroups": "sampling_moments",
 }
 

@@ -14,3 +14,6 @@ print(cx.compare(idata, test, times=[10]).round(3))
 rounded = cx.LifeTest(test.failures, test.design, resolution=1)
 print("\nThe times are whole numbers, and intervals that allow for that are wider for loc:")
 print(cx.confint(rounded, times=[10]).round(3))
+
+print("\nTen responses cannot rule out other laws, and the report allows for those too:")
+print(cx.report(rounded).summary)
