@@ -153,7 +153,7 @@ def tables():
     yield Table(
         "Standardised contrasts", ["units", "failures", "exponential", "weibull"], rows, sides
     )
-    rows = by_family(step_stress, [(3, 40)], ["weibull"], 300)
+    rows = by_family(step_stress, [(2, 15), (3, 40)], ["weibull"], 300)
     yield Table("Accelerated: step stress", ["steps", "units", "weibull"], rows, sides)
     three = [*two, "exponential"]
     rows = by_family(lack_of_fit, [*DESIGNS, ("timed", 6, 4, 4)], three, 1000)

@@ -50,6 +50,8 @@ FAULTS = [
     ("regression/bayes/whole_groups.py", " + np.linalg.slogdet(root)[1]", "", GROUPS),
     ("regression/bayes/coefficients.py", "dist(0.0, sd, shape", "dist(0.0, sd**2, shape", GROUPS),
     (GENERAL + "varying_spread.py", "along + w * mixed", "along + w * second", SHAPES),
+    (GENERAL + "varying_spread.py", "residuals[:, None] * columns[1]", "columns[1]", SHAPES),
+    ("engine/profile.py", " + log_volumes[1:] - log_volumes[0]", "", SHAPES),
     (GENERAL + "varying_spread.py", "sign * by_log_sigma", "-by_log_sigma", SHAPES),
     ("regression/classical/ratio_tests.py", "(1 + model.share_clocked) * max", "max", CELLS),
     (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from pymc_censexp.types import Flags, Floats
 _MAX_STEPS = 200
 
 _SINGULAR = 1e13  # a condition number of the information
+
+# A likelihood's canonical parameter at each `theta`, with its derivatives there.
+Canonical = Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Expansion(NamedTuple):

@@ -7,6 +7,10 @@ of the ratio of two determinants: of the information across the ridge, and of th
 level sets of psi are curved, the information is that of the Lagrangian (Tierney, Kass and Kadane,
 1989).
 
+That r* belongs to a posterior. Given the `canonical` parameter of a likelihood, q is instead the
+distance from the peak in it, and r* is standard normal over repeated samples (Fraser, Reid and Wu,
+1999).
+
 One Newton step both returns to the ridge and moves along it, for many contrasts at once.
 """
 
@@ -18,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_censexp.engine.newton import Objective, Optimum, positive_definite
+from pymc_censexp.engine.newton import Canonical, Objective, Optimum, positive_definite
 from pymc_censexp.engine.targets import Contrasts, Curved
 from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.numerics.special import TINY
@@ -100,6 +104,7 @@ class Profile:
     objective: Objective
     peak: Optimum
     modified: bool = True
+    canonical: Canonical | None = None
 
     def values_at(self, contrasts: Contrasts, scores: Floats) -> Floats:
         """Return the value of each contrast at which r* is its score; infinite if there is none."""
@@ -248,11 +253,26 @@ class Profile:
 
         log_across_ridge = np.linalg.slogdet(information)[1] + np.log(variance)
         log_at_peak = np.linalg.slogdet(self.peak.information)[1]
-        log_q_over_r = (log_across_ridge - log_at_peak) / 2 - np.log(psi_per_score)
+        log_volume = (log_across_ridge - log_at_peak) / 2
+        if self.canonical is None:
+            log_q_over_r = log_volume - np.log(psi_per_score)
+        else:
+            log_q_over_r = self._log_distance(theta + to_ridge, weights) - log_volume - np.log(size)
         correction = np.clip(log_q_over_r / r, -_LARGEST_CORRECTION, _LARGEST_CORRECTION)
         score = r + correction if self.modified else r
         along_ridge = covariances / variance[:, None]
         return _Point(psi, score, psi_per_score, to_ridge, along_ridge, off_ridge, deviance)
+
+    def _log_distance(self, theta: Floats, weights: Floats) -> Floats:
+        """Return the log of the change of psi from the peak, were psi linear in `canonical`.
+
+        It is multiplied by the volume of that parameter at `theta`, over its volume at the peak.
+        """
+        assert self.canonical is not None
+        values, slopes = self.canonical(np.vstack([self.peak.theta, theta]))
+        steps = _solve(slopes[1:], (values[1:] - values[0])[..., None])[..., 0]
+        log_volumes = np.linalg.slogdet(slopes)[1]
+        return np.log(np.abs(_dot(weights, steps))) + log_volumes[1:] - log_volumes[0]
 
     def _of_lagrangian(
         self, information: Floats, gradient: Floats, weights: Floats, hessians: Floats | None

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from typing import Self
 
 from pymc_censexp.engine.model import LifeModel
-from pymc_censexp.engine.newton import Objective
+from pymc_censexp.engine.newton import Canonical, Objective
 from pymc_censexp.types import Floats, Reals
 
 
@@ -41,6 +41,11 @@ class Standardised(Objective):
     @abstractmethod
     def cost(self) -> int:
         """The number of terms in one evaluation."""
+
+    @property
+    def canonical(self) -> Canonical | None:
+        """The canonical parameter, if this form has one for these data."""
+        return None
 
     @abstractmethod
     def theta(self, phi: Floats) -> Floats:

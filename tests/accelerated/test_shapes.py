@@ -20,6 +20,7 @@ from support import (
 )
 
 import pymc_censexp as cx
+from pymc_censexp.classical.coefficients.interface import NewRows
 from pymc_censexp.engine.general.likelihood import GeneralLikelihood
 from pymc_censexp.engine.general.varying_spread import VaryingSpread
 
@@ -75,6 +76,22 @@ def test_the_closed_form_derivatives_are_the_differences(family, power):
     )
     for one, other in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.classical
+def test_the_r_star_of_repeated_samples_gives_the_lognormals_tolerance_limits():
+    logs = np.random.default_rng(2).normal([[3], [5]], [[0.3], [1]], (2, 7))
+    data = {"t": np.exp(logs).ravel(), "x": np.repeat([0, 1], 7)}
+    fit = cx.Regression("t ~ x", data, family="lognormal", shape="~ x").estimate()
+    method = fit.methods.general("auto")[0]
+    profile = method.profiles[-1]
+    z = stats.norm.ppf(0.1)
+    cell = NewRows(np.ones((2, 2)), 0.0, {"shape": np.ones((2, 2))})
+    log_b10 = method.targets(cell, lambda log_scale, shapes: log_scale + z * shapes[0])
+    tails = np.array([0.025, 0.975])
+    exact = logs[1].mean() + stats.sem(logs[1]) * stats.nct.ppf(tails, 6, z * np.sqrt(7))
+    assert profile.canonical is not None
+    np.testing.assert_allclose(profile.scores_at(log_b10, exact), stats.norm.ppf(tails), atol=0.05)
 
 
 def test_a_known_weibull_shape_has_the_exponentials_exact_limits():

@@ -82,7 +82,7 @@ class Profiled(ContrastMethod, Generic[_Likelihood]):
         The prior is made for coefficients that the data tell apart from the shape. A coefficient
         that rests on rows that enter late, as the later steps of a stress do, moves with the shape,
         and the prior then drags both of its limits one way. So with late entry, a regression's
-        limits reach at least as far as those of the likelihood ratio. So do those under a formula
+        limits reach at least as far as those of the likelihood alone. So do those under a formula
         for a shape, which may be carried beyond the rows for which the prior is made.
 
         If every unit entered late, the posterior has no integral. Its peak still corrects the
@@ -97,9 +97,14 @@ class Profiled(ContrastMethod, Generic[_Likelihood]):
                 is_entangled = model.family.has_shape and model.width > 1
                 is_late = np.any(model.records.entry > likelihood.loc)
                 if (is_entangled and is_late) or model.shape_columns or all_entered_late(model):
-                    profiles += self.profiles
+                    profiles.append(self._of_likelihood_alone())
                 return replace(self, profiles=profiles, name=SIGNED_ROOT)
         return replace(self, name=LIKELIHOOD_RATIO)
+
+    def _of_likelihood_alone(self) -> Profile:
+        """Return the profile with the r* of repeated samples where it has one, or else with r."""
+        canonical = self.likelihood.canonical
+        return replace(self.profiles[0], modified=canonical is not None, canonical=canonical)
 
     @np.errstate(all="ignore")
     def one_more_failure(self) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 
 from pymc_censexp.engine.general.likelihood import ByPredictor, Changes, GeneralLikelihood, Part
 from pymc_censexp.engine.model import LifeModel
+from pymc_censexp.engine.newton import Canonical
 from pymc_censexp.families.log_location_scale import LogLocationScale
 from pymc_censexp.types import Flags, Floats, Reals
 
@@ -82,3 +83,31 @@ class VaryingSpread(GeneralLikelihood):
             [-rate * slope, sign * by_log_sigma],
             [[rate**2 * curvature, across], [across, along]],
         )
+
+    @property
+    def canonical(self) -> Canonical | None:
+        """That of Fraser, Reid and Wu (1999), if each watch ran from new to a timed failure."""
+        rows = self.model.records
+        if self.model.share_clocked or rows.inspected.any() or rows.has_late_entry:
+            return None
+        return self._slopes_in_the_times
+
+    @np.errstate(all="ignore")
+    def _slopes_in_the_times(self, phi: Floats) -> tuple[Floats, Floats]:
+        """Return the log-likelihood's slopes in the log times, and their derivatives in `phi`.
+
+        Each slope is along the way in which one coefficient would move the log times, with their w
+        held. A rise in a log time acts as a fall in its log scale. Signs and units do not matter.
+        """
+        values = np.zeros(phi.shape)
+        derivatives = np.zeros((*phi.shape, phi.shape[-1]))
+        for part in self._parts:
+            columns = part.model.predictors
+            [times] = self._times[part.rows.start] or ()
+            residuals = times.log_age - part.place.predictors[0]
+            ways = np.hstack([columns[0], residuals[:, None] * columns[1]])
+            _, first, second = self._by_predictor(part, self._changes(part.model, phi))
+            values += first[0] @ ways
+            for by, x, block in zip(second[0], columns, self.model.blocks, strict=True):
+                derivatives[..., block] += (ways.T * by[..., None, :]) @ x
+        return values, derivatives
