@@ -198,13 +198,28 @@ class Covariates:
     ) -> tuple[Floats, formulaic.ModelSpec]:
         """Return the matrix of the factors' values, and the coding that gave it."""
         factors = {self._keys[name]: self._checked(name, x, index) for name, x in values.items()}
+        if not self._are_own_columns(factors):
+            result = self._by_formulaic(factors, len(index))
+            return result.to_numpy(np.float64, copy=True), result.model_spec
+        # Formulaic would only copy these twice, which for many rows is a third of a whole fit.
+        spec = self._by_formulaic({key: x[:1] for key, x in factors.items()}, 1).model_spec
+        matrix = np.empty((len(index), len(spec.column_names)), order="F")
+        for at, name in enumerate(spec.column_names):
+            matrix[:, at] = 1.0 if name == "Intercept" else factors[name]
+        return matrix, spec
+
+    def _are_own_columns(self, factors: Mapping[str, Any]) -> bool:
+        """Tell whether each term is the intercept, or one plain column of numbers."""
+        are_numbers = (type(x) is pd.Series and x.dtype == np.float64 for x in factors.values())
+        return all(are_numbers) and all(len(x.factors) == 1 for x in self._spec.formula)
+
+    def _by_formulaic(self, factors: Mapping[str, Any], rows: int) -> formulaic.ModelMatrix:
         try:
             with np.errstate(all="ignore"):
-                rows = pd.DataFrame(index=pd.RangeIndex(len(index)))
-                result = self._spec.get_model_matrix(rows, context=factors)
+                table = pd.DataFrame(index=pd.RangeIndex(rows))
+                return self._spec.get_model_matrix(table, context=factors)
         except FormulaicError as error:
             raise ValueError(f"The formula cannot be coded: {self._named(str(error))}") from error
-        return result.to_numpy(np.float64, copy=True), result.model_spec
 
     def _checked(self, name: str, factor: Any, index: pd.Index) -> Any:
         """Return a factor's values as floats or as levels, paired with the rows by position."""
