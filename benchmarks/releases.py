@@ -12,7 +12,7 @@ from benchmarks.measure import time_row
 
 ROOT = Path(__file__).parent.parent
 SECOND, THIRD = "5d29210", "ef571bf"
-ROUNDS = 3
+ROUNDS = 6
 # Each piece of work, its call, and the release that was the fastest at it.
 WORK = {
     "type II `umvue`, 10⁶ rows": ("cx.umvue(cx.LifeTest(time, cx.TypeII(2 * N, N)))", SECOND),

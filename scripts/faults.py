@@ -372,8 +372,8 @@ FAULTS = [
     ("bayes/units/future.py", "else -log1mexp(hazards)", "else 1 / hazards", "test_forecast.py"),
     (
         "classical/coefficients/profiled.py",
-        "profiles += self.profiles",
-        "profiles += []",
+        "profiles.append(self._of_likelihood_alone())",
+        "pass",
         "regression/test_late_rows.py",
     ),
     (

@@ -173,7 +173,7 @@ class Records:
         """Count the units in the chosen rows."""
         if rows is not None and len(self) and self.count.strides == (0,):  # one count for all rows
             return int(self.count[0]) * int(np.count_nonzero(rows))
-        return int(np.sum(self.count if rows is None else self.count * rows))
+        return int(self.count.sum() if rows is None else np.einsum("i,i", self.count, rows))
 
     @cached_property
     def has_late_entry(self) -> bool:

@@ -121,8 +121,11 @@ class Optimum:
     loglik: Floats
 
 
-def maximise(objective: Objective, start: Floats) -> Optimum:
-    """Climb from `start` to the maximum, or raise `UnboundedError`."""
+def maximise(objective: Objective, start: Floats, tolerance: float = 0.0) -> Optimum:
+    """Climb from `start` to the maximum, or raise `UnboundedError`.
+
+    A `tolerance` takes the place of the objective's own, if it is wider.
+    """
     theta = start
     here = objective.expand(theta)
     step = np.zeros_like(theta)
@@ -138,7 +141,7 @@ def maximise(objective: Objective, start: Floats) -> Optimum:
         except np.linalg.LinAlgError:
             break
         length = objective.length(step)
-        if length.max() < objective.tolerance:
+        if length.max() < max(objective.tolerance, tolerance):
             last_gain = np.sum(here.score * step, axis=-1) / 2
             return Optimum(theta + step, here.information, here.value + last_gain)
         theta, here = _line_search(objective, theta, here.value, step, length)

@@ -233,3 +233,17 @@ def test_a_level_without_failures(family):
     assert regression.anova().deviance["lot"] == pytest.approx(
         2 * (alone.loglik - pooled.loglik), abs=1e-3
     )
+
+
+@pytest.mark.classical
+def test_many_rows_give_the_root_of_the_likelihood_equation():
+    t = np.random.default_rng(3).weibull(1.7, 10**5)
+    logs = np.log(t)
+    shape = optimize.brentq(lambda k: np.average(logs, weights=t**k) - 1 / k - logs.mean(), 1, 3)
+    fit = cx.Regression("t ~ 1", {"t": t}, family="weibull").estimate()
+    assert fit.shape == pytest.approx(shape, rel=1e-7)
+    w = shape * logs - np.log(np.mean(t**shape))
+    mixed = -shape * w @ np.exp(w)
+    information = [[shape**2 * len(t), mixed], [mixed, len(t) + w**2 @ np.exp(w)]]
+    error = np.sqrt(np.linalg.inv(information)[0, 0])
+    assert fit.summary(method="wald").se.iloc[0] == pytest.approx(error, rel=3e-4)

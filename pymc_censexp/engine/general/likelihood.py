@@ -252,7 +252,9 @@ class GeneralLikelihood(Standardised):
         return np.concatenate(self._changes(self.model, step), axis=-1)
 
     def has_run_off(self, theta: Floats) -> Flags:
-        links = self._changes(self.model, self.fitted_theta + theta)[1:]
+        moved = self.fitted_theta + theta
+        of_shapes = zip(self.model.predictors[1:], self.model.blocks[1:], strict=True)
+        links = [moved[..., block] @ columns.T for columns, block in of_shapes]
         unknown = zip(self.family.unknown, links, strict=True)
         is_far = [np.abs(link).max(axis=-1) > x.farthest for x, link in unknown]
         return reduce(np.logical_or, is_far, super().has_run_off(theta))

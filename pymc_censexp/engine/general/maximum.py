@@ -24,7 +24,12 @@ from pymc_censexp.types import Floats, Reals
 
 _SAMPLE = 2**13  # of the failures, and of the survivors, from which a start is found
 _SAMPLE_BY_DIFFERENCES = 2**11  # the same where a row costs many times as much
+_MANY_ROWS = 10**5
+# The last step is still taken, so the estimate is within the square of this, and the standard
+# errors within this share of themselves. That spares a pass over the rows.
+_TOLERANCE_FOR_MANY = 3e-4
 _LEAST_SPREAD = 1e-6  # of log times; equal times must not pass for different ones by rounding
+_UNINFORMED = 1e-12  # of the largest sum of squares; a direction with less is left at 0
 _LEVEL = 100.0  # a standard error at which a peak is only rounding on a plateau
 _MOST_DOUBLINGS = 12
 _RIDGE = 1e-6  # which keeps a level without failures finite
@@ -54,7 +59,8 @@ def _as_weibull(model: LifeModel) -> LifeModel:
 
 def _climb(model: LifeModel, start: Floats) -> Maximum:
     likelihood = likelihood_about(model, start)
-    best = maximise(likelihood, likelihood.origin)
+    tolerance = _TOLERANCE_FOR_MANY if len(model.records) >= _MANY_ROWS else 0.0
+    best = maximise(likelihood, likelihood.origin, tolerance)
     if model.rank or model.ties:  # differences are accurate only about a good fit
         likelihood = likelihood_about(model, likelihood.theta(best.theta))
         best = maximise(likelihood, likelihood.origin)
@@ -137,7 +143,8 @@ def _by_least_squares(model: LifeModel) -> Floats:
     ran = ages > 0
     columns = np.broadcast_to(model.columns, (len(rows), model.width))[ran]
     logs = np.log(ages[ran]) - np.broadcast_to(model.offset, len(rows))[ran]
-    centre, constant = np.linalg.lstsq(columns, np.column_stack([logs, np.ones(len(logs))]))[0].T
+    sums = np.column_stack([logs @ columns, columns.sum(axis=0)])
+    centre, constant = np.linalg.lstsq(columns.T @ columns, sums, _UNINFORMED)[0].T
     residuals = logs - columns @ centre
     if family.has_shape:
         sigma = max(residuals.std(), _LEAST_SPREAD)

@@ -60,10 +60,11 @@ class VaryingSpread(GeneralLikelihood):
         log_sigma = sign * (part.place.predictors[1] + changes[1])
         precision = np.exp(-log_sigma)
 
-        powers = 0.0 if self._powers is None else self._powers[part.rows]
-        value = powers * (log_sigma - math.log(self.unit))
-        slope = curvature = across = along = 0.0 * value  # g', g'', (w g')' and w (w g')'
-        by_log_sigma = powers + slope
+        slope = curvature = across = along = np.zeros(())  # g', g'', (w g')' and w (w g')'
+        value = by_log_sigma = np.zeros(())
+        if self._powers is not None:
+            by_log_sigma = self._powers[part.rows]
+            value = by_log_sigma * (log_sigma - math.log(self.unit))
         for log_age, count, failed in times:
             w = np.where(count != 0, (log_age - log_scale) * precision, 0.0)
             g, first, second = (count * x for x in family.slopes(w, failed))
@@ -103,8 +104,9 @@ class VaryingSpread(GeneralLikelihood):
         derivatives = np.zeros((*phi.shape, phi.shape[-1]))
         for part in self._parts:
             columns = part.model.predictors
-            [times] = self._times[part.rows.start] or ()
-            residuals = times.log_age - part.place.predictors[0]
+            times = self._times[part.rows.start]
+            assert times is not None
+            residuals = times[0].log_age - part.place.predictors[0]
             ways = np.hstack([columns[0], residuals[:, None] * columns[1]])
             _, first, second = self._by_predictor(part, self._changes(part.model, phi))
             values += first[0] @ ways
