@@ -26,6 +26,18 @@ class Prior:
         raise AssertionError("It would add a variable to the model.")
 
 
+@pytest.fixture
+def preliz(monkeypatch):
+    """Import PreliZ, and let it evaluate its densities in Python, where it would compile each."""
+
+    def in_python(*arguments, **options):
+        return pytensor.function(*arguments, **options | {"mode": "FAST_COMPILE"})
+
+    module = pytest.importorskip("preliz")
+    monkeypatch.setattr("preliz.internal.distribution_helper.function", in_python, raising=False)
+    return module
+
+
 FROZEN = [
     stats.beta(2, 3, 1, 4),
     stats.cauchy(1, 2),
@@ -79,24 +91,22 @@ def test_the_manuals_prior_from_a_belief():
     pytest.importorskip("preliz")
     page = (ROOT / "docs" / "priors.md").read_text()
     names = {"cx": cx, "no_failures": cx.LifeTest([], cx.TypeI(12, 500))}
-    exec(page[page.index("import preliz") :].split("```")[0], names)
+    exec(page[page.index("import numpy as np\nimport preliz") :].split("```")[0], names)
     np.testing.assert_allclose(names["belief"].cdf([250, 600]), [0.05, 0.5], atol=1e-3)
 
 
-@pytest.mark.slow
-def test_preliz():
-    pz = pytest.importorskip("preliz")
+def test_preliz(preliz):
     for prior in (
-        pz.Gamma(mu=6, sigma=2),
-        pz.LogNormal(1, 0.5),
-        pz.Truncated(pz.Normal(1, 2), lower=0),
+        preliz.Gamma(mu=6, sigma=2),
+        preliz.LogNormal(1, 0.5),
+        preliz.Truncated(preliz.Normal(1, 2), lower=0),
     ):
         with pm.Model() as model:
             converted = as_pymc("prior", prior)
         assert not model.named_vars
         assert pm.logp(converted, 2.5).eval() == pytest.approx(prior.logpdf(2.5))
     with pytest.raises(ValueError, match="without values"):
-        cx.fit(FIVE_OF_EIGHT, scale_prior=pz.Gamma())
+        cx.fit(FIVE_OF_EIGHT, scale_prior=preliz.Gamma())
 
 
 @pytest.mark.parametrize(
@@ -128,11 +138,9 @@ Wald(mu=2, phi=3); Weibull(2, 3)
 """
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("written", [x.strip() for x in PRELIZ.split(";")])
-def test_each_law_of_preliz_keeps_its_meaning(written):
-    prior = eval(written, vars(pytest.importorskip("preliz")))
+def test_each_law_of_preliz_keeps_its_meaning(written, preliz):
+    prior = eval(written, vars(preliz))
     points = np.array([0.4, 0.7]) if prior.support[1] == 1 else np.array([2.5, 2.9])
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        density = pm.logp(as_pymc("prior", prior), points).eval()
+    density = pm.logp(as_pymc("prior", prior), points).eval()
     np.testing.assert_allclose(density, prior.logpdf(points))
