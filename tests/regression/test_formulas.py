@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -49,13 +51,18 @@ def fit(formula, data=DATA, **options):
     return cx.Regression(formula, data, **options).estimate()
 
 
+@cache
+def fitted_once(terms):
+    regression = cx.Regression(f"time ~ {terms}", DATA)
+    result = regression.estimate()
+    return regression, result, regression.predict(result, DATA).estimate.to_numpy()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("terms", TERMS)
 @given(st.lists(st.integers(0, 23), min_size=1, max_size=4), st.sampled_from(RECODINGS))
 def test_fitted_rows_get_their_fitted_values(terms, rows, recode):
-    regression = cx.Regression(f"time ~ {terms}", DATA)
-    result = regression.estimate()
-    fitted = regression.predict(result, DATA).estimate.to_numpy()
+    regression, result, fitted = fitted_once(terms)
     assert -np.sum(np.log(fitted) + DATA.time / fitted) == pytest.approx(result.loglik)
     predicted = regression.predict(result, recode(DATA.iloc[rows])).estimate
     np.testing.assert_allclose(predicted, fitted[rows])
