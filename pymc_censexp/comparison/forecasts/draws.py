@@ -66,10 +66,10 @@ def about_estimate(
     if estimate.choice:
         return _about_each_law(estimate, check_test(data), rng)
     best = mle(estimate.data, **estimate.assumptions)
-    return _both(check_test(data), ModeDraws.read(best, estimate.data, rng, _DRAWS))
+    return _mild_and_harsh(check_test(data), ModeDraws.read(best, estimate.data, rng, _DRAWS))
 
 
-def _both(test: LifeTest, draws: ModeDraws) -> list[Source]:
+def _mild_and_harsh(test: LifeTest, draws: ModeDraws) -> list[Source]:
     return [FittedLives(test, law) for law in (draws.mild, draws.harsh)]
 
 
@@ -82,7 +82,7 @@ def _about_each_law(estimate: Estimate, units: LifeTest, rng: np.random.Generato
     sources = []
     for law in AnyLaw.of(laws).kept:
         try:
-            sources += _both(units, _about_one_law(law, rng))
+            sources += _mild_and_harsh(units, _about_one_law(law, rng))
         except NotEstimableError as error:
             warn(f"These limits do not allow for the {law.name}, which gives none. {error}")
     if not sources:
@@ -123,7 +123,7 @@ def beside_posterior(
     with contextlib.suppress(NotEstimableError), warnings.catch_warnings(action="ignore"):
         if isinstance(data, FailureModes):
             return _beside_modes(result, data, rng)
-        if isinstance(source, LifeTestPosterior) and _are_too_hopeful([source]):
+        if isinstance(source, LifeTestPosterior) and _any_needs_calibration([source]):
             return about_estimate(_mle_beside(source), source.test, rng)
         if isinstance(source, RegressionPosterior) and _is_default(source):
             assert isinstance(data, Regression)
@@ -137,7 +137,7 @@ def _beside_modes(fits: ModeFits, modes: FailureModes, rng: np.random.Generator)
         label: read_one_law(groups_of(fits[label]), test, Reading())
         for label, test in modes.tests.items()
     }
-    if not _are_too_hopeful(posteriors.values()):
+    if not _any_needs_calibration(posteriors.values()):
         return []
     draws = modes.draws({label: _mle_beside(x) for label, x in posteriors.items()}, rng)
     each = draws.laws(), draws.laws(harsh=list(posteriors))
@@ -155,7 +155,7 @@ def _is_default(posterior: LifeTestPosterior | RegressionPosterior) -> bool:
     return attrs.get("priors") == "default" and attrs.get("route") != PRIOR_ROUTE
 
 
-def _are_too_hopeful(posteriors: Iterable[LifeTestPosterior]) -> bool:
+def _any_needs_calibration(posteriors: Iterable[LifeTestPosterior]) -> bool:
     """Tell whether all have the default priors, and any of them needs calibration."""
     needs = []
     for posterior in posteriors:

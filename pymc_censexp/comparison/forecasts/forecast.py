@@ -217,8 +217,9 @@ def _with_limits(
 
 def _widened(table: pd.DataFrame, quantiles: Floats) -> pd.DataFrame:
     """Move each limit out to the widest that any source of draws gives."""
-    lowest, highest = quantiles[..., 1].min(axis=0), quantiles[..., 2].max(axis=0)
-    return table.assign(lower=np.fmin(table.lower, lowest), upper=np.fmax(table.upper, highest))
+    _, lowers, uppers = np.moveaxis(quantiles, -1, 0)
+    lower = np.fmin(table.lower, lowers.min(axis=0))
+    return table.assign(lower=lower, upper=np.fmax(table.upper, uppers.max(axis=0)))
 
 
 def _table(rows: Mapping[tuple[str, str], Any], estimate: str) -> pd.DataFrame:
