@@ -19,6 +19,7 @@ from support import (
 )
 
 import pymc_censexp as cx
+from pymc_censexp.classical.coefficients.log_lives import _peaks, _spaced
 from pymc_censexp.classical.limits.shaped.choice import family_method
 from pymc_censexp.engine.general.existence import model_of_test
 from pymc_censexp.engine.log_lifetimes.likelihood import LogLifetimes
@@ -269,3 +270,15 @@ def test_no_life_has_a_lower_limit_if_late_entries_leave_the_spread_unbounded():
         test = family_coverage.all_late(truth.rvs(50, random_state=rng), truth, 25, rng)
     table = cx.confint(test, family="weibull", quantities=["B90", "mean"])
     assert table.lower.tolist() == [0, 0, 0, 0]
+
+
+def test_the_search_among_tangents_finds_the_top_of_a_lopsided_peak():
+    """On the coarsest grid that is used, a parabola overshoots the top, which is 0."""
+    tops = np.linspace(1, 2, 21)[:, None]
+
+    def lopsided(rows, sigma):
+        ratio = (sigma / tops[rows]) ** 4
+        return 1 + np.log(ratio) - ratio
+
+    peaks = _peaks(lopsided, np.tile(_spaced(0.1, 10), (len(tops), 1)))
+    np.testing.assert_allclose(peaks, 0, atol=0.003)
