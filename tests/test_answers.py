@@ -96,6 +96,7 @@ def test_a_regression_predicts_them():
     assert bound.iloc[0].tolist()[1:] == pytest.approx([table.lower["B10"], np.inf])
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("known", [None, "loc"])
 def test_a_study_of_them(known):
     table = cx.simulate_study(

@@ -82,6 +82,7 @@ def test_order_of_rows_and_counts_do_not_matter(rows, inspected, loc, random):
     assert answers(grouped, loc) == pytest.approx(answers(single, loc), rel=1e-7)
 
 
+@pytest.mark.classical
 @given(ROWS, st.floats(-1e6, 1e6), st.floats(1e-6, 1e9))
 def test_regression_moves_with_time_and_covariates(rows, offset, stretch):
     time, failed, count, x = np.transpose([*rows, (20, True, 1, 1)])

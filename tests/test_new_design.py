@@ -64,6 +64,7 @@ def test_it_is_a_pymc_variable_with_its_own_constant():
     assert_mean(failures, 11 * -np.expm1(-1))
 
 
+@pytest.mark.classical
 def test_it_can_be_studied_but_claims_no_theory():
     row = cx.simulate_study(DESIGN, loc=6, scale=3, replicates=200, prob=None, random_seed=1)
     assert abs(row.bias["loc", "mle"] - 3 / 11) < 4 * row.bias_se["loc", "mle"]

@@ -63,6 +63,7 @@ def test_column_names_are_drawn_as_text():
     assert axes[1].get_title() == name
 
 
+@pytest.mark.classical
 def test_probability_plots_share_their_axes():
     lives = np.array([2.1, 3.4, 5.2, 7.7, 9.3])
     ax = cx.plot_probability(cx.LifeTest(1e5 * lives, resolution=0), family="weibull")

@@ -104,6 +104,7 @@ def test_limits_do_not_depend_on_how_small_sigma_is():
     np.testing.assert_allclose(left.to_numpy(float) + 100, whole.to_numpy(float), rtol=0, atol=1)
 
 
+@pytest.mark.classical
 def test_a_scale_without_a_lower_limit_leaves_a_finite_mean():
     times = np.array([23.1, 38.4, 47.7, 61.2, 66.9, 80.3, 94.8, 113.5, 131.6, 172.2])
     test = cx.LifeTest.from_records(times, [1, 1, 0, 1, 1, 1, 0, 1, 1, 0], entry=times / 2)
@@ -112,6 +113,7 @@ def test_a_scale_without_a_lower_limit_leaves_a_finite_mean():
     assert 0 < row.lower < row.estimate
 
 
+@pytest.mark.classical
 def test_the_law_may_be_left_open():
     each = [
         cx.confint(TEST, family=x, quantities=NAMES, given=100)[ENDS].loc[NAMES]
@@ -125,6 +127,7 @@ def test_the_law_may_be_left_open():
     assert (every.upper >= both.upper).all()
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("loc", [0, None])
 @pytest.mark.parametrize("family", ["exponential", "weibull"])
 @pytest.mark.filterwarnings("ignore:With .* failures")
@@ -145,6 +148,7 @@ def test_a_regression_on_a_constant_agrees_with_its_test(family, loc):
     np.testing.assert_allclose(apart, 0, atol=0.06)
 
 
+@pytest.mark.classical
 def test_each_row_of_a_regression_has_its_own_limits():
     fit = regression(family="weibull").estimate()
     both = fit.predict(USE, quantities=NAMES, given=300)
@@ -174,6 +178,7 @@ def test_pieces():
     assert later.estimate[names[0], 0] == pytest.approx(rates[1])
 
 
+@pytest.mark.classical
 def test_modes():
     data = cx.datasets.device_g()
     modes = cx.FailureModes(data.time, data["mode"])
@@ -200,6 +205,7 @@ def test_a_contrast_of_hazards_with_a_known_threshold_is_that_of_rates():
     np.testing.assert_allclose(*table[["estimate", *ENDS]][1:].to_numpy(), rtol=1e-6)
 
 
+@pytest.mark.classical
 def test_a_study_takes_the_mean_of_the_quantity_and_not_the_quantity_of_the_means():
     options = {"known": "loc", "replicates": 150, "quantities": "F(1)", "random_seed": 1}
     table = cx.simulate_study(cx.TypeII(3, 3), methods=["umvue", "posterior"], **options)

@@ -156,6 +156,7 @@ def test_the_mle_is_the_maximum(design, loc):
         assert ours.se["scale"] == pytest.approx(ours.scale / np.sqrt(bend[0]), rel=1e-4)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("loc", [None, 1.0])
 @pytest.mark.parametrize("design", [*DESIGNS[1:4], DESIGNS[6]], ids=str)
 def test_fine_rounding_gives_the_exact_answers(design, loc):

@@ -59,6 +59,7 @@ def test_the_mle(test):
     assert short.se.scale == pytest.approx(general.se.scale, rel=1e-4)
 
 
+@pytest.mark.classical
 @each_test
 def test_conditional_limits(test):
     asked = {"loc": 1, "quantities": "B10", "times": [4], "method": "conditional"}

@@ -40,6 +40,7 @@ def test_standardised_contrasts_are_survregs():
     np.testing.assert_allclose(errors, [54.36, 0.07579], rtol=1e-3)  # by the delta method in R
 
 
+@pytest.mark.classical
 def test_swapping_the_conditions_mirrors_the_table():
     regression, (a, b) = snubbers(), ({"design": x} for x in ("New", "Old"))
     fit = regression.estimate()
@@ -100,6 +101,7 @@ def none_failed(celsius=(125,), units=(231,), **options):
     return cx.Regression(formula, data, event="e", count="n", **options)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize(("celsius", "units"), [([125], [231]), ([125, 150], [77, 45])])
 def test_without_failures_fit_has_the_chi_square_bound(celsius, units):
     hours_in_use = 1000 * np.exp(0.7 * (per_ev(55) - per_ev(celsius))) @ units

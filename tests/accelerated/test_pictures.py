@@ -25,6 +25,7 @@ def line(ax, label, after=0):
     return ax.lines[[x.get_label() for x in ax.lines].index(label) + after].get_data()
 
 
+@pytest.mark.classical
 def test_each_cell_has_its_points_and_the_regressions_line():
     regression = device_a()
     fit = regression.estimate()
@@ -54,6 +55,7 @@ def test_each_of_several_tests_has_its_own_line():
     )
 
 
+@pytest.mark.classical
 def test_each_group_has_its_curve_over_its_steps():
     regression = snubbers()
     ax = cx.plot_reliability(regression.estimate(), regression, times=[300, 900])

@@ -45,6 +45,7 @@ def test_a_formula_for_the_shape_is_flexsurvs():
     assert fit.aic == pytest.approx(8 - 2 * fit.loglik)
 
 
+@pytest.mark.classical
 @expecting("The likelihood ratio", FEW_FAILURES)
 @pytest.mark.parametrize("family", [*SCIPY, "gamma"])
 def test_a_scale_and_a_shape_for_each_cell_are_the_cells_own_fits(family):
@@ -109,6 +110,7 @@ def test_a_known_weibull_shape_has_the_exponentials_exact_limits():
     assert factor.exact
 
 
+@pytest.mark.classical
 @given(st.floats(0.3, 5))
 def test_a_known_weibull_shape_is_an_exponential_of_that_power(shape):
     ours = capacitors(family="weibull", shape=shape).estimate()

@@ -63,6 +63,7 @@ def test_for_the_exponential_the_readings_agree():
     np.testing.assert_allclose(one.coef, other.coef)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("exposure", ["cumulative", "current"])
 def test_a_schedule_is_read_as_the_test_was(exposure):
     fit = stepped(exposure=exposure).estimate()

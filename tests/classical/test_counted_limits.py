@@ -82,6 +82,7 @@ def test_late_entry_counts_only_the_units_that_were_watched():
     np.testing.assert_allclose(np.min(levels, axis=0)[:, 1], 0.9, atol=1.5e-3)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("entry", [ENTRY, np.full(10, 10.0), np.linspace(3, 10, 10)])
 @pytest.mark.parametrize(("prob", "side"), [(0.9, "lower"), (0.9, "upper"), (0.6, "lower")])
 def test_fine_rounding_changes_nothing_under_late_entry(entry, prob, side):
@@ -184,6 +185,7 @@ def test_a_limit_has_the_confidence_that_studies_read(test, loc):
         assert limits.confidence(upper) == pytest.approx(0.9, abs=1e-6)
 
 
+@pytest.mark.classical
 @given(st.floats(-6, 6), st.floats(0, 1e3), st.sampled_from([ENTRY, np.full(10, 8.0)]))
 def test_limits_follow_a_change_of_unit_and_origin(power, shift, entry):
     factor, options = 10.0**power, {"quantities": "B10", "side": "lower"}

@@ -59,6 +59,7 @@ def test_two_type_two_tests():
 
 
 @pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.filterwarnings("ignore:The scales clearly differ")
 def test_the_p_values_of_unequal_type_two_tests_are_uniform():
     pairs = zip(
@@ -90,6 +91,7 @@ def test_a_limit_meets_no_change_at_its_p_value(other, loc):
     assert turned.upper["B10_difference"] == pytest.approx(-table.lower["B10_difference"], rel=1e-5)
 
 
+@pytest.mark.classical
 @given(st.integers(0, 40), st.integers(1, 10**6), st.booleans())
 def test_combined_limits_give_the_closed_form(few, many, clocked):
     a, b = totals(50, few), totals(9.0 * many, many, "time" if clocked else "failure")

@@ -68,6 +68,7 @@ def test_a_law_that_cannot_be_fitted_says_why():
         cx.rank_families(cx.LifeTest([3], cx.TypeI(9, 5)))
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("family", ["exponential", *SCIPY])
 @pytest.mark.parametrize("loc", [0, 10])
 def test_a_law_is_straight_on_its_paper(family, loc):
@@ -85,6 +86,7 @@ def test_a_law_is_straight_on_its_paper(family, loc):
     plt.close("all")
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize(
     "design",
     [cx.TypeII(400, 300, skip=50), cx.Progressive([1] * 300), cx.OrderStatistic(5, 2), None],

@@ -51,6 +51,7 @@ def test_the_circuits():
     assert estimate.forecast(within=1e5).estimate.item() < 0.1
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "loglogistic", "gamma"])
 def test_the_maximum_under_each_law(family):
     data = trial(stats.weibull_min(2, 0, 100), np.full(120, 0.4), 400)
@@ -73,6 +74,7 @@ def test_the_exponential_keeps_its_threshold():
     assert limits.lower["loc"] < 50 < limits.upper["loc"]
 
 
+@pytest.mark.classical
 def test_lives_beyond_the_defective_share_are_infinite():
     table = cx.confint(CIRCUITS, quantities=["mean", "B10", "B0.1"], **CURED)
     assert np.isposinf(table.loc[["mean", "B10"], ["lower", "upper"]]).all(axis=None)
@@ -85,6 +87,7 @@ def test_lives_beyond_the_defective_share_are_infinite():
     np.testing.assert_allclose([at_limits.lower.iloc[0], at_limits.upper.iloc[1]], 0.999, atol=1e-6)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("cure", [0.0, 0.5])
 def test_a_short_follow_up_is_warned_of(cure):
     data = trial(stats.weibull_min(1.2, 0, 100), np.full(100, cure), 70)
@@ -92,6 +95,7 @@ def test_a_short_follow_up_is_warned_of(cure):
         assert cx.confint(as_test(data), **CURED).lower["cure"] < 0.01
 
 
+@pytest.mark.classical
 def test_a_regression_with_a_formula_for_the_share():
     data = arms()
     regression = cx.Regression("time ~ arm", data, event="failed", family="weibull", cure="~ arm")

@@ -209,6 +209,7 @@ def test_the_posterior_of_a_regression():
     plt.close("all")
 
 
+@pytest.mark.classical
 @each_family
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_simulation_agrees_with_raw_lifetimes(design, family):
@@ -227,6 +228,7 @@ def test_simulation_agrees_with_raw_lifetimes(design, family):
     )
 
 
+@pytest.mark.classical
 def test_a_study_of_a_known_shape():
     table = cx.simulate_study(
         cx.TypeII(8, 4),

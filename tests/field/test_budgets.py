@@ -88,6 +88,7 @@ def test_the_posterior_of_a_regression_is_calibrated_too():
     assert table.upper.item() >= 0.9 * classical.upper.item()
 
 
+@pytest.mark.classical
 def test_the_draws_of_a_gamma_are_those_behind_its_limits():
     estimate = cx.mle(SMALL, family="gamma")
     drawn = ModeDraws.read(estimate, SMALL, np.random.default_rng(1), 100_000)
@@ -202,6 +203,7 @@ def test_so_does_that_of_a_users_own_model(shape):
         cx.forecast(idata, test, within=1)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("cover", [None, 3])
 def test_sales_add_their_returns_under_cover(cover):
     test = from_warranty([100, 140, 150], [[3, 3, 5], [0, 2, 4], [0, 0, 4]], length=cover)

@@ -28,6 +28,7 @@ def test_device_g():
     assert pickle.loads(pickle.dumps(MODES)).tests == MODES.tests
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize(
     "modes",
     [
@@ -166,6 +167,7 @@ def test_modes_that_share_a_window_give_the_share_that_survived(rounding, time, 
     assert fits["b"].scale / fits["a"].scale == pytest.approx(50 / 30)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize(
     ("shapes", "error"), [((3, 3), 1e-3), ((0.6, 0.6), 1e-3), ((0.7, 3), 0.035)]
 )
@@ -218,6 +220,7 @@ def test_the_plot():
 
 
 @pytest.mark.slow
+@pytest.mark.classical
 def test_the_limits_of_the_unit_are_those_of_plain_grids():
     rng = np.random.default_rng(1)
     lives = np.array([law.rvs(40, random_state=rng) for law in field_coverage.MODES["weibull"]])
@@ -257,6 +260,7 @@ def test_a_clock_adds_a_failure_to_the_lower_limit_of_each_mode():
     np.testing.assert_allclose(expected, stats.gamma.ppf([0.975, 0.025], [7 + 2, 7]), 0.04)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize(
     ("families", "latest_loc"),
     [

@@ -31,6 +31,7 @@ def bartlett(totals, degrees):
     return stats.chi2.sf(statistic / divisor, k - 1)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("failures", [[2, 5], [2, 3, 4, 6], [2] * 10])
 @pytest.mark.parametrize("loc", [5, None, "~ 0 + lot"])
 def test_anova_of_lots_is_bartletts_test_beyond_the_thresholds(loc, failures):
@@ -41,6 +42,7 @@ def test_anova_of_lots_is_bartletts_test_beyond_the_thresholds(loc, failures):
     assert table.p["lot"] == pytest.approx(bartlett((time - starts).sum(axis=1), degrees), 1e-5)
 
 
+@pytest.mark.classical
 def test_bartletts_factor_for_a_slope_is_the_mean_deviance():
     rng, x = np.random.default_rng(1), np.array([0.0, 0.2, 0.5, 1, 3])
     row = cx.Regression("t ~ x", {"t": rng.exponential(size=5), "x": x}).anova().loc["x"]

@@ -59,6 +59,7 @@ def fitted_once(terms):
 
 
 @pytest.mark.slow
+@pytest.mark.classical
 @pytest.mark.parametrize("terms", TERMS)
 @given(st.lists(st.integers(0, 23), min_size=1, max_size=4), st.sampled_from(RECODINGS))
 def test_fitted_rows_get_their_fitted_values(terms, rows, recode):

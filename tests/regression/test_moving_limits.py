@@ -61,6 +61,7 @@ def test_a_lower_limit_of_a_line_is_the_same_for_a_life_and_for_its_reliability(
     assert chance == pytest.approx(0.9, abs=0.005)
 
 
+@pytest.mark.classical
 def test_mirroring_takes_the_bias_of_curvature_out_of_a_sum():
     """With normal estimates of loc and eta, the draws are exact and only curvature is left."""
     rng = np.random.default_rng(1)

@@ -96,6 +96,7 @@ OVERSHOT = pd.DataFrame(
 )
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize(
     "data", [*(accelerated(14, x, continuous=True) for x in range(6)), OVERSHOT]
 )
@@ -123,6 +124,7 @@ def test_a_threshold_for_each_level_is_its_first_failure(stretch):
     np.testing.assert_allclose(fit.loc_coef, data[data.failed].groupby("x").time.min(), 1e-8)
 
 
+@pytest.mark.classical
 @pytest.mark.parametrize("seed", range(4))
 def test_a_proportional_threshold_is_the_maximum(seed):
     data = accelerated(60, seed, continuous=seed % 2)

@@ -49,6 +49,7 @@ def test_the_mice_get_a_plain_summary():
     assert not re.search("disagree|beyond|warnings|No law", summary(report))
 
 
+@pytest.mark.classical
 def test_circuits_that_also_wear_out_fit_no_law():
     rows = field_data("circuits").records
     late = np.linspace(1300, 1369, 40)
@@ -188,6 +189,7 @@ def test_many_tests_are_each_answered():
 
 
 @pytest.mark.slow
+@pytest.mark.classical
 def test_modes_allow_for_the_law_of_each():
     data = cx.datasets.device_g()
     modes = cx.FailureModes(data.time, data["mode"])
