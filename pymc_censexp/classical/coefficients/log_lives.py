@@ -167,7 +167,10 @@ def _peaks(function: Callable[[Indices, Floats], Floats], sigma: Floats) -> Floa
         bend = 2 * centre - left - right
         has_peak = np.isfinite(bend) & (np.abs(slope) < bend)
         gain = slope**2 / (2 * np.where(has_peak, bend, 1.0))
-        is_rough = (has_peak & (gain > _TRUSTED_GAIN)) | (np.isfinite(peaks[rows]) & np.isinf(bend))
+        # On a coarse grid, a lopsided peak can also rise unseen beside the parabola's top.
+        unseen = bend * np.log(sigma[:, 1] / sigma[:, 0]) ** 2 / 4
+        is_rough = has_peak & (np.maximum(gain, unseen) > _TRUSTED_GAIN)
+        is_rough |= np.isfinite(peaks[rows]) & np.isinf(bend)
         peaks[rows] = np.where(has_peak & ~is_rough, centre + gain, peaks[rows])
         if not is_rough.any():
             break
