@@ -108,8 +108,10 @@ def interval_regression():
     data = data[COVARIATES].assign(
         lower=data.time.mask(windowed, lower), upper=np.where(windowed, lower + 2, upper)
     )
+    # The exponential has no memory, so a unit that enters late lives as long again from there.
+    entry = np.random.default_rng(2).uniform(0, 2, len(data))
+    late = data.assign(entry=entry, lower=data.lower + entry, upper=data.upper + entry)
     data["lower"] = data.lower.replace(0, np.nan)
-    late = data.assign(entry=(data.lower / 4).fillna(0))
 
     def ours(data, **options):
         return cx.Regression(
@@ -123,6 +125,7 @@ def interval_regression():
     np.testing.assert_allclose(ours(data).coef, theirs, atol=1e-6)
     without = median_seconds(lambda: ours(data))
     yield time_row("the same with inspections", "R's `survreg`", seconds, without)
+    np.testing.assert_allclose(ours(late, entry="entry").coef, theirs, atol=1e-6)
     with_entry = median_seconds(lambda: ours(late, entry="entry"))
     yield time_row("with late entry too", "R's `survreg`, without it", seconds, with_entry)
 
