@@ -108,10 +108,11 @@ def interval_regression():
     data = data[COVARIATES].assign(
         lower=data.time.mask(windowed, lower), upper=np.where(windowed, lower + 2, upper)
     )
-    # The exponential has no memory, so a unit that enters late lives as long again from there.
+    # The exponential has no memory, so adding a unit's age at entry to its times leaves the
+    # likelihood as it was. R's answer without late entry therefore checks ours with it.
     entry = np.random.default_rng(2).uniform(0, 2, len(data))
     late = data.assign(entry=entry, lower=data.lower + entry, upper=data.upper + entry)
-    data["lower"] = data.lower.replace(0, np.nan)
+    data["lower"] = data.lower.replace(0, np.nan)  # R's mark of a window with no start
 
     def ours(data, **options):
         return cx.Regression(
