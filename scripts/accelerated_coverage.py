@@ -47,6 +47,15 @@ def in_use(family, shape, observed, levels, units, failures, rng):
     return misses
 
 
+def at_the_lowest_stress(observed, levels, units, failures, rng):
+    """Return the misses of an exponential's B10 where its default limits are always Wald's."""
+    law = TRUTHS["exponential"]
+    data = accelerated(law, observed, levels, units, failures, rng)
+    fit = cx.Regression("lower ~ x", data, upper="upper", family="exponential").estimate()
+    table = fit.predict({"x": [0.0]}, quantities="B10")
+    return misses_of(table.loc[["B10"]], {"B10": law.ppf(0.1)})
+
+
 def two_conditions(family, shape, rng):
     """Return the misses of the ratio and the difference of B10, from 4 failures at 3 levels."""
     law = TRUTHS[family]
@@ -127,6 +136,15 @@ DESIGNS = [
     ("one clock", 4, 25, 4),
     ("inspected", 3, 12, 6),
 ]
+EXPONENTIAL_DESIGNS = [
+    *DESIGNS,
+    ("timed", 5, 6, 4),
+    ("clocked", 2, 30, 4),
+    ("clocked", 2, 30, 12),
+    ("clocked", 3, 60, 15),
+    ("one clock", 2, 15, 5),
+    ("inspected", 2, 20, 4),
+]
 DESIGN = ["units are", "levels", "units at each level", "failures at each level"]
 
 
@@ -142,11 +160,10 @@ def tables():
         if observed in ("clocked", "inspected"):  # which take longest
             cells[-1] = None
     yield Table("Accelerated: lives in use", ["shape", *DESIGN, *two], rows, sides)
-    cases = [("one shape", *design) for design in [*DESIGNS, ("clocked", 3, 60, 15)]]
-    rows = by_family(in_use, cases, ["exponential"])
-    yield Table(
-        "Accelerated: exponential, Wald's default", ["shape", *DESIGN, "exponential"], rows, sides
-    )
+    rows = {x: [Cell(in_use, ("exponential", "one shape", *x), 3000)] for x in EXPONENTIAL_DESIGNS}
+    yield Table("Accelerated: exponential in use", [*DESIGN, "misses"], rows, sides)
+    rows = {x: [Cell(at_the_lowest_stress, x)] for x in EXPONENTIAL_DESIGNS}
+    yield Table("Exponential: Wald's, at a tested stress", [*DESIGN, "misses"], rows, sides)
     rows = by_family(two_conditions, [("one shape",), ("shape ~ x",)], ["weibull"], 300)
     yield Table("Accelerated: two conditions", ["shape", "weibull"], rows, sides)
     rows = by_family(standardised, [(30, 12)], ["exponential", "weibull"], 300)

@@ -27,6 +27,7 @@ FAR = "classical/test_far_ends.py"
 GRID = "test_grid.py"
 QUANTITIES = "test_quantities.py"
 SHAPES = "accelerated/test_shapes.py"
+USE = "accelerated/test_use_level.py"
 CELLS = "accelerated/test_lack_of_fit.py"
 CONDITIONS = "accelerated/test_conditions.py"
 STEPS = "accelerated/test_steps.py"
@@ -180,6 +181,11 @@ FAULTS = [
         "shrinkage, df",
         "test_coverage.py -k anova",
     ),
+    ("classical/coefficients/wald.py", "sums += part * np", "sums -= part * np", USE),
+    ("classical/coefficients/wald.py", "_GOAL = 0.04", "_GOAL = 0.045", USE),
+    ("regression/classical/methods.py", "np.argsort(np.argsort(fails,", "(np.argsort(fails,", USE),
+    ("regression/rows/observations.py", "of_scale[~self.records.survived]", "of_scale", USE),
+    ("regression/rows/coded.py", "([self.matrix, self.offset])", "([self.matrix])", USE),
     ("classical/coefficients/wald.py", "(z**2 - 1) / 6\n", "(z**2 - 1) / 60\n", FEW),
     ("classical/coefficients/signed_root.py", "terms.timed + added", "terms.timed", FEW),
     ("classical/coefficients/simulated.py", "logs += np.linalg", "logs += 0 * np.linalg", FEW),

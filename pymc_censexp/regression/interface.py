@@ -452,7 +452,9 @@ class Regression(Stored):
         side : {"two-sided", "lower", "upper"}
             Both limits, or one.
         method : {"auto", "wald", "calibrated", "likelihood ratio"}
-            For a classical fit; see `RegressionEstimate.confint`.
+            For a classical fit; see `RegressionEstimate.confint`. Beyond the range of the
+            covariates in which units failed, ``"auto"`` replaces Wald's limits by calibrated ones
+            if they would miss too often.
         family : str or list, optional
             For a posterior of your own model, its law; see `compare`. With an estimate, ``"auto"``
             gives limits that allow for every law that the data do not rule out, and a list for

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from pymc_censexp.classical.coefficients.interface import ContrastMethod, FittedModel
-from pymc_censexp.classical.limits.interface import Limits
+from pymc_censexp.classical.limits.interface import Limits, interleaved
 from pymc_censexp.classical.limits.shaped.known_shape import no_failures
 from pymc_censexp.classical.time_on_test import Difference, TimeOnTest, one_scale, scale_ratio
 from pymc_censexp.engine.model import LifeModel
@@ -94,17 +94,7 @@ class ByCells(ContrastMethod):
         members = [x.limits for x in pivots if x]
         members += [self.other.limits(distinct[lacks])] if lacks.any() else []
         order = np.argsort(np.argsort(lacks, kind="stable"))[which.ravel()]
-
-        def limit(p: float, *, is_lower: bool) -> Floats:
-            return np.hstack([x.limit(p, is_lower=is_lower) for x in members])[order]
-
-        return Limits(
-            " or ".join(dict.fromkeys(x.method for x in members)),
-            all(x.exact for x in members),
-            REAL_LINE,
-            partial(limit, is_lower=False),
-            lower_quantile=partial(limit, is_lower=True),
-        )
+        return interleaved(members, order)
 
     def scores_at_zero(self, contrasts: Floats) -> Floats:
         """Return the normal score of each contrast's test against zero."""

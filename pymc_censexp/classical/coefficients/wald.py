@@ -17,10 +17,12 @@ from pymc_censexp.classical.limits.interface import Limits, tail_of
 from pymc_censexp.engine.basis import weighted_gram
 from pymc_censexp.engine.exponential.log_scale import LogScaleTerms, expected_failures
 from pymc_censexp.errors import warn
+from pymc_censexp.numerics.special import TINY
 from pymc_censexp.quantities import REAL_LINE
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Flags, Floats
 
 _JUDGED = 32  # contrasts at most, evenly spread by their standard errors
+_GOAL = 0.04  # how often an end of a 95% interval may miss, where we choose the method
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,13 @@ class Wald(ContrastMethod):
         """Return each estimate over its standard error."""
         return contrasts @ self.coef / self._errors(contrasts)
 
-    def holds(self, contrasts: Floats, prob: float) -> bool:
-        """Tell whether two-sided limits would come without a warning."""
-        return self.worst_tail(contrasts, prob, "two-sided") <= tolerated(
-            tail_of(prob, "two-sided")
-        )
+    def holds(self, contrasts: Floats, prob: float, side: str) -> Flags:
+        """Tell for each contrast whether these limits are good enough for us to choose them."""
+        if (skew := _Skew.of(self.fitted)) is None:
+            return np.ones(len(contrasts), bool)
+        shifts = skew.shifts(skew.whiten(contrasts))
+        needs_no_warning = shifts.tails(prob, side) <= tolerated(tail_of(prob, side))
+        return needs_no_warning & (shifts.tails(0.95, "two-sided") <= _GOAL)
 
     def warn_if_misleading(self, contrasts: Floats, prob: float, side: str) -> None:
         """Warn if these limits miss too often."""
@@ -66,30 +70,81 @@ class Wald(ContrastMethod):
 
     def worst_tail(self, contrasts: Floats, prob: float, side: str) -> float:
         """Return about how often the worst of these limits misses; 0 if that is not known."""
-        if self.fitted is None or not self.fitted.model.family.is_memoryless:
+        if (skew := _Skew.of(self.fitted)) is None:
             return 0.0
-        model = self.fitted.model
-        terms = LogScaleTerms.of_model(model, self.fitted.law.loc)
-        weights = expected_failures(model, terms, model.columns @ self.fitted.best.theta)
-        root = np.linalg.inv(np.linalg.cholesky(weighted_gram(model.columns, weights))).T
-        whitened = model.columns @ root
-        directions = _some_directions(contrasts @ self.fitted.to_coef @ root).T
+        shifts = skew.shifts(_some_of(skew.whiten(contrasts)))
+        return float(shifts.tails(prob, side).max(initial=0.0))
 
-        bias = (weights * np.sum(whitened**2, axis=1)) @ whitened @ directions / 2
-        skewness = np.array([weights @ (a * a * a) for a in (whitened @ x for x in directions.T)])
-        # Each coefficient of the threshold costs a failure, which Wald's limits still count.
-        lost = len(model.rule.names) * weights @ whitened @ directions / weights.sum()
+
+@dataclass(frozen=True)
+class _Shifts:
+    """The terms of the expansion for each contrast, in standard errors.
+
+    `clocked_bias` is the bias if the clock stopped the test just short of one more failure at each
+    level.
+    """
+
+    bias: Floats
+    clocked_bias: Floats
+    skewness: Floats
+
+    def tails(self, prob: float, side: str) -> Floats:
+        """Return about how often the worse limit of each contrast misses."""
         z = -scipy.special.ndtri(tail_of(prob, side))
-        shift = bias + lost + skewness * (z**2 - 1) / 6
-        # A clock may have stopped the test just short of one more failure at each level.
-        shifts = np.append(shift, shift - 2 * bias * model.share_clocked)
+        shifts = np.array([self.bias, self.clocked_bias]) + self.skewness * (z**2 - 1) / 6
         harmful = {"upper": shifts, "lower": -shifts, "two-sided": np.abs(shifts)}[side]
-        return float(scipy.special.ndtr(harmful.max(initial=-np.inf) - z))
+        return scipy.special.ndtr(harmful.max(axis=0) - z)
 
 
-def _some_directions(contrasts: Floats) -> Floats:
-    """Return unit vectors along some of the contrasts, from the shortest to the longest."""
+@dataclass(frozen=True)
+class _Skew:
+    """An exponential's MLE, with its rows in coordinates whose information is the identity."""
+
+    fitted: FittedModel
+    weights: Floats
+    root: Floats
+
+    @classmethod
+    def of(cls, fitted: FittedModel | None) -> "_Skew | None":
+        """Return None for any other estimate."""
+        if fitted is None or not fitted.model.family.is_memoryless:
+            return None
+        model = fitted.model
+        terms = LogScaleTerms.of_model(model, fitted.law.loc)
+        weights = expected_failures(model, terms, model.columns @ fitted.best.theta)
+        root = np.linalg.inv(np.linalg.cholesky(weighted_gram(model.columns, weights))).T
+        return cls(fitted, weights, root)
+
+    def whiten(self, contrasts: Floats) -> Floats:
+        """Return the contrasts in those coordinates, where a length is a standard error."""
+        return contrasts @ self.fitted.to_coef @ self.root
+
+    def shifts(self, whitened: Floats) -> _Shifts:
+        """Return the terms for each whitened contrast."""
+        model = self.fitted.model
+        weights = self.weights
+        rows = model.columns @ self.root
+        directions = whitened / np.maximum(np.linalg.norm(whitened, axis=1, keepdims=True), TINY)
+        bias = directions @ ((weights * np.sum(rows**2, axis=1)) @ rows) / 2
+        # Each coefficient of the threshold costs a failure, which Wald's limits still count.
+        lost = len(model.rule.names) * directions @ (weights @ rows) / weights.sum()
+        clocked_bias = bias - 2 * bias * model.share_clocked
+        return _Shifts(bias + lost, clocked_bias + lost, _sums_of_cubes(rows, weights, directions))
+
+
+def _sums_of_cubes(rows: Floats, weights: Floats, directions: Floats) -> Floats:
+    """Return ``weights @ (rows @ x) ** 3`` for each direction x, by whichever way is shorter."""
+    if len(directions) <= rows.shape[1] ** 2:
+        return np.array([weights @ (a * a * a) for a in (rows @ x for x in directions)])
+    sums = np.zeros(len(directions))
+    for column, part in zip(rows.T, directions.T, strict=True):
+        gram = weighted_gram(rows, weights * column)
+        sums += part * np.sum(directions @ gram * directions, axis=1)
+    return sums
+
+
+def _some_of(contrasts: Floats) -> Floats:
+    """Return some of the contrasts that are not 0, from the shortest to the longest."""
     lengths = np.linalg.norm(contrasts, axis=1)
     order = np.argsort(lengths)[np.count_nonzero(lengths == 0) :]
-    chosen = order[np.linspace(0, len(order) - 1, min(_JUDGED, len(order)), dtype=int)]
-    return contrasts[chosen] / lengths[chosen, None]
+    return contrasts[order[np.linspace(0, len(order) - 1, min(_JUDGED, len(order)), dtype=int)]]

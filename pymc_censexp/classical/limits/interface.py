@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_censexp.quantities import (
-    Quantity,
-)
-from pymc_censexp.types import Floats
+from pymc_censexp.quantities import REAL_LINE, Quantity
+from pymc_censexp.types import Floats, Indices
 
 SIDES = ("two-sided", "lower", "upper")
 LIKELIHOOD_RATIO = "likelihood ratio"
@@ -130,6 +128,21 @@ class Limits:
     def covers(self, truth: float, prob: float) -> Any:
         """Tell whether the two-sided interval holds `truth`."""
         return ~np.logical_or(*self.misses(truth, prob))
+
+
+def interleaved(members: Sequence[Limits], order: Indices) -> Limits:
+    """Put the rows of several methods end to end, and return those at the places `order`."""
+
+    def limit(p: float, *, is_lower: bool) -> Floats:
+        return np.hstack([x.limit(p, is_lower=is_lower) for x in members])[order]
+
+    return Limits(
+        " or ".join(dict.fromkeys(x.method for x in members)),
+        all(x.exact for x in members),
+        members[0].space if members else REAL_LINE,
+        partial(limit, is_lower=False),
+        lower_quantile=partial(limit, is_lower=True),
+    )
 
 
 def widest(members: Sequence[Limits], method: str) -> Limits:

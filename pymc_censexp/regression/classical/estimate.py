@@ -216,7 +216,7 @@ class RegressionEstimate(ClassicalFit):
         return self.methods.lives_at(NewRows(contrasts, offset), request, method)
 
     def method_that_holds(self, contrasts: Floats, prob: float) -> str:
-        """Return the `method` for two-sided limits that need no warning."""
+        """Return the `method` whose two-sided limits hold for all these contrasts."""
         return self.methods.name_that_holds(contrasts, prob)
 
     def confint(

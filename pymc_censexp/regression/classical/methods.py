@@ -25,13 +25,15 @@ from pymc_censexp.classical.limits.cautions import warn_if_narrower, warn_if_too
 from pymc_censexp.classical.limits.interface import (
     LIKELIHOOD_RATIO,
     IntervalMethod,
+    Limits,
     Request,
+    interleaved,
     read_method_name,
 )
 from pymc_censexp.errors import NotEstimableError, warn
 from pymc_censexp.families.base import Family
 from pymc_censexp.inputs.scalars import one_of
-from pymc_censexp.types import Floats
+from pymc_censexp.types import Flags, Floats
 
 _DEFAULT = ("auto", "calibrated")
 
@@ -86,6 +88,28 @@ class Methods:
             )
             return None
         return default
+
+    def defaults_to_wald(self, name: str) -> bool:
+        """Tell whether this name leaves the method to us, and we start from Wald's."""
+        is_plain = self.family.is_memoryless and self.knows_loc and not self._has_one_scale
+        return name == "auto" and is_plain and self.fitted is not None and not self._has_no_failures
+
+    def of_log_scales(self, rows: Floats, is_beyond: Flags, request: Request) -> Limits:
+        """Return Wald's limits, or calibrated ones where those fail beyond the tested range.
+
+        A warning would not do there. Under a clock it is silent when failures came early, which
+        is just when Wald's upper limit misses.
+        """
+        assert self._calibrated is not None
+        fails = is_beyond.copy()
+        if fails.any():
+            fails[is_beyond] = ~self.wald.holds(rows[is_beyond], request.prob, request.side)
+        self.wald.warn_if_misleading(rows[~is_beyond], request.prob, request.side)
+        if not fails.any():
+            return self.wald.limits(rows)
+        parts = (self.wald, rows[~fails]), (self._calibrated, rows[fails])
+        members = [method.limits(own) for method, own in parts if len(own)]
+        return interleaved(members, np.argsort(np.argsort(fails, kind="stable")))
 
     # A family with a shape.
 
@@ -154,12 +178,11 @@ class Methods:
         if not self.family.is_memoryless:
             return self.with_pivots(self._by_profile["auto"]) if self.knows_loc else self.wald
         assert self._calibrated is not None
-        is_walds = self.knows_loc and not self._has_one_scale
-        return self.wald if is_walds else self.with_pivots(self._calibrated)
+        return self.wald if self.defaults_to_wald("auto") else self.with_pivots(self._calibrated)
 
     def name_that_holds(self, contrasts: Floats, prob: float) -> str:
-        """Return the name of a method whose two-sided limits need no warning."""
-        is_safe = self._has_no_failures or self.wald.holds(contrasts, prob)
+        """Return the name of a method whose two-sided limits hold for all these contrasts."""
+        is_safe = self._has_no_failures or self.wald.holds(contrasts, prob, "two-sided").all()
         return "auto" if is_safe else "calibrated"
 
 

@@ -16,7 +16,6 @@ from pymc_censexp.regression.formulas.table import as_frame
 from pymc_censexp.regression.predicting.interface import Answer, Predictor
 from pymc_censexp.regression.predicting.measures import Difference, Ratio
 from pymc_censexp.regression.predicting.populations import Population, counts_in, fitted_units
-from pymc_censexp.regression.rows.coded import Coded
 from pymc_censexp.regression.rows.conditions import read_conditions
 from pymc_censexp.regression.rows.observations import Observations
 from pymc_censexp.types import Floats, Table
@@ -54,8 +53,8 @@ class TwoConditions:
         frames = [rows.assign(**_values(data, name, x)) for name, x in (("a", a), ("b", b))]
         under_a, under_b = (Population.of(data, x, count) for x in frames)
         of_a, of_b = map(data.coded, frames)
-        changes = _of_scale(of_a) - _of_scale(of_b)
-        changes[np.abs(changes) <= _SAME * np.abs(_of_scale(of_a))] = 0.0
+        changes = of_a.of_scale - of_b.of_scale
+        changes[np.abs(changes) <= _SAME * np.abs(of_a.of_scale)] = 0.0
         shapes = [x for x, y in of_a.shape_matrices.items() if np.any(y != of_b.shape_matrices[x])]
         changes_effects = bool(np.any(of_a.of_groups != of_b.of_groups))
         is_even = np.allclose(changes, changes[0], _SAME, 0) and not changes_effects
@@ -108,10 +107,6 @@ class TwoConditions:
         if of_offset and of_terms.any() and draws is None:
             score = predictor.answer(Ratio(self.a, self.b, Scale()), request, method).score
         return Answer(to_ratio(logs.estimate), limits, draws, score)
-
-
-def _of_scale(rows: Coded) -> Floats:
-    return np.column_stack([rows.matrix, rows.offset])
 
 
 def _reciprocal(ratio: Answer) -> Answer:

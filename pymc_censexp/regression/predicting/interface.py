@@ -79,7 +79,7 @@ class Predictor(ABC):
         return cache(lambda quantity: self.answer(OfUnits(units, quantity), request, method))
 
     def method_that_holds(self, frame: pd.DataFrame, prob: float) -> str:
-        """Return the `method` whose two-sided limits for new rows need no warning."""
+        """Return the `method` whose two-sided limits hold for all these new rows."""
         return "auto"
 
     def table(self, frame: pd.DataFrame, request: Request, method: str) -> pd.DataFrame:

@@ -14,7 +14,6 @@ from pymc_censexp.classical.coefficients import curvature
 from pymc_censexp.classical.coefficients.general import General
 from pymc_censexp.classical.coefficients.interface import (
     CalibratedMethod,
-    ContrastMethod,
     FittedModel,
 )
 from pymc_censexp.classical.coefficients.simulated import Simulated
@@ -76,20 +75,23 @@ class FromEstimate(Predictor):
                 law = self._law(coded)
                 yield lambda quantity: Answer(quantity(law), lives.limits(quantity))
             return
+        if methods.defaults_to_wald(method) and len(frame):
+            of_log_scale = methods.of_log_scales(coded.matrix, data.is_beyond(coded), request)
+            yield partial(_with_limits, self._law(coded), self._through_scale(of_log_scale, coded))
+            return
         chosen = methods.of_contrasts(coded.matrix, method, request.prob, request.side)
         needs_draws = isinstance(chosen, CalibratedMethod) and not data.rule.is_known
         for chunk in chunks(len(frame), SIMULATED_ROWS if needs_draws else len(frame)):
             rows = coded[chunk]
-            limits = self._through_scale(chosen, rows)
+            limits = self._through_scale(chosen.limits(rows.matrix), rows)
             if needs_draws:
                 assert isinstance(chosen, CalibratedMethod)
                 limits = _JointLimits(self, chosen, rows, limits)
             yield partial(_with_limits, self._law(rows), limits)
 
-    def _through_scale(self, method: ContrastMethod, rows: Coded) -> Callable[[Quantity], Limits]:
+    def _through_scale(self, of_log_scale: Limits, rows: Coded) -> Callable[[Quantity], Limits]:
         """Put the limits of each row's scale into a quantity, with the threshold's own limit."""
         law = self._law(rows)
-        of_log_scale = method.limits(rows.matrix)
         log_scale = cache(of_log_scale.limit)
 
         def limits(quantity: Quantity) -> Limits:

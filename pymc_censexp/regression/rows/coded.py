@@ -54,6 +54,11 @@ class Coded:
         )
 
     @property
+    def of_scale(self) -> Floats:
+        """The design matrix, and the offset as its last column."""
+        return np.column_stack([self.matrix, self.offset])
+
+    @property
     def side_by_side(self) -> Floats:
         """All the covariates in one matrix, without the groups."""
         return np.column_stack(

@@ -40,6 +40,8 @@ from pymc_censexp.regression.rows.source import Source
 from pymc_censexp.regression.rows.thresholds import read_rule
 from pymc_censexp.types import Column, Flags, Floats, Indices, Table
 
+_SAME = 1e-9  # the share of a term's range by which coding a row again may move it
+
 
 @dataclass(frozen=True, kw_only=True)
 class RowOptions:
@@ -342,6 +344,13 @@ class Observations:
                 for piece in within.index[within]
             ]
         return "; ".join(named)
+
+    def is_beyond(self, new: Coded) -> Flags:
+        """Mark the new rows with a term or an offset outside the range that had failures."""
+        tested = self.coded().of_scale[~self.records.survived]
+        lowest, highest = tested.min(axis=0), tested.max(axis=0)
+        slack = _SAME * (highest - lowest)
+        return np.any((new.of_scale < lowest - slack) | (new.of_scale > highest + slack), axis=1)
 
     def not_type_two(self, cell: Indices) -> Flags:
         """Mark the survivors that were not censored at the last failure of their cell."""
