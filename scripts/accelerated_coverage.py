@@ -175,5 +175,5 @@ def tables():
     three = [*two, "exponential"]
     rows = by_family(lack_of_fit, [*DESIGNS, ("timed", 6, 4, 4)], three, 1000)
     yield Table("lack_of_fit", [*DESIGN, *three], rows, shares)
-    rows = by_family(anova_with_shapes, DESIGNS, two)
+    rows = by_family(anova_with_shapes, DESIGNS, two, 3000)
     yield Table("anova with a formula for the shape", [*DESIGN, *two], rows, shares)

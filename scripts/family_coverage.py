@@ -256,7 +256,7 @@ def tables():
     yield Table(
         "Weibull, lognormal, log-logistic: anova",
         header,
-        by_family(family_anova, ANOVAS, 500),
+        by_family(family_anova, ANOVAS, 3000),
         shares,
     )
     header = ["data", "units", "failures"]

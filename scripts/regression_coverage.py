@@ -131,6 +131,6 @@ def tables():
     yield Table(
         "Exponential: anova",
         ["`loc`", "lots", "units in each lot", "failures in each lot", "units are", "rejected"],
-        {(f"`{case[0]!r}`", *case[1:]): [Cell(identical_lots, case)] for case in LOTS},
+        {(f"`{case[0]!r}`", *case[1:]): [Cell(identical_lots, case, 3000)] for case in LOTS},
         shares,
     )
