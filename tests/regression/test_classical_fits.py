@@ -134,6 +134,18 @@ def test_later_changes_to_the_frame_do_not_reach_the_regression():
     assert regression.estimate().coef.equals(before)
 
 
+@pytest.mark.parametrize("formula", ["time ~ voltage", "time ~ halved(voltage) + temperature"])
+def test_the_frame_is_never_written_to(formula):
+    def halved(values):
+        np.asarray(values.array)[:] /= 2
+        return values
+
+    data = CAPACITORS.astype(float)
+    regression = cx.Regression(formula, data, event="status", context={"halved": halved})
+    regression.estimate()
+    assert data.equals(CAPACITORS.astype(float))
+
+
 def changed(**columns):
     return CAPACITORS.assign(**columns)
 

@@ -2,8 +2,8 @@
 
 import copy
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import formulaic
 import numpy as np
@@ -26,6 +26,15 @@ _SAME = 1e-12  # absolutely, by which a row may differ when it is coded again
 _PROBES = 8  # fitted rows that go along with new ones
 
 
+class _Coding(NamedTuple):
+    """A matrix, the `names` of its columns, the `places` of each term's, and formulaic's state."""
+
+    matrix: Floats
+    names: Sequence[str]
+    places: Mapping[Term, list[int]]
+    spec: formulaic.ModelSpec
+
+
 class Covariates:
     """The terms of a formula, evaluated on the fitted rows and ready for new ones.
 
@@ -45,17 +54,17 @@ class Covariates:
         # Outside C(), text that spells numbers is numbers.
         numeric = {x for name in needs for x in needs[name] if not name.startswith(_AS_LEVELS)}
         read = {x: read_column(frame[x], x in numeric, x in bare) for x in self.columns}
-        table = working_table(_without_dates(read), frame.index)
+        table = working_table(_without_dates(read), frame.index, copy=bool(computed))
         self._expressions = {name: Expression(name, context) for name in computed}
         self._keys = {name: f"_factor_{number}_" for number, name in enumerate(needs)}
         values = {name: table[name] for name in bare}
         values |= {name: x.fit(table) for name, x in self._expressions.items()}
         keyed = formulaic.SimpleFormula(map(self._keyed, terms), _ordering="none")
         self._spec = formulaic.ModelSpec(keyed, output="pandas", na_action="ignore")
-        full, self._spec = self._code(values, frame.index)
-        self._all_names = list(map(self._named, self._spec.column_names))
+        full, names, places, self._spec = self._code(values, frame.index)
+        self._all_names = list(map(self._named, names))
         self._check_finite(full, frame.index)
-        self._sort_columns(terms)
+        self._sort_columns({term: places[self._keyed(term)] for term in terms})
         self.matrix, self.offset = self._split(full)
         self._values = {x: table[x].copy() for x in self.columns if x not in self.names}
         self.levels = {
@@ -87,10 +96,9 @@ class Covariates:
     def _fitted_levels(self, factor: str) -> list[Any] | None:
         return self._spec.encoder_state.get(self._keys[factor], (None, {}))[1].get("categories")
 
-    def _sort_columns(self, terms: formulaic.SimpleFormula) -> None:
+    def _sort_columns(self, places: Mapping[Term, list[int]]) -> None:
         """Tell the offsets from the columns that have coefficients."""
-        places = {term: self._spec.term_indices[self._keyed(term)] for term in terms}
-        offsets = [x for x in terms if any(y.expr.startswith("offset(") for y in x.factors)]
+        offsets = [x for x in places if any(y.expr.startswith("offset(") for y in x.factors)]
         if any(len(term.factors) > 1 for term in offsets):
             raise ValueError(
                 "An offset has no coefficient, so it cannot be part of an interaction."
@@ -100,7 +108,7 @@ class Covariates:
         self.names = [self._all_names[at] for at in kept]
         if not self.names:
             raise ValueError("The formula has no terms; 'time ~ 1' is the model with one mean.")
-        fitted = [term for term in terms if term not in offsets]
+        fitted = [term for term in places if term not in offsets]
         self.term_columns = {str(x): list(map(kept.index, places[x])) for x in fitted}
         self.term_factors = {str(x): {y.expr for y in x.factors} - {"1"} for x in fitted}
 
@@ -161,7 +169,7 @@ class Covariates:
             for name in self._keys
         }
         labels = pd.Index(["of the fitted data"] * known + list(frame.index.to_flat_index()))
-        matrix = self._code(values, labels)[0]
+        matrix = self._code(values, labels).matrix
         self._check_finite(matrix[known:], frame.index)
         fitted = self._probed
         same = np.abs(matrix[:known] - fitted) <= _SAME_SHARE * np.abs(fitted).max(axis=0) + _SAME
@@ -193,20 +201,21 @@ class Covariates:
         whole = dtype.kind == "i" and np.all(numbers % 1 == 0) and np.all(np.abs(numbers) < 2**62)
         return pd.Series(numbers.astype(np.int64) if whole else numbers)
 
-    def _code(
-        self, values: Mapping[str, Any], index: pd.Index
-    ) -> tuple[Floats, formulaic.ModelSpec]:
+    def _code(self, values: Mapping[str, Any], index: pd.Index) -> _Coding:
         """Return the matrix of the factors' values, and the coding that gave it."""
         factors = {self._keys[name]: self._checked(name, x, index) for name, x in values.items()}
         if not self._are_own_columns(factors):
             result = self._by_formulaic(factors, len(index))
-            return result.to_numpy(np.float64, copy=True), result.model_spec
+            spec = result.model_spec
+            matrix = result.to_numpy(np.float64, copy=True)
+            return _Coding(matrix, spec.column_names, spec.term_indices, spec)
         # Formulaic would only copy these twice, which for many rows is a third of a whole fit.
-        spec = self._by_formulaic({key: x[:1] for key, x in factors.items()}, 1).model_spec
-        matrix = np.empty((len(index), len(spec.column_names)), order="F")
-        for at, name in enumerate(spec.column_names):
+        places = {term: [at] for at, term in enumerate(self._spec.formula)}
+        names = ["Intercept" if x == "1" else x for x in map(str, places)]
+        matrix = np.empty((len(index), len(names)), order="F")
+        for at, name in enumerate(names):
             matrix[:, at] = 1.0 if name == "Intercept" else factors[name]
-        return matrix, spec
+        return _Coding(matrix, names, places, self._spec)
 
     def _are_own_columns(self, factors: Mapping[str, Any]) -> bool:
         """Tell whether each term is the intercept, or one plain column of numbers."""
@@ -231,7 +240,9 @@ class Covariates:
         if isinstance(values, pd.DataFrame):
             values = values.reset_index(drop=True)
         elif np.ndim(values) == 1:
-            values = pd.Series(values, copy=False).reset_index(drop=True)
+            values = pd.Series(values, copy=False)
+            if not values.index.identical(pd.RangeIndex(len(values))):  # pandas 2 would copy
+                values = values.reset_index(drop=True)
             marked = coding is not None and coding.kind is Factor.Kind.CATEGORICAL
             if marked or values.dtype.kind not in "iufb":
                 values = self._checked_levels(name, values, index)

@@ -17,6 +17,10 @@ def to_python(text: str, frame: pd.DataFrame) -> str:
         if re.fullmatch(r"[^\W\d][\w. ]*\w\.?", name):
             text = outside_quotes(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", f"`{name}`", text)
     text = outside_quotes(r"(?<![\w.])as\.factor\(", "factor(", text)
+    return _with_powers(text, frame) if "^" in text else text
+
+
+def _with_powers(text: str, frame: pd.DataFrame) -> str:
     flags = [re.escape(str(name)) for name in frame.columns[frame.dtypes.astype(str) == "bool"]]
     truth = "|".join([r"\([^()]*[<>=][^()]*\)", *(rf"`?\b{name}\b`?" for name in flags)])
     # Between truth values, Python's exclusive or is what was meant.

@@ -94,10 +94,16 @@ def _working_index(index: pd.Index) -> pd.RangeIndex:
     return pd.RangeIndex(len(index)) if is_default_index(index) else pd.RangeIndex(-len(index), 0)
 
 
-def working_table(columns: Mapping[str, pd.Series], index: pd.Index) -> pd.DataFrame:
-    """Return the table in which expressions are evaluated, for the rows of `index`."""
+def working_table(
+    columns: Mapping[str, pd.Series], index: pd.Index, *, copy: bool = True
+) -> pd.DataFrame:
+    """Return the table in which expressions are evaluated, for the rows of `index`.
+
+    It must be a `copy` if any are, since a user's function may write into its argument.
+    """
     rows = _working_index(index)
-    return pd.DataFrame({x: y.set_axis(rows) for x, y in columns.items()}, rows, copy=False)
+    own = {x: pd.Series(y.array, rows, y.dtype, copy=copy) for x, y in columns.items()}
+    return pd.DataFrame(own, rows, copy=False)
 
 
 def check_length(expression: str, values: Any, rows: int) -> None:
