@@ -10,6 +10,7 @@ from pymc_censexp.numerics.chunks import chunks
 from pymc_censexp.types import Floats
 
 _BLOCK = 2**12  # rows at a time, so that temporaries stay in the cache
+_NARROW = 100  # rows for each pair of columns, from which dot products beat a matrix product
 _WELL_CONDITIONED = 1e4  # up to which Cholesky's factor is as good as that of QR, and faster
 _DEPENDENT = 1e-11  # the share of a column's spread that it must have to itself
 _ROUNDING = 1e-14  # of a column's mean, which centring leaves behind
@@ -74,6 +75,15 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     """Return ``columns.T @ diag(weights) @ columns``, for weights with any leading axes."""
     parts = [(columns[x].T * weights[..., None, x]) @ columns[x] for x in _blocks(len(columns))]
     return np.sum(parts, axis=0)
+
+
+def weighted_products(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """Return ``left.T @ diag(weights) @ right`` for a block of rows; weights may have more axes."""
+    weighted = right.T * weights[..., None, :]
+    is_narrow = len(left) >= _NARROW * left.shape[1] * right.shape[1]
+    if is_narrow and weights.ndim == 1:
+        return np.vecdot(left.T[:, None, :], weighted)
+    return left.T @ weighted.swapaxes(-1, -2)
 
 
 def leverages(columns: Floats, weights: Floats) -> Floats:

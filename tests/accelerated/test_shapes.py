@@ -60,6 +60,25 @@ def test_a_scale_and_a_shape_for_each_cell_are_the_cells_own_fits(family):
     np.testing.assert_allclose(ours.loc["B10"].iloc[0], expected, rtol=1e-4)
 
 
+@pytest.mark.classical
+@pytest.mark.parametrize("family", SCIPY)
+def test_many_rows_in_two_strata_have_each_ones_own_fit_and_errors(family):
+    rng = np.random.default_rng(2)
+    x = np.arange(30_000) % 2
+    life = 5 * rng.weibull(1 + x)
+    data = pd.DataFrame({"x": x, "t": np.minimum(life, 4), "e": life < 4})
+    options = {"event": "e", "family": family}
+    fit = cx.Regression("t ~ x", data, shape="~ x", **options).estimate()
+    first, second = (cx.Regression("t ~ 1", y, **options).estimate() for _, y in data.groupby("x"))
+    assert fit.loglik == pytest.approx(first.loglik + second.loglik, abs=1e-6)
+    assert fit.coef["x"] == pytest.approx(second.coef.item() - first.coef.item(), rel=1e-6)
+    assert fit.se["x"] == pytest.approx(np.hypot(first.se.item(), second.se.item()), rel=1e-5)
+
+
+class ByDifferences(VaryingSpread):
+    _by_predictor = GeneralLikelihood._by_predictor
+
+
 @pytest.mark.parametrize("family", SCIPY)
 @pytest.mark.parametrize("power", [0.0, -1.5])
 def test_the_closed_form_derivatives_are_the_differences(family, power):
@@ -73,7 +92,7 @@ def test_the_closed_form_derivatives_are_the_differences(family, power):
     points = rng.normal(0, 0.2, (3, 4))
     ours, theirs = (
         form(fitted.model, fitted.best.theta).with_prior(power).expand(points)
-        for form in (VaryingSpread, GeneralLikelihood)
+        for form in (VaryingSpread, ByDifferences)
     )
     for one, other in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-5, atol=1e-4)

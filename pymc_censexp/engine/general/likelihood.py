@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pymc_censexp.data.records import Records
+from pymc_censexp.engine.basis import weighted_products
 from pymc_censexp.engine.condensing import condense
 from pymc_censexp.engine.general.anchor import Anchor
 from pymc_censexp.engine.model import LifeModel
@@ -86,12 +87,12 @@ class GeneralLikelihood(Standardised):
         self.fitted_theta = theta
         self.centre = theta[: model.width]
         self.origin = np.zeros(len(theta))
-        self.anchor = Anchor.of(model, theta)
+        self.anchor = self._find_anchor()
         self.volume_power = 0 if model.shape_columns or not self.family.has_shape else model.width
 
-        links = self.place(model.predictors, 0.0).predictors[1:]
-        self._typical_links = [np.mean(x) for x in links]
-        log_life, spread = self._at_anchor([0.0] * len(links))
+        of_shapes = zip(model.predictors[1:], model.blocks[1:], strict=True)
+        self._typical_links = [x.mean(axis=0) @ theta[block] for x, block in of_shapes]
+        log_life, spread = self._at_anchor([0.0] * len(self._typical_links))
         self._log_life = float(log_life)
         self.unit = float(spread)
         self._powers: Floats | None = None
@@ -103,6 +104,9 @@ class GeneralLikelihood(Standardised):
     @classmethod
     def about(cls, model: LifeModel, theta: Floats, *, condense: bool = False) -> Self:
         return cls(model, theta, condense=condense)
+
+    def _find_anchor(self) -> Anchor:
+        return Anchor.of(self.model, self.fitted_theta)
 
     def _split(self, condense: bool) -> list[tuple[LifeModel, slice]]:
         model = self.model
@@ -243,13 +247,18 @@ class GeneralLikelihood(Standardised):
         information = np.empty((*phi.shape, phi.shape[-1]))
         blocks = self.model.blocks
         for i, j in itertools.combinations_with_replacement(range(len(columns)), 2):
-            gram = -(columns[i].T @ (columns[j].T * second[i][j][..., None, :]).swapaxes(-1, -2))
+            gram = -weighted_products(columns[i], columns[j], second[i][j])
             information[..., blocks[i], blocks[j]] = gram
             information[..., blocks[j], blocks[i]] = gram.swapaxes(-1, -2)
         return Expansion(terms.sum(axis=-1), np.concatenate(score, axis=-1), information)
 
     def changes(self, step: Floats) -> Floats:
         return np.concatenate(self._changes(self.model, step), axis=-1)
+
+    def length(self, step: Floats) -> Floats:
+        """Return that of `changes`, a block of rows at a time."""
+        changes = (x for part in self._parts for x in self._changes(part.model, step))
+        return reduce(np.maximum, (np.abs(x).max(axis=-1) for x in changes))
 
     def has_run_off(self, theta: Floats) -> Flags:
         moved = self.fitted_theta + theta

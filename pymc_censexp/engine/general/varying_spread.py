@@ -9,23 +9,37 @@ and a late entry is a survivor of negative count. The chain rule then gives the 
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from pymc_censexp.engine.general.anchor import Anchor
 from pymc_censexp.engine.general.likelihood import ByPredictor, Changes, GeneralLikelihood, Part
 from pymc_censexp.engine.model import LifeModel
 from pymc_censexp.engine.newton import Canonical
 from pymc_censexp.families.log_location_scale import LogLocationScale
-from pymc_censexp.types import Flags, Floats, Reals
+from pymc_censexp.types import Flags, Floats
 
 
 class _Times(NamedTuple):
-    """The log age of each row, its `units`, and whether it `failed` there."""
+    """The log age of each row, its `units`, whether it `failed` there, and its `failures`."""
 
     log_age: Floats
-    units: Reals
+    units: Floats
     failed: Flags
+    failures: Floats
+
+
+class _Slopes(NamedTuple):
+    """The terms of some times, and the parts of their derivatives; ' is the derivative in w."""
+
+    value: Floats
+    by_log_sigma: Floats
+    slope: Floats  # g'
+    curvature: Floats  # g''
+    across: Floats  # (w g')'
+    along: Floats  # w (w g')'
 
 
 class VaryingSpread(GeneralLikelihood):
@@ -37,22 +51,27 @@ class VaryingSpread(GeneralLikelihood):
         super().__init__(model, theta, condense=condense)
         self._times = {x.rows.start: self._times_of(x.model) for x in self._parts}
 
+    def _find_anchor(self) -> Anchor:
+        """Spare the search: the shape is held at the anchor, which then sets only the unit."""
+        return Anchor(self.family, cumulative_hazard=1.0)
+
     def _times_of(self, model: LifeModel) -> list[_Times] | None:
         rows = model.records
         if rows.inspected.any():
             return None
-        kinds = [(rows.lower, 1.0 * rows.count, rows.exact)]
+        count = rows.count.astype(float)
+        times = [self._timed(rows.lower, count, rows.exact)]
         if rows.has_late_entry:
-            kinds.append((rows.entry, -1.0 * rows.count, np.zeros(len(rows), bool)))
-        return [
-            _Times(
-                np.log(np.where(t > self.loc, t - self.loc, 1.0)), count * (t > self.loc), failed
-            )
-            for t, count, failed in kinds
-        ]
+            times.append(self._timed(rows.entry, -count, np.zeros(len(rows), bool)))
+        return times
+
+    def _timed(self, t: Floats, count: Floats, failed: Flags) -> _Times:
+        ran = t > self.loc
+        units = count * ran
+        return _Times(np.log(np.where(ran, t - self.loc, 1.0)), units, failed, units * failed)
 
     def _by_predictor(self, part: Part, changes: Changes) -> ByPredictor:
-        if (times := self._times[part.rows.start]) is None:
+        if (kinds := self._times[part.rows.start]) is None:
             return super()._by_predictor(part, changes)
         family = cast(LogLocationScale, self.family)
         sign = family.shape_power
@@ -60,22 +79,21 @@ class VaryingSpread(GeneralLikelihood):
         log_sigma = sign * (part.place.predictors[1] + changes[1])
         precision = np.exp(-log_sigma)
 
-        slope = curvature = across = along = np.zeros(())  # g', g'', (w g')' and w (w g')'
-        value = by_log_sigma = np.zeros(())
+        def slopes_of(times: _Times) -> _Slopes:
+            w = (times.log_age - log_scale) * precision
+            if not times.units.all():  # the w of a row without units may overflow
+                w = np.where(times.units != 0, w, 0.0)
+            g, first, second = (times.units * x for x in family.slopes(w, times.failed))
+            value = g - times.failures * (log_sigma + times.log_age)
+            across = first + w * second
+            return _Slopes(value, -(w * first + times.failures), first, second, across, w * across)
+
+        of_kinds = zip(*map(slopes_of, kinds), strict=True)
+        value, by_log_sigma, slope, curvature, across, along = (reduce(np.add, x) for x in of_kinds)
         if self._powers is not None:
-            by_log_sigma = self._powers[part.rows]
-            value = by_log_sigma * (log_sigma - math.log(self.unit))
-        for log_age, count, failed in times:
-            w = np.where(count != 0, (log_age - log_scale) * precision, 0.0)
-            g, first, second = (count * x for x in family.slopes(w, failed))
-            mixed = first + w * second
-            failures = count * failed
-            value = value + g - failures * (log_sigma + log_age)
-            by_log_sigma = by_log_sigma - w * first - failures
-            slope = slope + first
-            curvature = curvature + second
-            across = across + mixed
-            along = along + w * mixed
+            powers = self._powers[part.rows]
+            value = value + powers * (log_sigma - math.log(self.unit))
+            by_log_sigma = by_log_sigma + powers
 
         rate = self.unit * precision  # at which w falls along the first predictor
         across = sign * rate * across
