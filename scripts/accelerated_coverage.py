@@ -137,13 +137,16 @@ DESIGNS = [
     ("inspected", 3, 12, 6),
 ]
 EXPONENTIAL_DESIGNS = [
-    *DESIGNS,
+    ("timed", 3, 8, 4),
     ("timed", 5, 6, 4),
     ("clocked", 2, 30, 4),
     ("clocked", 2, 30, 12),
+    ("clocked", 3, 20, 4),
     ("clocked", 3, 60, 15),
     ("one clock", 2, 15, 5),
+    ("one clock", 4, 25, 4),
     ("inspected", 2, 20, 4),
+    ("inspected", 3, 12, 6),
 ]
 DESIGN = ["units are", "levels", "units at each level", "failures at each level"]
 

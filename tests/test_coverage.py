@@ -8,6 +8,7 @@ import doc_tables
 import numpy as np
 import pandas as pd
 import pytest
+from accelerated_coverage import in_use
 from coverage_cells import TAILS, Cell, worst
 from coverage_table import by_default, on_floor
 from forecast_coverage import exact_forecast
@@ -94,6 +95,11 @@ def test_a_regression_under_late_entry():
 @pytest.mark.slow
 def test_anova_with_a_proportional_threshold():
     check(Cell(identical_lots, ("proportional", 3, 31, 30, "timed")), 250, lambda name: 0.05)
+
+
+@pytest.mark.slow
+def test_an_exponential_in_use_from_two_stresses_under_a_clock():
+    check(Cell(in_use, ("exponential", "one shape", "clocked", 2, 20, 6)), 300, lambda name: 0.025)
 
 
 def test_an_exact_forecast():
