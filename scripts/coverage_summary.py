@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 CELLS = DOCS / "coverage.csv"
 TAIL, SIZE = 2.5, 5.0  # in percent, of a limit and of a test
 MOST = {TAIL: 5.0, SIZE: 7.0}  # beyond which a figure is listed
+TICKS = (0, TAIL, MOST[TAIL], 10, 20)
 
 
 def of_defaults(figures):
@@ -32,6 +33,11 @@ def draw(figures):
         ax.axvline(MOST[TAIL], color="k", lw=0.8, ls=":")
         ax.grid(axis="y", color="0.92")
         ax.set(title=f"{side} limit {words}", xlabel="percent of runs", axisbelow=True)
+    # Even up to the goal, and logarithmic beyond, so that a far dot does not crowd the others.
+    axes[0].set_xscale("symlog", linthresh=MOST[TAIL])
+    axes[0].set_xticks(TICKS, [f"{x:g}" for x in TICKS])
+    axes[0].minorticks_off()
+    axes[0].set_xlim(left=-0.3)
     axes[0].set_yticks(range(len(tables)), tables, fontsize=8)
     axes[0].set_ylim(len(tables) - 0.4, -0.6)
     return figure

@@ -87,9 +87,9 @@ def tables():
     runs = {"gamma 0.5": 300, "Q = 1.5": 150}
     levels = ["units are", "levels", "units at each level", "failures at each level", *runs]
     cases = [("timed", 3, 8, 4), ("clocked", 3, 20, 5)]
-    rows = {x: [cells[0], None] for x, cells in by_truth(gamma_regression, cases, runs).items()}
+    rows = {x: [Cell(gamma_regression, ("gamma 0.5", *x), 3000), None] for x in cases}
     larger = ("timed", 3, 12, 9)  # since the generalised gamma warns below 20 failures
-    rows[larger] = [None, Cell(gamma_regression, ("Q = 1.5", *larger), 200)]
+    rows[larger] = [None, Cell(gamma_regression, ("Q = 1.5", *larger), 600)]
     yield Table("The gammas: regression", levels, rows, sides)
     rows = by_truth(gamma_anova, cases, runs)
     rows[cases[0]][-1] = None  # where Q so often runs off, a run takes seconds
