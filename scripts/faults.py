@@ -185,7 +185,7 @@ FAULTS = [
     ),
     ("classical/coefficients/wald.py", "sums += part * np", "sums -= part * np", USE),
     ("classical/coefficients/wald.py", "_GOAL = 0.04", "_GOAL = 0.045", USE),
-    ("regression/classical/methods.py", "np.argsort(np.argsort(fails,", "(np.argsort(fails,", USE),
+    ("classical/limits/interface.py", "np.argsort(as_held)[rows]", "as_held[rows]", USE),
     ("regression/rows/observations.py", "of_scale[~self.records.survived]", "of_scale", USE),
     ("regression/rows/coded.py", "([self.matrix, self.offset])", "([self.matrix])", USE),
     ("classical/coefficients/wald.py", "(z**2 - 1) / 6\n", "(z**2 - 1) / 60\n", FEW),

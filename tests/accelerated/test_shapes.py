@@ -76,6 +76,8 @@ def test_many_rows_in_two_strata_have_each_ones_own_fit_and_errors(family):
 
 
 class ByDifferences(VaryingSpread):
+    """The general form's differences, in the same coordinates as the closed form."""
+
     _by_predictor = GeneralLikelihood._by_predictor
 
 

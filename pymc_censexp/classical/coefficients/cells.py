@@ -93,8 +93,7 @@ class ByCells(ContrastMethod):
         lacks = np.array([x is None for x in pivots], bool)
         members = [x.limits for x in pivots if x]
         members += [self.other.limits(distinct[lacks])] if lacks.any() else []
-        order = np.argsort(np.argsort(lacks, kind="stable"))[which.ravel()]
-        return interleaved(members, order)
+        return interleaved(members, lacks, which.ravel())
 
     def scores_at_zero(self, contrasts: Floats) -> Floats:
         """Return the normal score of each contrast's test against zero."""

@@ -7,6 +7,7 @@ limit at the normal score z.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -22,7 +23,8 @@ from pymc_censexp.quantities import REAL_LINE
 from pymc_censexp.types import Flags, Floats
 
 _JUDGED = 32  # contrasts at most, evenly spread by their standard errors
-_GOAL = 0.04  # how often an end of a 95% interval may miss, where we choose the method
+_USUAL_LEVEL = 0.95
+_GOAL = 0.04  # how often each limit at that level may miss, where we choose the method
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +52,22 @@ class Wald(ContrastMethod):
         """Return each estimate over its standard error."""
         return contrasts @ self.coef / self._errors(contrasts)
 
-    def holds(self, contrasts: Floats, prob: float, side: str) -> Flags:
-        """Tell for each contrast whether these limits are good enough for us to choose them."""
-        if (skew := _Skew.of(self.fitted)) is None:
+    @cached_property
+    def _skew(self) -> "_Skew | None":
+        return _Skew.of(self.fitted)
+
+    def holds(self, contrasts: Floats, prob: float) -> bool:
+        """Tell whether two-sided limits hold for all these contrasts."""
+        return bool(self.holds_for_each(contrasts, prob, "two-sided").all())
+
+    def holds_for_each(self, contrasts: Floats, prob: float, side: str) -> Flags:
+        """Mark the contrasts whose limits need no warning, and meet the goal at the usual level."""
+        if self._skew is None or not len(contrasts):
             return np.ones(len(contrasts), bool)
-        shifts = skew.shifts(skew.whiten(contrasts))
+        shifts = self._skew.shifts(self._skew.whiten(contrasts))
         needs_no_warning = shifts.tails(prob, side) <= tolerated(tail_of(prob, side))
-        return needs_no_warning & (shifts.tails(0.95, "two-sided") <= _GOAL)
+        meets_the_goal = shifts.tails(_USUAL_LEVEL, "two-sided") <= _GOAL
+        return needs_no_warning & meets_the_goal
 
     def warn_if_misleading(self, contrasts: Floats, prob: float, side: str) -> None:
         """Warn if these limits miss too often."""
@@ -70,9 +81,9 @@ class Wald(ContrastMethod):
 
     def worst_tail(self, contrasts: Floats, prob: float, side: str) -> float:
         """Return about how often the worst of these limits misses; 0 if that is not known."""
-        if (skew := _Skew.of(self.fitted)) is None:
+        if self._skew is None or not len(contrasts):
             return 0.0
-        shifts = skew.shifts(_some_of(skew.whiten(contrasts)))
+        shifts = self._skew.shifts(_some_of(self._skew.whiten(contrasts)))
         return float(shifts.tails(prob, side).max(initial=0.0))
 
 
@@ -98,7 +109,11 @@ class _Shifts:
 
 @dataclass(frozen=True)
 class _Skew:
-    """An exponential's MLE, with its rows in coordinates whose information is the identity."""
+    """What the expansion needs of an exponential's MLE.
+
+    `weights` are the rows' expected failures. `root` leads to whitened coordinates, in which the
+    information is the identity.
+    """
 
     fitted: FittedModel
     weights: Floats

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pymc_censexp.quantities import REAL_LINE, Quantity
-from pymc_censexp.types import Floats, Indices
+from pymc_censexp.types import Flags, Floats, Indices
 
 SIDES = ("two-sided", "lower", "upper")
 LIKELIHOOD_RATIO = "likelihood ratio"
@@ -130,8 +130,15 @@ class Limits:
         return ~np.logical_or(*self.misses(truth, prob))
 
 
-def interleaved(members: Sequence[Limits], order: Indices) -> Limits:
-    """Put the rows of several methods end to end, and return those at the places `order`."""
+def interleaved(
+    members: Sequence[Limits], comes_last: Flags, rows: Indices | slice = slice(None)
+) -> Limits:
+    """Put limits on the real line back in the order of their rows, and return those of `rows`.
+
+    End to end, the `members` hold first the rows that `comes_last` leaves unmarked, then the rest.
+    """
+    as_held = np.argsort(comes_last, kind="stable")
+    order = np.argsort(as_held)[rows]
 
     def limit(p: float, *, is_lower: bool) -> Floats:
         return np.hstack([x.limit(p, is_lower=is_lower) for x in members])[order]
@@ -139,7 +146,7 @@ def interleaved(members: Sequence[Limits], order: Indices) -> Limits:
     return Limits(
         " or ".join(dict.fromkeys(x.method for x in members)),
         all(x.exact for x in members),
-        members[0].space if members else REAL_LINE,
+        REAL_LINE,
         partial(limit, is_lower=False),
         lower_quantile=partial(limit, is_lower=True),
     )

@@ -52,7 +52,7 @@ class VaryingSpread(GeneralLikelihood):
         self._times = {x.rows.start: self._times_of(x.model) for x in self._parts}
 
     def _find_anchor(self) -> Anchor:
-        """Spare the search: the shape is held at the anchor, which then sets only the unit."""
+        """Take any percentile; under a formula for the shape it sets only the unit of a step."""
         return Anchor(self.family, cumulative_hazard=1.0)
 
     def _times_of(self, model: LifeModel) -> list[_Times] | None:
@@ -68,7 +68,8 @@ class VaryingSpread(GeneralLikelihood):
     def _timed(self, t: Floats, count: Floats, failed: Flags) -> _Times:
         ran = t > self.loc
         units = count * ran
-        return _Times(np.log(np.where(ran, t - self.loc, 1.0)), units, failed, units * failed)
+        log_age = np.log(np.where(ran, t - self.loc, 1.0))
+        return _Times(log_age, units, failed, units * failed)
 
     def _by_predictor(self, part: Part, changes: Changes) -> ByPredictor:
         if (kinds := self._times[part.rows.start]) is None:
@@ -85,9 +86,11 @@ class VaryingSpread(GeneralLikelihood):
                 w = np.where(times.units != 0, w, 0.0)
             g, first, second = (times.units * x for x in family.slopes(w, times.failed))
             value = g - times.failures * (log_sigma + times.log_age)
+            by_log_sigma = -(w * first + times.failures)
             across = first + w * second
-            return _Slopes(value, -(w * first + times.failures), first, second, across, w * across)
+            return _Slopes(value, by_log_sigma, first, second, across, w * across)
 
+        # A row adds the terms of its end and, if it entered late, those of its entry.
         of_kinds = zip(*map(slopes_of, kinds), strict=True)
         value, by_log_sigma, slope, curvature, across, along = (reduce(np.add, x) for x in of_kinds)
         if self._powers is not None:

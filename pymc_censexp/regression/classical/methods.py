@@ -60,6 +60,11 @@ class Methods:
 
     # The exponential.
 
+    @property
+    def _starts_from_wald(self) -> bool:
+        """Whether the default is Wald's, as in R's ``survreg``."""
+        return self.knows_loc and not self._has_one_scale
+
     @cached_property
     def _calibrated(self) -> CalibratedMethod | None:
         if self.fitted is None:
@@ -79,7 +84,7 @@ class Methods:
             )
         if name != "auto":
             return None if name == "wald" else self._calibrated
-        default = None if self.knows_loc and not self._has_one_scale else self._calibrated
+        default = None if self._starts_from_wald else self._calibrated
         if default and default.simulates and len(default.fitted.model.records) > MAX_RECORDS:
             warn(
                 f"Beyond {MAX_RECORDS:,} distinct rows the limits are Wald's, which hold the "
@@ -91,25 +96,25 @@ class Methods:
 
     def defaults_to_wald(self, name: str) -> bool:
         """Tell whether this name leaves the method to us, and we start from Wald's."""
-        is_plain = self.family.is_memoryless and self.knows_loc and not self._has_one_scale
-        return name == "auto" and is_plain and self.fitted is not None and not self._has_no_failures
+        is_mle = self.fitted is not None and not self._has_no_failures
+        return name == "auto" and is_mle and self.family.is_memoryless and self._starts_from_wald
 
     def of_log_scales(self, rows: Floats, is_beyond: Flags, request: Request) -> Limits:
-        """Return Wald's limits, or calibrated ones where those fail beyond the tested range.
+        """Return Wald's limits, or calibrated ones where those do not hold beyond the range tested.
 
         A warning would not do there. Under a clock it is silent when failures came early, which
         is just when Wald's upper limit misses.
         """
         assert self._calibrated is not None
-        fails = is_beyond.copy()
-        if fails.any():
-            fails[is_beyond] = ~self.wald.holds(rows[is_beyond], request.prob, request.side)
-        self.wald.warn_if_misleading(rows[~is_beyond], request.prob, request.side)
-        if not fails.any():
+        prob, side = request.prob, request.side
+        self.wald.warn_if_misleading(rows[~is_beyond], prob, side)
+        is_replaced = np.zeros(len(rows), bool)
+        is_replaced[is_beyond] = ~self.wald.holds_for_each(rows[is_beyond], prob, side)
+        if not is_replaced.any():
             return self.wald.limits(rows)
-        parts = (self.wald, rows[~fails]), (self._calibrated, rows[fails])
+        parts = (self.wald, rows[~is_replaced]), (self._calibrated, rows[is_replaced])
         members = [method.limits(own) for method, own in parts if len(own)]
-        return interleaved(members, np.argsort(np.argsort(fails, kind="stable")))
+        return interleaved(members, is_replaced)
 
     # A family with a shape.
 
@@ -178,11 +183,11 @@ class Methods:
         if not self.family.is_memoryless:
             return self.with_pivots(self._by_profile["auto"]) if self.knows_loc else self.wald
         assert self._calibrated is not None
-        return self.wald if self.defaults_to_wald("auto") else self.with_pivots(self._calibrated)
+        return self.wald if self._starts_from_wald else self.with_pivots(self._calibrated)
 
     def name_that_holds(self, contrasts: Floats, prob: float) -> str:
         """Return the name of a method whose two-sided limits hold for all these contrasts."""
-        is_safe = self._has_no_failures or self.wald.holds(contrasts, prob, "two-sided").all()
+        is_safe = self._has_no_failures or self.wald.holds(contrasts, prob)
         return "auto" if is_safe else "calibrated"
 
 

@@ -13,6 +13,7 @@ from formulaic.materializers import FactorValues
 from formulaic.parser.types import Factor, Term
 
 from pymc_censexp.inputs.columns import read_numbers, refuse_rows
+from pymc_censexp.inputs.labels import is_default_index
 from pymc_censexp.inputs.levels import FILL_IN, level_codes, refuse_missing
 from pymc_censexp.regression.formulas.expression import Context, Expression
 from pymc_censexp.regression.formulas.formula import parse_terms
@@ -241,7 +242,7 @@ class Covariates:
             values = values.reset_index(drop=True)
         elif np.ndim(values) == 1:
             values = pd.Series(values, copy=False)
-            if not values.index.identical(pd.RangeIndex(len(values))):  # pandas 2 would copy
+            if not is_default_index(values.index):  # pandas 2 would copy
                 values = values.reset_index(drop=True)
             marked = coding is not None and coding.kind is Factor.Kind.CATEGORICAL
             if marked or values.dtype.kind not in "iufb":

@@ -21,6 +21,7 @@ def to_python(text: str, frame: pd.DataFrame) -> str:
 
 
 def _with_powers(text: str, frame: pd.DataFrame) -> str:
+    """Write R's ``^`` as Python's ``**``."""
     flags = [re.escape(str(name)) for name in frame.columns[frame.dtypes.astype(str) == "bool"]]
     truth = "|".join([r"\([^()]*[<>=][^()]*\)", *(rf"`?\b{name}\b`?" for name in flags)])
     # Between truth values, Python's exclusive or is what was meant.

@@ -350,7 +350,8 @@ class Observations:
         tested = self.coded().of_scale[~self.records.survived]
         lowest, highest = tested.min(axis=0), tested.max(axis=0)
         slack = _SAME * (highest - lowest)
-        return np.any((new.of_scale < lowest - slack) | (new.of_scale > highest + slack), axis=1)
+        asked = new.of_scale
+        return np.any((asked < lowest - slack) | (asked > highest + slack), axis=1)
 
     def not_type_two(self, cell: Indices) -> Flags:
         """Mark the survivors that were not censored at the last failure of their cell."""
